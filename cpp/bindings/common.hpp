@@ -1,0 +1,60 @@
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <cstdlib>
+#include <optional>
+#include <string>
+
+#include "data/limits.hpp"
+#include "paths/settings.hpp"
+#include "runtime/execution.hpp"
+
+namespace catebounds::bindings {
+
+namespace py = pybind11;
+
+template <class T>
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+
+void bind_arm(py::module_& module);
+void bind_solvers(py::module_& module);
+
+/// The array's values, once its shape is known to be `shape`.
+template <class T>
+const T* checked(const Array<T>& array, std::initializer_list<py::ssize_t> shape,
+                 const char* message) {
+  require(std::equal(shape.begin(), shape.end(), array.shape(), array.shape() + array.ndim()),
+          message);
+  require(reinterpret_cast<std::uintptr_t>(array.data()) % alignof(T) == 0,
+          "arrays must be aligned");
+  return array.data();
+}
+
+inline std::string environment(const char* name) {
+  const char* value = std::getenv(name);
+  return value != nullptr ? value : "";
+}
+
+/// Call with the GIL held, so that Python cannot change the environment meanwhile.
+inline Settings settings_from_environment() {
+  return Settings(environment("CATEBOUNDS_SIMD"), environment("CATEBOUNDS_PATH"));
+}
+
+/// Runs work(execution) without the GIL, while still answering Ctrl-C and reporting progress.
+/// That is safe because `work` touches no Python object: only the memory of arrays and arms that
+/// the caller's arguments keep alive, and of outputs that Python has not seen yet.
+template <class Work>
+auto without_gil(int threads, py::handle progress, const Work& work) {
+  Execution execution(threads, [progress](double fraction) {
+    const py::gil_scoped_acquire gil;
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    if (!progress.is_none()) progress(fraction);
+  });
+  const py::gil_scoped_release released;
+  return work(execution);
+}
+
+}  // namespace catebounds::bindings

@@ -1,0 +1,38 @@
+include(../cmake/Xsimd.cmake)
+
+add_library(catebounds_core STATIC
+  runtime/execution.cpp
+  runtime/sort.cpp
+  runtime/threads.cpp
+  data/arm.cpp
+  data/kernel.cpp
+  data/queries.cpp
+  data/slab.cpp
+  simd/dispatch.cpp
+  paths/anchor.cpp
+  paths/evaluator.cpp
+  paths/neighbourhood.cpp
+  paths/plan.cpp
+  paths/scan.cpp
+  paths/series.cpp
+  paths/settings.cpp
+  paths/sweep.cpp
+  solvers/bounds.cpp
+  solvers/breakdown.cpp
+  solvers/contrast.cpp
+  solvers/leave_out.cpp)
+target_include_directories(catebounds_core PUBLIC . PRIVATE "${CMAKE_CURRENT_BINARY_DIR}")
+
+find_package(Threads REQUIRED)
+target_link_libraries(catebounds_core PUBLIC Threads::Threads PRIVATE xsimd)
+
+if(CATEBOUNDS_OPENMP)
+  find_package(OpenMP COMPONENTS CXX)
+endif()
+if(OpenMP_CXX_FOUND)
+  target_link_libraries(catebounds_core PRIVATE OpenMP::OpenMP_CXX)
+else()
+  message(WARNING "Building without OpenMP: catebounds will run on one thread.")
+endif()
+
+include(../cmake/Simd.cmake)

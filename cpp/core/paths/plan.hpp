@@ -1,0 +1,32 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "data/arm.hpp"
+#include "data/queries.hpp"
+#include "paths/settings.hpp"
+
+namespace catebounds {
+
+/// How one arm will serve the queries of a call. It depends on the data and the queries, and
+/// never on timing or the number of threads.
+struct Plan {
+  const Arm* arm = nullptr;
+  Path start = Path::kDirect;
+  double reach = 0;  // in bandwidths
+  /// Null where nearly all rows are within reach of every query.
+  std::shared_ptr<const Slab> slab;
+  /// The queries of a group share their nearby rows. Groups divide into cells, whose queries
+  /// share a series. Both are listed by the positions at which they end.
+  std::vector<std::size_t> group_ends, cell_ends;
+};
+
+/// Whether so many queries repay sorting them, and looking for repeats.
+bool worth_sorting(std::size_t queries, const Settings& settings);
+
+/// One plan per arm, for bounds up to `gamma`. May reorder the queries.
+std::vector<Plan> make_plans(const std::vector<const Arm*>& arms, Queries& queries, double gamma,
+                             const Settings& settings, Execution& execution);
+
+}  // namespace catebounds

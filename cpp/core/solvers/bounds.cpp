@@ -1,0 +1,47 @@
+#include "solvers/bounds.hpp"
+
+#include "data/limits.hpp"
+#include "paths/sweep.hpp"
+
+namespace catebounds {
+
+PathCounts solve_bounds(const Contrast& contrast, const Points& points,
+                        const std::vector<double>& gammas, const BoundsOutput& output,
+                        const Settings& settings, Execution& execution) {
+  contrast.check(points.size);
+  const std::size_t count = gammas.size();
+  Job job;
+  job.arms = contrast.arms;
+  job.cycles_per_query = 600.0 * static_cast<double>(count * contrast.arms.size());
+  for (const double gamma : gammas) {
+    require(gamma >= 1 && gamma <= kMaxGamma, "gamma must lie between 1 and 1e6");
+    job.gamma = std::max(job.gamma, gamma);
+  }
+
+  job.make_solver = [&]() -> Solver {
+    // One hint per Gamma, side and arm.
+    return [&, hints = std::vector<std::size_t>(4 * count, kNoHint)](
+               std::size_t row, std::vector<Evaluator>& arms) mutable {
+      const LocalContrast here(contrast, row, arms, job.gamma);
+      const bool empty = here.is_empty();
+      constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
+      output.local_n[row] = here.local_n();
+      output.estimate[row] = empty ? kNaN : here.estimate();
+      for (std::size_t g = 0; g < count; ++g) {
+        if (g % 256 == 255) execution.poll();
+        const std::size_t at = row * count + g;
+        output.lower[at] = empty ? kNaN : here.bound<Side::kLower>(gammas[g], &hints[4 * g]);
+        output.upper[at] = empty ? kNaN : here.bound<Side::kUpper>(gammas[g], &hints[4 * g + 2]);
+      }
+    };
+  };
+  job.copy = [&](std::size_t to, std::size_t from) {
+    output.local_n[to] = output.local_n[from];
+    output.estimate[to] = output.estimate[from];
+    std::copy_n(output.lower + from * count, count, output.lower + to * count);
+    std::copy_n(output.upper + from * count, count, output.upper + to * count);
+  };
+  return sweep(job, points, settings, execution);
+}
+
+}  // namespace catebounds
