@@ -1,0 +1,73 @@
+"""Bounds on conditional average treatment effects under hidden confounding.
+
+The method is that of Kallus, Mao and Zhou (2019). Start with `IntervalCATE`.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from catebounds._analysis.policy import minimax_policy, worst_case_regret
+from catebounds._engine.progress import set_progress
+from catebounds._exceptions import (
+    CateboundsWarning,
+    DataWarning,
+    EmptyWindowWarning,
+    MemoryLimitError,
+    OverlapWarning,
+    ThinDataWarning,
+)
+from catebounds._functions import cate_bounds, outcome_bounds, select_bandwidth
+from catebounds._results.bounds import Bounds
+from catebounds._versions import __version__, show_versions
+
+if TYPE_CHECKING:
+    from catebounds import datasets, plots
+    from catebounds._estimator import IntervalCATE
+    from catebounds._results.calibration import Calibration
+    from catebounds._results.lazy import LazyBounds
+    from catebounds._results.summary import Summary
+
+__all__ = [
+    "Bounds",
+    "Calibration",
+    "CateboundsWarning",
+    "DataWarning",
+    "EmptyWindowWarning",
+    "IntervalCATE",
+    "LazyBounds",
+    "MemoryLimitError",
+    "OverlapWarning",
+    "Summary",
+    "ThinDataWarning",
+    "__version__",
+    "cate_bounds",
+    "datasets",
+    "minimax_policy",
+    "outcome_bounds",
+    "plots",
+    "select_bandwidth",
+    "set_progress",
+    "show_versions",
+    "worst_case_regret",
+]
+
+# These load on first use, so that importing the package costs little more than importing NumPy.
+_LAZY_MODULES = ("datasets", "plots")
+_LAZY_CLASSES = {
+    "Calibration": "_results.calibration",
+    "IntervalCATE": "_estimator",
+    "LazyBounds": "_results.lazy",
+    "Summary": "_results.summary",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name in _LAZY_MODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in _LAZY_CLASSES:
+        return getattr(importlib.import_module(f"{__name__}.{_LAZY_CLASSES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

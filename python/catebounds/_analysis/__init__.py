@@ -1,0 +1,1 @@
+"""What follows from a fit: policies, confidence bounds, calibration and diagnostics."""

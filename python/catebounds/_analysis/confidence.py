@@ -1,0 +1,139 @@
+"""Confidence bounds by the percentile bootstrap. docs/method.md gives the reasoning."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from catebounds._analysis.replicates import Resampler, Statistic
+from catebounds._engine.effect import Points, Solution
+from catebounds._exceptions import DataWarning, ThinDataWarning, warn
+from catebounds._fit.fitted import AVERAGE, NO_BANDWIDTH, Fitted
+from catebounds._fit.training import BandwidthChooser
+from catebounds._input import options
+from catebounds._input.memory import check_memory
+from catebounds._types import Floats
+
+# Smoothing bias grows as h^2, so 2 f(h) - f(sqrt(2) h) cancels it: (weight, multiple of h).
+_EXTRAPOLATION = ((2.0, 1.0), (-1.0, 2**0.5))
+
+_FEW_CLUSTERS = 20
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """A validated request for confidence bounds."""
+
+    level: float
+    replicates: int
+    simultaneous: bool
+    n_jobs: int | None
+
+    @classmethod
+    def of(cls, level: Any, n_bootstrap: Any, simultaneous: Any, n_jobs: Any) -> "Bootstrap":
+        """Check the user's arguments."""
+        level = options.read_level(level)
+        replicates = options.read_integer(n_bootstrap, "n_bootstrap", 1)
+        if replicates < (least := int(np.ceil(2 / (1 - level) - 1e-9)) - 1):
+            raise ValueError(
+                f"n_bootstrap is {replicates}, too few to reach the tails of level {level:g}. "
+                f"Use at least {least:,}, and many more for stable bounds."
+            )
+        if n_jobs is not None and options.read_integer(n_jobs, "n_jobs", -(2**31)) == 0:
+            raise ValueError("n_jobs is 0. Pass a number of workers, or -1 for one per core.")
+        return cls(level, replicates, options.read_flag(simultaneous, "simultaneous"), n_jobs)
+
+    def check_size(self, points: int, gammas: int) -> None:
+        """Refuse replicates that would not fit in memory, with one working copy."""
+        check_memory(
+            4 * points * gammas * self.replicates,
+            f"{self.replicates:,} replicates at {points:,} points for {gammas:,} values of gamma",
+            "Use a grid of fewer points, fewer values of gamma or a smaller n_bootstrap",
+        )
+
+
+def conditional_statistic(
+    fitted: Fitted, points: Points, gammas: list[float], threads: int
+) -> Statistic:
+    """Define the bias-corrected bounds that are bootstrapped."""
+    bandwidth = fitted.bandwidth
+    if fitted.adjustment is not None:
+        # The outcome model is held fixed, so its errors must show in the residuals. They do only
+        # if residuals and predictions are smoothed alike, as narrowly as the outcome itself needs.
+        chooser = BandwidthChooser(fitted.study, fitted.settings, threads)
+        bandwidth = chooser.per_arm(fitted.study.outcome, fitted.exact)
+    terms = _EXTRAPOLATION if fitted.smooth else ((1.0, 1.0),)
+    scaled = [(factor, (bandwidth[0] * by, bandwidth[1] * by)) for factor, by in terms]
+    return Statistic(fitted.blueprint(), points, gammas, scaled)
+
+
+def average_statistic(fitted: Fitted, target: str, gammas: list[float]) -> Statistic:
+    """Define the average bounds that are bootstrapped. They have no smoothing bias."""
+    return Statistic(fitted.average_blueprint(target), AVERAGE, gammas, [(1.0, NO_BANDWIDTH)])
+
+
+def widen(
+    fitted: Fitted, statistic: Statistic, point: Solution, request: Bootstrap, threads: int
+) -> Solution:
+    """Widen the point bounds to allow for sampling error."""
+    resampler = Resampler(fitted, statistic)
+    replicates = resampler.run(request.replicates, request.n_jobs, threads)
+    tail = (1 - request.level) / 2
+    if fitted.study.groups is not None:
+        tail = _small_sample_tail(tail, resampler.units)
+
+    # A replicate with an empty window says that the bound could be anything.
+    replicates[np.isnan(replicates)] = np.inf
+    if request.simultaneous:
+        ends = _band(replicates, tail)
+    else:
+        ends = _quantile(np.sort(replicates, axis=0), 1 - tail)
+
+    # Never inside the point bounds, never narrower for a larger Gamma, never impossible.
+    ends = np.maximum(ends, [-point.lower, point.upper])
+    order = np.argsort(statistic.gammas)
+    ends[..., order] = np.maximum.accumulate(ends[..., order], axis=-1)
+    if unbounded := np.isinf(ends).any(axis=(0, 2)).sum():
+        warn(
+            f"At {unbounded:,} points, too many bootstrap samples had no rows of one arm nearby, or"
+            " no overlap, so the confidence bounds are uninformative. Widen the bandwidth, or use "
+            "more rows or clusters.",
+            ThinDataWarning,
+        )
+    low, high = fitted.outcome_limits()
+    ends = np.minimum(ends, high - low)
+    return Solution(-ends[0], ends[1], point.estimate, point.local_n)
+
+
+def _small_sample_tail(tail: float, clusters: int) -> float:
+    """Shrink the tail so that the percentiles match a t interval on this many clusters."""
+    if clusters < _FEW_CLUSTERS:
+        warn(
+            f"groups has only {clusters} clusters, and the bootstrap understates uncertainty with "
+            f"fewer than about {_FEW_CLUSTERS}. Read the confidence bounds as optimistic.",
+            DataWarning,
+        )
+    freedom = max(clusters - 1, 1)
+    return float(ndtr(np.sqrt(clusters / freedom) * stdtrit(freedom, tail)))
+
+
+def _quantile(ordered: Floats, share: float) -> Floats:
+    """Take the order statistic that a new replicate exceeds with probability 1 - share at most."""
+    rank = int(np.ceil(share * (len(ordered) + 1) - 1e-9))
+    return np.array(ordered[min(rank, len(ordered)) - 1])
+
+
+def _band(replicates: Floats, tail: float) -> Floats:
+    """Give ends that hold at all points at once, for each Gamma: a sup-t band."""
+    ordered = np.sort(replicates, axis=0)
+    centre, pointwise = _quantile(ordered, 0.5), _quantile(ordered, 1 - tail)
+    usable = np.isfinite(pointwise)
+    # The distance to the pointwise end is the unit, so that skewed points keep their skew.
+    unit = np.subtract(pointwise, centre, out=np.zeros_like(centre), where=usable)
+    excess = np.subtract(replicates, centre, out=ordered, where=usable)
+    np.divide(excess, unit, out=excess, where=unit > 0)
+    excess[:, ~(unit > 0)] = 0
+    worst = np.sort(excess.max(axis=(1, 2), initial=0), axis=0)
+    factor = np.maximum(_quantile(worst, 1 - 2 * tail), 1)
+    return np.where(unit > 0, centre + np.where(unit > 0, unit, 1) * factor, pointwise)

@@ -1,0 +1,60 @@
+from collections.abc import Callable, Sequence
+
+from catebounds._types import Floats, Order
+
+INSTRUCTION_SETS: tuple[str, ...]
+KERNELS: tuple[str, ...]
+PATHS: tuple[str, ...]
+HAS_OPENMP: bool
+MAX_MAGNITUDE: float
+MIN_BANDWIDTH: float
+MAX_GAMMA: float
+
+def instruction_set() -> str: ...
+def usable_threads(requested: int) -> int: ...
+def sort_order(values: Floats, threads: int) -> Order: ...
+
+class Arm:
+    def __init__(
+        self,
+        x: Floats,
+        y: Floats,
+        odds: Floats | None,
+        weight: Floats | None,
+        order: Order | None,
+        base: float,
+        kernel: str,
+        bandwidth: Sequence[float],
+        support: Sequence[tuple[float, float]],
+        threads: int,
+    ) -> None: ...
+    def with_kernel(self, kernel: str, bandwidth: Sequence[float]) -> Arm: ...
+
+# Returns lower, upper, estimate, local_n, and the number of queries solved on each of PATHS.
+def bounds(
+    arms: tuple[Arm, ...],
+    at: Floats,
+    gammas: Sequence[float],
+    balanced: bool,
+    shifts: Floats | None,
+    limits: tuple[float, float],
+    threads: int,
+    progress: Callable[[float], object] | None,
+) -> tuple[Floats, Floats, Floats, Floats, list[int]]: ...
+
+# Returns the breakdown Gamma and local_n.
+def breakdown(
+    arms: tuple[Arm, ...],
+    at: Floats,
+    value: float,
+    balanced: bool,
+    shifts: Floats | None,
+    limits: tuple[float, float],
+    threads: int,
+    progress: Callable[[float], object] | None,
+) -> tuple[Floats, Floats]: ...
+
+# Returns the loss, and its gradient in the log bandwidths if asked for.
+def leave_out(
+    arm: Arm, scored: Order, labels: Floats | None, gradient: bool, threads: int
+) -> tuple[float, list[float]]: ...

@@ -1,0 +1,1 @@
+"""Runs the compiled core on validated arrays."""

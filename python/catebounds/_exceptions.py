@@ -1,0 +1,39 @@
+"""The package's warning categories and its one error class."""
+
+import os
+import sys
+import warnings
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class CateboundsWarning(UserWarning):
+    """The base of every warning that catebounds gives."""
+
+
+class DataWarning(CateboundsWarning):
+    """The input can be used, but may not mean what was intended."""
+
+
+class OverlapWarning(CateboundsWarning):
+    """Part of the target population has almost no counterpart in the other arm."""
+
+
+class ThinDataWarning(CateboundsWarning):
+    """Few rows lie near a query, so its interval is narrower than the evidence warrants."""
+
+
+class EmptyWindowWarning(ThinDataWarning):
+    """An arm has no row near a query, so its bounds are NaN."""
+
+
+class MemoryLimitError(ValueError, MemoryError):
+    """A request was refused before it started, because it would need too much memory."""
+
+
+def warn(message: str, category: type[CateboundsWarning]) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Learns what the bounds need: propensities, bandwidths and outcome models."""

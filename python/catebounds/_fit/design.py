@@ -1,0 +1,85 @@
+"""The standardised, one-hot matrix that propensity and outcome models see."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from catebounds._exceptions import MemoryLimitError
+from catebounds._input.memory import check_memory
+from catebounds._input.study import Study
+from catebounds._types import Floats, Ints
+
+# A Newton step costs the square of this for every row.
+MAX_COLUMNS = 2000
+
+
+@dataclass(frozen=True)
+class Design:
+    """One entry per column of the matrix. Constant columns are left out."""
+
+    sources: Ints  # the covariate that it comes from
+    codes: Ints  # the level that it marks, or -1 for a number
+    centres: Floats
+    scales: Floats
+
+    @classmethod
+    def of(cls, study: Study) -> "Design":
+        """Learn the columns from the weighted rows."""
+        _check_size(study)
+        weight = study.weight_or_ones / study.weight_or_ones.sum()
+        counted = slice(None) if study.weight is None else study.weight > 0
+        entries: list[tuple[int, int, float, float]] = []
+        for j, field in enumerate(study.schema.fields):
+            values = study.covariates[:, j]
+            if field.levels:
+                shares = np.bincount(values.astype(np.intp), weight)
+                used = np.flatnonzero(shares)
+                marked = used if len(used) > 2 else used[1:]
+                spreads = np.sqrt(shares * np.maximum(1 - shares, 1e-16))
+                entries += [(j, code, shares[code], spreads[code]) for code in marked]
+                continue
+            # A spread as small as rounding is a constant that went through arithmetic.
+            span = np.ptp(values[counted])
+            if span > 4 * np.spacing(np.abs(values[counted]).max()):
+                centre = (weight * values).sum()
+                scale = span * np.sqrt(
+                    (weight * np.clip((values - centre) / span, -1, 1) ** 2).sum()
+                )
+                entries.append((j, -1, centre, scale))
+        table = np.array(entries).reshape(-1, 4).T
+        return cls(table[0].astype(np.int64), table[1].astype(np.int64), table[2], table[3])
+
+    def without(self, covariates: Sequence[int]) -> "Design":
+        """Drop every column that comes from these covariates."""
+        keep = ~np.isin(self.sources, covariates)
+        return Design(self.sources[keep], self.codes[keep], self.centres[keep], self.scales[keep])
+
+    def column(self, covariates: Floats, k: int) -> Floats:
+        """Give column k of the matrix."""
+        values = covariates[:, self.sources[k]]
+        values = values if self.codes[k] < 0 else values == self.codes[k]
+        return np.asarray((values - self.centres[k]) / self.scales[k])
+
+    def matrix(self, covariates: Floats) -> Floats:
+        """Give the whole matrix, with contiguous columns."""
+        matrix = np.empty((len(covariates), len(self.sources)), order="F")
+        for k in range(len(self.sources)):
+            matrix[:, k] = self.column(covariates, k)
+        return matrix
+
+
+def _check_size(study: Study) -> None:
+    fields = study.schema.fields
+    columns = sum(max(len(field.levels), 1) for field in fields)
+    widest = max(fields, key=lambda field: len(field.levels))
+    remedy = "Use fewer covariates"
+    if widest.levels:
+        remedy = f"Merge the rare levels of {widest.name!r}, which has {len(widest.levels):,}"
+    if columns > MAX_COLUMNS:
+        raise MemoryLimitError(
+            f"The covariates would make {columns:,} one-hot columns, and the limit is "
+            f"{MAX_COLUMNS:,}. {remedy}, or pass your own propensity."
+        )
+    rows = len(study.outcome)
+    check_memory(rows * columns, f"{rows:,} rows of {columns:,} one-hot columns", remedy)

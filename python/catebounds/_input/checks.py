@@ -1,0 +1,135 @@
+"""Checks that a column's values are what they seem to be."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from catebounds._engine.native import MAX_MAGNITUDE
+from catebounds._exceptions import DataWarning, warn
+from catebounds._input.columns import Column
+from catebounds._input.messages import listing
+from catebounds._types import Floats
+
+# Digits with any separators, sign, currency, percent, exponent or detection limit.
+_NUMBER = re.compile(
+    r"[<>=(\s]*[-+\u2212]?[$€£¥]?\s*[-\u2212]?[.,]?\d[\d.,'\u2019_\s]*([eE][-+]?\d+)?[%€)-]?"
+)
+_CODE = re.compile(r"[<>]?-?\d{1,3}")
+_DATE = re.compile(r"\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}([ T].*)?")
+_MISSING_MARKS = {".", "..", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "<na>"}
+
+_FEW_LEVELS = 10
+_MANY_LEVELS = 20
+
+
+def check_complete(columns: Iterable[Column]) -> None:
+    """Refuse missing, infinite and enormous values, naming every column that has them."""
+    suspects = [
+        column
+        for column in columns
+        if len(column.values)
+        and not -MAX_MAGNITUDE <= column.values.min() <= column.values.max() <= MAX_MAGNITUDE
+    ]
+    if not suspects:
+        return
+    for test, what, remedy in (
+        (np.isnan, "Missing values (NaN, null or blank)", "Drop those rows or impute the values"),
+        (np.isinf, "Infinite values", "Look for a division by zero or a log of zero"),
+        (lambda v: np.abs(v) > MAX_MAGNITUDE, "Values beyond 1e100", "Rescale them"),
+    ):
+        counts = {column.label: int(test(column.values).sum()) for column in suspects}
+        found = [f"{count:,} in {label}" for label, count in counts.items() if count]
+        if found:
+            raise ValueError(f"{what}: {'; '.join(found)}. {remedy}: every value must be finite.")
+
+
+def numeric(column: Column, times: bool = False) -> Floats:
+    """Give the values of a complete column that must hold numbers, or with `times` also dates."""
+    column = column.as_numbers()
+    if column.is_labelled:
+        _refuse_disguised(column, lenient=False)
+        raise TypeError(
+            f"{column.label} must hold numbers, but it holds labels: {listing(column.levels)}. "
+            "Code them as numbers, such as 0 and 1."
+        )
+    if not times and column.kind not in {"number", "duration"}:
+        raise TypeError(f"{column.label} must hold numbers, but it holds dates. Convert them.")
+    return column.values
+
+
+def check_covariate(column: Column) -> None:
+    """Refuse labels that are really numbers, dates or identifiers, and warn of doubtful ones."""
+    if not column.is_labelled:
+        return
+    count = len(column.levels)
+    # A categorical type is the user's word that these are labels, unless they are fractions.
+    fractions = sum(bool(re.search(r"\d[.,]\d", str(level))) for level in column.levels)
+    if column.kind == "text" or (count > _MANY_LEVELS and 2 * fractions > count):
+        _refuse_disguised(column, lenient=True)
+    if count > _MANY_LEVELS and count > len(column.values) / 4:
+        raise ValueError(
+            f"{column.label} has {count:,} different labels in {len(column.values):,} rows, such "
+            f"as {listing(column.levels[:3])}, so it looks like an identifier. Drop it, pass it as "
+            "groups= if it marks clusters, or merge its rare levels."
+        )
+    spellings = defaultdict(list)
+    for level in column.levels:
+        spellings[str(level).strip().casefold()].append(level)
+    alike = [" and ".join(map(repr, same)) for same in spellings.values() if len(same) > 1]
+    if alike:
+        warn(
+            f"{column.label} has labels that differ only in case or spaces: "
+            f"{'; '.join(alike[:6])}. They count as different levels. If they mean the same, "
+            "clean them with str.strip() and str.lower().",
+            DataWarning,
+        )
+
+
+def _refuse_disguised(column: Column, lenient: bool) -> None:
+    """Raise for numbers or dates in text. If `lenient`, a few short codes only get a warning."""
+    texts = [str(level).strip() for level in column.levels]
+    marks = [text for text in texts if text.casefold() in _MISSING_MARKS]
+    others = [text for text in texts if text.casefold() not in _MISSING_MARKS]
+    dates = [text for text in others if _DATE.fullmatch(text) and not _is_grouped_number(text)]
+    if 2 * len(dates) > len(others):
+        raise ValueError(
+            f"{column.label} holds dates as text, such as {listing(dates[:2])}. Parse them, with "
+            "pandas.to_datetime or read_csv(parse_dates=...)."
+        )
+    digits = [text for text in others if _NUMBER.fullmatch(text)]
+    if 2 * len(digits) <= len(others):
+        if marks and lenient:
+            warn(
+                f"{column.label} has the label {listing(marks)}, which looks like a missing value "
+                "but counts as a level. Drop those rows, or give the column a categorical type.",
+                DataWarning,
+            )
+        return
+    if lenient and not marks and len(texts) <= _FEW_LEVELS and all(map(_CODE.fullmatch, digits)):
+        warn(
+            f"{column.label} holds numbers as text ({listing(texts)}), and is used as a category. "
+            "Give it a numeric or a categorical type to say which is meant.",
+            DataWarning,
+        )
+        return
+    odd = marks + [text for text in others if not _is_float(text)]
+    raise ValueError(
+        f"{column.label} holds numbers as text, such as {listing((odd or digits)[:4])}. Convert it "
+        "to a numeric type: read_csv has decimal=, thousands= and na_values= for decimal commas, "
+        "thousands separators and marks of missing values."
+        + (" If these are labels, give the column a categorical type." if lenient else "")
+    )
+
+
+def _is_grouped_number(text: str) -> bool:
+    return re.fullmatch(r"\d{1,3}([. ]\d{3})+", text) is not None
+
+
+def _is_float(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,135 @@
+"""Remembers the training columns, and reads queries to match them."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from catebounds._engine.native import MAX_MAGNITUDE
+from catebounds._exceptions import DataWarning, warn
+from catebounds._input.checks import check_complete, numeric
+from catebounds._input.columns import Column, decode
+from catebounds._input.messages import listing, suggestion
+from catebounds._input.tables import Table, read_table
+from catebounds._types import Floats
+
+
+@dataclass(frozen=True)
+class Field:
+    """One covariate: its name, and its `kind` and `levels` as in Column."""
+
+    name: Hashable
+    kind: str = "number"
+    levels: tuple[Hashable, ...] = ()
+
+    def encode(self, column: Column) -> Floats:
+        """Express a query's column as the training column was expressed."""
+        if not self.levels:
+            values = numeric(column, times=True)
+            if column.as_numbers().kind != self.kind:
+                raise TypeError(
+                    f"{column.label} holds {column.as_numbers().kind}s, but {self.name!r} held "
+                    f"{self.kind}s in the training data. Give it the same type."
+                )
+            return values
+        column = column.as_labels()
+        code_of = {level: code for code, level in enumerate(self.levels)}
+        unseen = [level for level in column.levels if level not in code_of]
+        if unseen:
+            raise ValueError(
+                f"{column.label} has levels that {self.name!r} did not have at fit: "
+                f"{listing(unseen)}.{suggestion(unseen[0], self.levels)} Use the levels "
+                f"{listing(self.levels, 12)}."
+            )
+        codes = np.array([code_of[level] for level in column.levels], float)
+        return codes[column.values.astype(np.intp)]
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The covariates, and which of them are effect modifiers."""
+
+    fields: tuple[Field, ...]
+    modifiers: tuple[int, ...]  # positions in `fields`
+    named: bool
+    columns: tuple[Hashable, ...]  # all those of X, including the ones with a role
+
+    @cached_property
+    def modifier_fields(self) -> tuple[Field, ...]:
+        """The fields of the effect modifiers, in their order."""
+        return tuple(self.fields[j] for j in self.modifiers)
+
+    @cached_property
+    def _takes_plain_arrays(self) -> bool:
+        numbers = all(field.kind == "number" for field in self.modifier_fields)
+        return numbers and len(self._layouts(len(self.modifiers))) == 1
+
+    def read_queries(self, at: Any) -> Floats:
+        """Give a new matrix with a row per query and a column per modifier."""
+        if type(at) is np.ndarray and at.dtype == np.float64 and self._takes_plain_arrays:
+            plain = np.array(at[:, None] if at.ndim == 1 else at, order="C")
+            fits = plain.shape[1:] == (len(self.modifiers),) and plain.size > 0
+            if fits and np.abs(plain).max() <= MAX_MAGNITUDE:
+                return plain
+        table = read_table(at, "at")
+        columns = [table.read(name) for name in self._match(table)]
+        check_complete(columns)
+        matrix = np.empty((table.rows, len(columns)))
+        if table.rows:
+            for j, field in enumerate(self.modifier_fields):
+                matrix[:, j] = field.encode(columns[j])
+        return matrix
+
+    def describe(self, queries: Floats) -> dict[Hashable, Any]:
+        """Give the queries under their own names and labels."""
+        return {
+            field.name if self.named else f"x{field.name}": decode(
+                queries[:, j], field.kind, field.levels
+            )
+            for j, field in enumerate(self.modifier_fields)
+        }
+
+    def _layouts(self, width: int) -> set[tuple[int, ...]]:
+        """List the ways to find the modifiers among this many unnamed columns."""
+        wanted = [field.name for field in self.modifier_fields]
+        orders: list[Sequence[Hashable]] = [wanted, [f.name for f in self.fields], self.columns]
+        return {tuple(map(order.index, wanted)) for order in orders if len(order) == width}
+
+    def _match(self, table: Table) -> list[Hashable]:
+        wanted = [field.name for field in self.modifier_fields]
+        given = list(table.columns)
+        if table.named and all(name in table.columns for name in wanted):
+            return wanted
+        # A series is often a grid that carries a name of no significance.
+        anonymous = table.is_vector and given[0] not in self.columns
+        if self.named and table.named and not anonymous:
+            absent = [name for name in wanted if name not in table.columns]
+            unseen = [name for name in given if name not in self.columns]
+            raise ValueError(
+                f"at lacks the column{'s' * (len(absent) > 1)} {listing(absent)}"
+                + (f", and has {listing(unseen)}, unseen at fit." if unseen else ".")
+                + f" It needs {listing(wanted, 12)}: add or rename columns."
+                + (suggestion(unseen[0], absent) if unseen else "")
+            )
+        layouts = self._layouts(len(given))
+        if len(layouts) > 1:
+            raise ValueError(
+                "at has no column names, and effect_modifiers lists the covariates in another "
+                "order than X, so its columns are ambiguous. Pass a frame or a dict of columns."
+            )
+        if not layouts:
+            every = f", or all {len(self.fields)} covariates" * (len(self.fields) > len(wanted))
+            raise ValueError(
+                f"at has shape ({table.rows}, {len(given)}), but needs a row per point and "
+                f"{len(wanted)} column{'s' * (len(wanted) > 1)} ({listing(wanted)}){every}. "
+                "Write a single point as [[...]]."
+            )
+        if table.named and len(given) > 1:
+            warn(
+                "at has column names but X had none, so its columns are matched by position. "
+                "Use frames for both, or arrays for both.",
+                DataWarning,
+            )
+        return [given[position] for position in layouts.pop()]

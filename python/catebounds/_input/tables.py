@@ -1,0 +1,174 @@
+"""Opens frames, arrays and lists as tables of unread columns."""
+
+import sys
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from catebounds._input.columns import Column, read_column
+from catebounds._input.messages import listing, suggestion
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns by name. Those of an array are named by position, and `named` is False."""
+
+    argument: str
+    columns: dict[Hashable, Any]
+    rows: int
+    named: bool
+    index: Any = None  # pandas only
+    is_vector: bool = False
+
+    def read(self, name: Hashable, exact: bool = False) -> Column:
+        """Read one column."""
+        label = self.argument if self.is_vector else f"column {name!r} of {self.argument}"
+        return read_column(self.columns[name], label, exact)
+
+    def require(self, name: Hashable, argument: str) -> None:
+        """Check a name that was passed as `argument`."""
+        if name not in self.columns:
+            hint = "" if self.named else " An array's columns are named by position."
+            raise ValueError(
+                f"{argument} names {name!r}, which is not a column of {self.argument}."
+                f"{suggestion(name, self.columns)} The columns are {listing(self.columns, 12)}."
+                f"{hint}"
+            )
+
+
+def read_table(data: Any, argument: str) -> Table:
+    """Open `data`. One-dimensional input becomes a table of one column."""
+    if isinstance(data, Mapping):
+        return _from_mapping(data, argument)
+    if isinstance(data, np.ndarray | np.generic | Sequence | int | float):
+        return _from_array(_as_array(data, argument), argument)
+    if hasattr(data, "toarray"):
+        raise TypeError(f"{argument} is a sparse matrix. Pass {argument}.toarray().")
+    if hasattr(data, "__dask_graph__") or hasattr(data, "collect"):
+        raise TypeError(
+            f"{argument} is a lazy {type(data).__name__}, but here it must be in memory. Call its "
+            "compute() or collect() first."
+        )
+    table = _from_frame(data, argument)
+    return table if table is not None else _from_array(_as_array(data, argument), argument)
+
+
+def check_aligned(tables: Iterable[Table]) -> None:
+    """Check that tables which describe the same rows agree in length and in pandas index."""
+    first, *others = tables
+    indexed = first
+    for table in others:
+        if table.rows != first.rows:
+            raise ValueError(
+                f"{table.argument} has {table.rows:,} rows, but {first.argument} has "
+                f"{first.rows:,}. Give one value for each row."
+            )
+        if table.index is None:
+            continue
+        if indexed.index is not None and not table.index.equals(indexed.index):
+            raise ValueError(
+                f"The index of {table.argument} differs from that of {indexed.argument}, so their "
+                "rows may not match. Take both from one frame, align them with .loc, or pass "
+                ".to_numpy() to match rows by position."
+            )
+        indexed = table
+
+
+def check_same_index(**arguments: Any) -> None:
+    """Check those of the arguments that are pandas objects against each other."""
+    indexed = {name: data for name, data in arguments.items() if hasattr(data, "iloc")}
+    if len(indexed) > 1:
+        check_aligned(read_table(data, name) for name, data in indexed.items())
+
+
+def _as_array(data: Any, argument: str) -> Any:
+    if isinstance(data, np.ndarray):
+        return data if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
+    is_listed = isinstance(data, Sequence | int | float) or hasattr(data, "__array__")
+    if not is_listed and not hasattr(data, "isoformat"):
+        raise TypeError(
+            f"{argument} must be an array, a list or a data frame, not {type(data).__name__}."
+        )
+    try:
+        array = np.asarray(data)
+    except ValueError:
+        raise ValueError(f"The rows of {argument} differ in length. Make them equal.") from None
+    # NumPy turns numbers into text when they share a list with it.
+    return np.asarray(data, object) if array.dtype.kind in "US" else array
+
+
+def _from_array(array: Any, argument: str) -> Table:
+    if array.dtype.names:
+        return _from_mapping({name: array[name] for name in array.dtype.names}, argument)
+    if array.ndim > 2:
+        raise ValueError(
+            f"{argument} has shape {array.shape}. Reshape it to (rows,) or (rows, columns)."
+        )
+    if array.ndim < 2:
+        return Table(argument, {0: array.reshape(-1)}, array.size, False, is_vector=True)
+    return Table(argument, dict(enumerate(array.T)), len(array), False)
+
+
+def _from_mapping(data: Mapping[Hashable, Any], argument: str) -> Table:
+    parts = {name: read_vector(values, f"{argument}[{name!r}]") for name, values in data.items()}
+    if not parts:
+        return Table(argument, {}, 0, True)
+    check_aligned(parts.values())
+    columns = {name: next(iter(part.columns.values())) for name, part in parts.items()}
+    index = next((part.index for part in parts.values() if part.index is not None), None)
+    return Table(argument, columns, next(iter(parts.values())).rows, True, index)
+
+
+def read_vector(data: Any, argument: str) -> Table:
+    """Open `data`, which must be a single column."""
+    table = read_table(data, argument)
+    if len(table.columns) != 1:
+        raise ValueError(
+            f"{argument} has shape ({table.rows}, {len(table.columns)}), but must be one column, "
+            "with a value for each row."
+        )
+    return Table(argument, table.columns, table.rows, table.named, table.index, is_vector=True)
+
+
+def _check_distinct(names: Iterable[Hashable], argument: str) -> None:
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise ValueError(
+            f"{argument} has duplicate column names: {listing(repeated)}. Rename or drop the "
+            "duplicates."
+        )
+
+
+def _from_frame(data: Any, argument: str) -> Table | None:
+    import narwhals as nw
+
+    pandas, arrow = sys.modules.get("pandas"), sys.modules.get("pyarrow")
+    index = None
+    if pandas is not None:
+        if isinstance(data, pandas.DataFrame | pandas.Series):
+            index = data.index
+        elif isinstance(data, pandas.Index | pandas.api.extensions.ExtensionArray):
+            data = pandas.Series(data)
+    if arrow is not None and isinstance(data, arrow.Array | arrow.RecordBatch):
+        data = arrow.chunked_array([data]) if isinstance(data, arrow.Array) else arrow.table(data)
+
+    if index is not None and data.ndim == 2:
+        _check_distinct(data.columns, argument)
+        # By position, because pandas allows names that narwhals does not.
+        columns = {
+            name: nw.from_native(data.iloc[:, j].rename("values"), series_only=True)
+            for j, name in enumerate(data.columns.tolist())
+        }
+        return Table(argument, columns, len(data), True, index)
+    _check_distinct(getattr(data, "column_names", ()), argument)
+    frame = nw.from_native(data, allow_series=True, pass_through=True)
+    if isinstance(frame, nw.Series):
+        named = frame.name not in (None, "")
+        columns = {frame.name if named else 0: frame}
+        return Table(argument, columns, len(frame), named, index, is_vector=True)
+    if isinstance(frame, nw.DataFrame):
+        return Table(argument, {name: frame[name] for name in frame.columns}, len(frame), True)
+    return None

@@ -1,0 +1,1 @@
+"""The records that users get back, and how they print."""

@@ -1,0 +1,168 @@
+"""The record that every bounding function returns."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from catebounds._engine.effect import Solution
+from catebounds._input.options import read_gamma, read_level, read_numbers
+from catebounds._results import table
+from catebounds._types import Floats
+
+EFFECT_LABELS = {
+    "all": "Treatment effect",
+    "treated": "Effect on the treated",
+    "control": "Effect on the controls",
+}
+_ROWS_SHOWN = 30
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bounds:
+    """Intervals at m points, for one Gamma or for g of them. Immutable.
+
+    Attributes
+    ----------
+    lower, upper : ndarray of shape (m,) for one Gamma, or (m, g) for a sequence
+        The ends of each interval.
+    estimate : ndarray of shape (m,)
+        The value at Gamma = 1, with no hidden confounding.
+    gamma : float or ndarray of shape (g,)
+        As it was asked for.
+    local_n : ndarray of shape (m,)
+        The kernel's mass at each point, counted in rows, in the thinner arm. Where it is small,
+        the interval is too narrow.
+    at : mapping from name to ndarray of shape (m,)
+        The points, under their own names and labels. Empty for an average effect.
+    level : float or None
+        The confidence level, if the bounds also allow for sampling error.
+    label : str
+        What is bounded, for titles and axes.
+    """
+
+    lower: Floats
+    upper: Floats
+    estimate: Floats
+    gamma: float | Floats
+    local_n: Floats
+    at: Mapping[Hashable, Any] = field(default_factory=dict)
+    level: float | None = None
+    label: str = EFFECT_LABELS["all"]
+
+    def __post_init__(self) -> None:
+        gammas, single = read_gamma(self.gamma)
+        arrays = {name: read_numbers(getattr(self, name), name) for name in Solution._fields}
+        at = {name: np.array(values) for name, values in self.at.items()}
+        points = (arrays["estimate"].size,)
+        for name, values in [*arrays.items(), *((f"at[{n!r}]", v) for n, v in at.items())]:
+            shape = (*points, len(gammas)) if name in {"lower", "upper"} and not single else points
+            if values.shape != shape:
+                raise ValueError(f"{name} has shape {values.shape}, but needs shape {shape}.")
+        if (arrays["lower"] > arrays["upper"]).any():
+            raise ValueError("lower exceeds upper at some points. Were they swapped?")
+        level = None if self.level is None else read_level(self.level)
+        self._freeze(Solution(**arrays), gammas, single, at, self.label, level)
+
+    def _freeze(
+        self,
+        solution: Solution,
+        gammas: list[float],
+        single: bool,
+        at: dict[Hashable, Any],
+        label: str,
+        level: float | None,
+    ) -> None:
+        gamma = gammas[0] if single else np.array(gammas)
+        lower, upper, estimate, local_n = solution
+        if single:
+            lower, upper = lower.reshape(-1), upper.reshape(-1)
+        for array in (lower, upper, estimate, local_n, gamma, *at.values()):
+            if isinstance(array, np.ndarray):
+                array.setflags(write=False)
+        self.__dict__.update(lower=lower, upper=upper, estimate=estimate, local_n=local_n)
+        self.__dict__.update(gamma=gamma, at=MappingProxyType(at), level=level, label=label)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        arrays = (self.lower, self.upper, self.estimate, self.gamma, self.local_n)
+        return Bounds, (*arrays, dict(self.at), self.level, self.label)
+
+    def __len__(self) -> int:
+        return len(self.estimate)
+
+    def to_frame(self, backend: str | None = None) -> Any:
+        """Give a data frame with one row for each point and Gamma.
+
+        Parameters
+        ----------
+        backend : {"pandas", "polars", "pyarrow"}, optional
+            By default, the first of these that is installed.
+
+        Returns
+        -------
+        data frame
+            The modifiers, then gamma, lower, estimate, upper and local_n. A modifier with one of
+            those names gets the prefix ``at_``.
+        """
+        return table.as_frame(self._columns(np.arange(self.lower.size)), backend)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the bounds: see `catebounds.plots.plot_bounds`.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, the axes of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from catebounds.plots import plot_bounds
+
+        return plot_bounds(self, ax=ax)
+
+    def _columns(self, rows: Any) -> dict[Hashable, Any]:
+        gammas = np.atleast_1d(self.gamma)
+        point, which = np.divmod(rows, len(gammas))
+        own = {
+            "gamma": gammas[which],
+            "lower": self.lower.reshape(-1)[rows],
+            "estimate": self.estimate[point],
+            "upper": self.upper.reshape(-1)[rows],
+            "local_n": self.local_n[point],
+        }
+        at = {f"at_{name}" if name in own else name: v[point] for name, v in self.at.items()}
+        return {**at, **own}  # type: ignore[dict-item]
+
+    def _preview(self) -> tuple[str, dict[Hashable, Any], int | None]:
+        kind = "Bounds" if self.level is None else f"{100 * self.level:g}% confidence bounds"
+        title = f"{kind}: {self.label}"
+        if self.at or len(self) != 1:
+            title += f", at {len(self):,} point{'s' * (len(self) != 1)}"
+        size = self.lower.size
+        if size <= _ROWS_SHOWN:
+            return title, self._columns(np.arange(size)), None
+        return title, self._columns(np.r_[:6, size - 6 : size]), 6
+
+    def __repr__(self) -> str:
+        return table.as_text(*self._preview())
+
+    def _repr_html_(self) -> str:
+        return table.as_html(*self._preview())
+
+
+def labelled(
+    solution: Solution,
+    gammas: list[float],
+    single: bool,
+    at: dict[Hashable, Any],
+    label: str,
+    level: float | None = None,
+) -> Bounds:
+    """Wrap arrays that the package has just made, without copying or checking them."""
+    bounds = object.__new__(Bounds)
+    bounds._freeze(solution, gammas, single, at, label, level)
+    return bounds

@@ -1,0 +1,103 @@
+"""The table that `calibrate_gamma` returns."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from catebounds._input.options import read_numbers
+from catebounds._results import table
+from catebounds._types import Floats
+
+_TITLE = "Gamma that each covariate would amount to if it were hidden"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """The confounding strength of observed covariates, on the scale of Gamma.
+
+    Attributes
+    ----------
+    names : tuple
+        The k covariates, or sets of them, that were dropped in turn.
+    values : ndarray of shape (n, k)
+        For each training row, the factor by which dropping that covariate moves its odds of
+        treatment, up or down. Always at least 1.
+    weights : ndarray of shape (n,)
+        The rows' sample weights.
+    """
+
+    names: tuple[Hashable, ...]
+    values: Floats
+    weights: Floats
+
+    def quantile(self, q: ArrayLike) -> Floats:
+        """Give quantiles over the rows, counting each by its weight.
+
+        Parameters
+        ----------
+        q : float or sequence of float
+            From 0 to 1: 0.5 is the median and 1 the maximum.
+
+        Returns
+        -------
+        ndarray of shape (k,), or (len(q), k)
+        """
+        shares = read_numbers(q, "q")
+        if not ((shares >= 0) & (shares <= 1)).all():
+            raise ValueError(f"q is {q!r}, but must lie between 0 and 1.")
+        counted = self.weights > 0
+        quantiles = []
+        for values in self.values[counted].T:
+            order = np.argsort(values)
+            mass = np.cumsum(self.weights[counted][order])
+            # Where the share falls between two rows, take their mean, as a median does.
+            ends = [np.searchsorted(mass, shares * mass[-1] * (1 + e)) for e in (-1e-12, 1e-12)]
+            quantiles.append(values[order[np.minimum(ends, len(order) - 1)]].mean(axis=0))
+        return np.stack(quantiles, axis=-1)
+
+    def to_frame(self, backend: str | None = None) -> Any:
+        """Give the table, with the columns covariate, median, q90, q95, q99 and max.
+
+        Parameters
+        ----------
+        backend : {"pandas", "polars", "pyarrow"}, optional
+            By default, the first of these that is installed.
+
+        Returns
+        -------
+        data frame
+        """
+        return table.as_frame(self._columns(), backend)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the table: see `catebounds.plots.plot_calibration`.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, the axes of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from catebounds.plots import plot_calibration
+
+        return plot_calibration(self, ax=ax)
+
+    def _columns(self) -> dict[Hashable, Any]:
+        shares = {"median": 0.5, "q90": 0.9, "q95": 0.95, "q99": 0.99, "max": 1}
+        quantiles = self.quantile(list(shares.values()))
+        return {"covariate": self.names, **dict(zip(shares, quantiles, strict=True))}
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        return table.as_text(_TITLE, self._columns())
+
+    def _repr_html_(self) -> str:
+        return table.as_html(_TITLE, self._columns())

@@ -1,0 +1,105 @@
+"""Bounds that Dask has not computed yet."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from catebounds._analysis.thin import warn_if_thin
+from catebounds._engine.effect import Solution
+from catebounds._input.schema import Schema
+from catebounds._results.bounds import Bounds, labelled
+from catebounds._types import Floats
+
+
+def pack(solution: Solution, queries: Floats) -> Floats:
+    """Put one partition's results side by side, as LazyBounds expects them."""
+    return np.column_stack([*solution, queries])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LazyBounds:
+    """What `IntervalCATE.bounds` returns for Dask queries.
+
+    `lower`, `upper`, `estimate` and `local_n` are Dask arrays, shaped as in `Bounds`, with a chunk
+    per partition. Pass several to one `dask.compute` so that they share the work.
+    """
+
+    _packed: Any
+    _gammas: list[float]
+    _single: bool
+    _schema: Schema
+    _label: str
+
+    @property
+    def gamma(self) -> float | Floats:
+        """As it was asked for."""
+        return self._gammas[0] if self._single else np.array(self._gammas)
+
+    @property
+    def lower(self) -> Any:
+        """The lower ends."""
+        return self._packed[:, 0 if self._single else slice(len(self._gammas))]
+
+    @property
+    def upper(self) -> Any:
+        """The upper ends."""
+        count = len(self._gammas)
+        return self._packed[:, 1 if self._single else slice(count, 2 * count)]
+
+    @property
+    def estimate(self) -> Any:
+        """The values at Gamma = 1."""
+        return self._packed[:, 2 * len(self._gammas)]
+
+    @property
+    def local_n(self) -> Any:
+        """The kernel's mass at each point, in rows, in the thinner arm."""
+        return self._packed[:, 2 * len(self._gammas) + 1]
+
+    def compute(self, **options: Any) -> Bounds:
+        """Gather all partitions into memory.
+
+        Parameters
+        ----------
+        **options
+            Passed to `dask.compute`.
+
+        Returns
+        -------
+        Bounds
+        """
+        bounds = self._unpack(self._packed.compute(**options))
+        warn_if_thin(bounds.estimate, bounds.local_n)
+        return bounds
+
+    def to_frame(self) -> Any:
+        """Give a lazy Dask data frame, laid out as `Bounds.to_frame` is.
+
+        Returns
+        -------
+        dask.dataframe.DataFrame
+        """
+        import dask
+        import dask.dataframe as dd
+
+        # Each task gets a copy without the graph, which would otherwise be shipped with it.
+        light = LazyBounds(None, self._gammas, self._single, self._schema, self._label)
+        sample = light._frame(np.zeros((1, self._packed.shape[1])))
+        blocks = self._packed.to_delayed().ravel()
+        return dd.from_delayed([dask.delayed(light._frame)(b) for b in blocks], meta=sample[:0])
+
+    def _frame(self, packed: Floats) -> Any:
+        return self._unpack(packed).to_frame("pandas")
+
+    def _unpack(self, packed: Floats) -> Bounds:
+        count = len(self._gammas)
+        cuts = [count, 2 * count, 2 * count + 1, 2 * count + 2]
+        lower, upper, estimate, local_n, queries = np.split(packed, cuts, axis=1)
+        at: dict[Hashable, Any] = self._schema.describe(queries)
+        solution = Solution(lower, upper, estimate[:, 0], local_n[:, 0])
+        return labelled(solution, self._gammas, self._single, at, self._label)
+
+    def __repr__(self) -> str:
+        return f"LazyBounds: {self._label}, in {self._packed.numblocks[0]:,} partitions"

@@ -1,0 +1,32 @@
+"""What is installed, for bug reports and methods sections."""
+
+import platform
+
+from catebounds._engine import native
+
+__version__ = "0.1.0"
+
+_DEPENDENCIES = (
+    "numpy scipy scikit-learn narwhals joblib threadpoolctl tqdm "
+    "matplotlib pandas polars pyarrow dask"
+)
+
+
+def show_versions() -> None:
+    """Print the version, the SIMD path, the threads and the dependencies."""
+    from importlib import metadata
+
+    threads = f"{native.usable_threads(0)} (OpenMP)"
+    lines = {
+        "catebounds": __version__,
+        "python": platform.python_version(),
+        "platform": platform.platform(),
+        "SIMD": f"{native.instruction_set()} (available: {', '.join(native.INSTRUCTION_SETS)})",
+        "threads": threads if native.HAS_OPENMP else "1 (built without OpenMP)",
+    }
+    for name in _DEPENDENCIES.split():
+        try:
+            lines[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            lines[name] = "not installed"
+    print("\n".join(f"{name:>13}: {value}" for name, value in lines.items()))

@@ -1,0 +1,156 @@
+"""A simulated study that knows its own truth."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from catebounds._engine.effect import Solution
+from catebounds._input import options
+from catebounds._results.bounds import Bounds, labelled
+from catebounds._types import Floats, Ints
+from catebounds.datasets._population import upper_mean
+
+
+@dataclass(frozen=True)
+class Process:
+    """Uniform covariates, a hidden fair coin u, and unit normal noise.
+
+    The functions take covariates along their last axis.
+    """
+
+    columns: int
+    half_range: float
+    nominal: Callable[[Floats], Floats]  # e(x)
+    complete: Callable[[Floats, Any], Floats]  # e(x, u)
+    mean: Callable[[Floats, Any, Any], Floats]  # E[Y(t) | x, u], as mean(x, t, u)
+
+    def draw(self, n: int, random_state: Any) -> "Simulation":
+        """Simulate n rows."""
+        n = options.read_integer(n, "n", 1)
+        random = np.random.default_rng(options.read_seed(random_state))
+        x = random.uniform(-self.half_range, self.half_range, (n, self.columns))
+        u = random.integers(2, size=n)
+        t = (random.random(n) < self.complete(x, u)).astype(np.int64)
+        return Simulation(
+            x, t, self.mean(x, t, u) + random.normal(size=n), self.nominal(x), u, self
+        )
+
+    def nodes(self, at: ArrayLike) -> tuple[Floats, Floats]:
+        """Complete each value of the first covariate with Gauss-Legendre nodes for the others."""
+        first = options.read_numbers(at, "at")
+        if first.shape[1:] not in {(), (1,)} or not np.isfinite(first).all():
+            raise ValueError("at must hold finite values of the first covariate, of shape (m,).")
+        nodes, weights = np.polynomial.legendre.leggauss(12)
+        grid = np.array(list(itertools.product(range(12), repeat=self.columns - 1)), np.intp)
+        x = np.empty((first.size, len(grid), self.columns))
+        x[..., 0], x[..., 1:] = first.reshape(-1, 1), self.half_range * nodes[grid]
+        return x, (weights[grid] / 2).prod(axis=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """Simulated rows. The true values are functions of the first covariate.
+
+    Attributes
+    ----------
+    X : ndarray of shape (n, d)
+    treatment, outcome : ndarray of shape (n,)
+        What a study would observe.
+    propensity : ndarray of shape (n,)
+        The nominal propensity, around which the hidden confounder moves the odds.
+    confounder : ndarray of shape (n,)
+        The hidden binary confounder.
+    """
+
+    X: Floats
+    treatment: Ints
+    outcome: Floats
+    propensity: Floats
+    confounder: Ints
+    _process: Process = field(repr=False)
+
+    def mean_outcome(self, at: ArrayLike, arm: int) -> Floats:
+        """Give the true mean of a potential outcome.
+
+        Parameters
+        ----------
+        at : array of shape (m,)
+            Values of the first covariate. Any others are averaged over.
+        arm : {0, 1}
+            The treatment.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+        """
+        if arm not in (0, 1):
+            raise ValueError(f"arm is {arm!r}, but must be 0 or 1.")
+        x, weights = self._process.nodes(at)
+        return (self._process.mean(x, arm, 0) + self._process.mean(x, arm, 1)) @ weights / 2
+
+    def true_effect(self, at: ArrayLike) -> Floats:
+        """Give the true CATE, or the PCATE if there are several covariates.
+
+        Parameters
+        ----------
+        at : array of shape (m,)
+            Values of the first covariate.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+        """
+        return self.mean_outcome(at, 1) - self.mean_outcome(at, 0)
+
+    def population_bounds(self, at: ArrayLike, *, gamma: ArrayLike) -> Bounds:
+        """Give what the paper's estimator tends to as n grows, by numerical integration.
+
+        Parameters
+        ----------
+        at : array of shape (m,)
+            Values of the first covariate.
+        gamma : float or sequence of float
+            The Gamma that the analyst assumes, which need not be the true one.
+
+        Returns
+        -------
+        Bounds
+            Its `estimate` is the confounded effect, and its `local_n` is infinite.
+        """
+        gammas, single = options.read_gamma(gamma)
+        x, weights = self._process.nodes(at)
+        control, treated = (self._mixture(x, weights, arm) for arm in (0, 1))
+
+        def extreme(sign: int, gamma: float) -> Floats:
+            return sign * (
+                upper_mean(treated[0], sign * treated[1], treated[2], gamma)
+                + upper_mean(control[0], -sign * control[1], control[2], gamma)
+            )
+
+        lower, upper = (np.column_stack([extreme(s, g) for g in gammas]) for s in (-1, 1))
+        solution = Solution(np.minimum(lower, upper), upper, extreme(1, 1), np.full(len(x), np.inf))
+        return labelled(solution, gammas, single, {"x0": x[:, 0, 0]}, "Treatment effect")
+
+    def _mixture(self, x: Floats, weights: Floats, arm: int) -> list[Floats]:
+        """Give the shares, means and odds of an arm's normals: one for each node and coin."""
+        process = self._process
+
+        def own(propensity: Floats) -> Floats:
+            return propensity if arm else 1 - propensity
+
+        parts = [
+            (
+                weights * own(process.complete(x, u)),
+                process.mean(x, arm, u),
+                1 / own(process.nominal(x)) - 1,
+            )
+            for u in (0, 1)
+        ]
+        return [np.hstack(pair) for pair in zip(*parts, strict=True)]
+
+    def __repr__(self) -> str:
+        return f"Simulation of {len(self.X):,} rows by {self.X.shape[1]} covariates"

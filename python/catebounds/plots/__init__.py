@@ -1,0 +1,14 @@
+"""Plots. Each takes an optional Matplotlib Axes, draws on it and returns it."""
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "Plots need Matplotlib. Install it, or the extra catebounds[plot]."
+    ) from error
+
+from catebounds.plots._bounds import plot_bounds
+from catebounds.plots._decisions import plot_policy
+from catebounds.plots._diagnostics import plot_breakdown, plot_calibration, plot_overlap
+
+__all__ = ["plot_bounds", "plot_breakdown", "plot_calibration", "plot_overlap", "plot_policy"]

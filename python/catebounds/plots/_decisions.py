@@ -1,0 +1,73 @@
+"""The map of whom to treat."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+
+from catebounds._analysis.policy import minimax_policy
+from catebounds._analysis.thin import THIN
+from catebounds._results.bounds import Bounds
+from catebounds.plots import _style as style
+
+_COLOURS = {
+    "Do not treat": style.ORANGE,
+    "Ambiguous": "#CCCCCC",
+    "Treat": style.BLUE,
+    "Too few rows nearby": "#F7F7F7",
+}
+
+
+def plot_policy(
+    bounds: Bounds, *, higher_is_better: bool, min_local_n: float = THIN, ax: Axes | None = None
+) -> Axes:
+    """Map where to treat, where not to, and where the data do not say, over two modifiers.
+
+    Parameters
+    ----------
+    bounds : Bounds
+        For one Gamma, at points that vary in two modifiers. A full grid is drawn as tiles, and
+        other points as dots.
+    higher_is_better, min_local_n
+        As in `minimax_policy`.
+    ax : matplotlib.axes.Axes, optional
+        By default, the axes of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    rule: dict[str, Any] = {"higher_is_better": higher_is_better, "min_local_n": min_local_n}
+    policy = minimax_policy(bounds, default=0.5, **rule)
+    varying = style.dimensions(bounds.at)
+    if len(varying) != 2 or np.size(bounds.gamma) != 1:
+        raise ValueError(
+            f"plot_policy needs one Gamma and points that vary in two modifiers, but bounds has "
+            f"{np.size(bounds.gamma)} and {len(varying)}. Hold any other modifier fixed in at."
+        )
+    unknown = (bounds.local_n < min_local_n) | np.isnan(bounds.estimate)
+    verdicts = np.where(unknown, 3, 2 * policy.ravel())
+
+    ax = style.axes(ax)
+    x, y = varying
+    colours: dict[str, Any] = {
+        "cmap": ListedColormap(list(_COLOURS.values())),
+        "vmin": 0,
+        "vmax": 3,
+    }
+    if len(set(zip(x.codes, y.codes, strict=True))) == len(x.values) * len(y.values):
+        tiles = np.empty((len(y.values), len(x.values)))
+        tiles[y.codes, x.codes] = verdicts
+        ax.pcolormesh(x.places, y.places, tiles, shading="nearest", **colours)
+    else:
+        places = (x.places[x.codes], y.places[y.codes])
+        ax.scatter(*places, c=verdicts, s=18, edgecolors=style.GREY, linewidths=0.3, **colours)
+    x.label_axis(ax.xaxis)
+    y.label_axis(ax.yaxis)
+    ax.set_title(f"Decisions at {style.gamma_label(float(np.ravel(bounds.gamma)[0]))}")
+    handles = [Patch(facecolor=c, edgecolor=style.GREY, label=name) for name, c in _COLOURS.items()]
+    shown = handles[2::-1] + handles[3:] * bool(unknown.any())
+    ax.legend(handles=shown, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return ax
