@@ -23,6 +23,12 @@ add_library(catebounds_core STATIC
   solvers/leave_out.cpp)
 target_include_directories(catebounds_core PUBLIC . PRIVATE "${CMAKE_CURRENT_BINARY_DIR}")
 
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # GCC would store a pair of sums as two numbers and load it as one vector, which stalls the search.
+  set_source_files_properties(solvers/bounds.cpp solvers/breakdown.cpp paths/series.cpp
+    PROPERTIES COMPILE_OPTIONS -fno-tree-slp-vectorize)
+endif()
+
 find_package(Threads REQUIRED)
 target_link_libraries(catebounds_core PUBLIC Threads::Threads PRIVATE xsimd)
 

@@ -78,6 +78,7 @@ Arm::Arm(const Sample& sample, Kernel kernel, double base, const std::vector<Int
   if (order.size() > 0) choose_units(sample, order);
   fill(sample, order, support, execution);
   shared_->overview = summarise(shared_->rows, execution);
+  kernel_.place(overview().extent);
 }
 
 void Arm::choose_units(const Sample& sample, const Buffer<Index>& order) {
@@ -140,6 +141,7 @@ Arm Arm::with_kernel(Kernel kernel) const {
   require(!is_corrected(rows().view()), "a boundary correction is tied to its bandwidths");
   Arm arm = *this;
   arm.kernel_ = std::move(kernel);
+  arm.kernel_.place(overview().extent);
   return arm;
 }
 

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cstddef>
-#include <limits>
 #include <memory>
 #include <vector>
 
@@ -11,17 +10,6 @@
 #include "data/slab.hpp"
 
 namespace catebounds {
-
-struct Interval {
-  double low = std::numeric_limits<double>::infinity();
-  double high = -std::numeric_limits<double>::infinity();
-
-  void include(double value) {
-    low = std::min(low, value);
-    high = std::max(high, value);
-  }
-  double length() const { return high - low; }
-};
 
 /// A caller's arrays of `size` rows, borrowed while an Arm is built.
 struct Sample {

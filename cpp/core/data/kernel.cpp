@@ -47,6 +47,13 @@ std::vector<std::string> Kernel::names() {
   return names;
 }
 
+void Kernel::place(const std::vector<Interval>& extent) {
+  near_origin_ = is_gaussian();
+  for (std::size_t j = 0; j < dims(); ++j) {
+    if (std::max(-extent[j].low, extent[j].high) * axes_[j].inverse > 128) near_origin_ = false;
+  }
+}
+
 double Kernel::boundary_factor(std::size_t j, double x, double low, double high) const {
   const auto side = [&](double length) {
     return integral_(std::min(length * axes_[j].inverse, radius_));

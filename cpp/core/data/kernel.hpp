@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "data/interval.hpp"
 #include "data/window.hpp"
 
 namespace catebounds {
@@ -18,8 +19,13 @@ class Kernel {
 
   std::size_t dims() const { return axes_.size(); }
   const Axis& axis(std::size_t j) const { return axes_[j]; }
-  Window window(const double* anchor = nullptr) const { return {shape_, axes_.data(), anchor}; }
+  Window window(const double* anchor = nullptr) const {
+    return {shape_, axes_.data(), near_origin_, anchor};
+  }
   bool is_gaussian() const { return shape_ == Shape::kGaussian; }
+
+  /// Tells the kernel where the rows lie, one interval per column.
+  void place(const std::vector<Interval>& extent);
 
   /// The kernel is zero beyond this many bandwidths; infinite for the Gaussian.
   double radius() const { return radius_; }
@@ -30,6 +36,7 @@ class Kernel {
 
  private:
   Shape shape_;
+  bool near_origin_ = false;
   double radius_;
   double (*integral_)(double);
   std::vector<Axis> axes_;

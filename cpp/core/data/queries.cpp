@@ -5,7 +5,7 @@
 #include <numeric>
 #include <utility>
 
-#include "data/arm.hpp"
+#include "data/interval.hpp"
 #include "data/limits.hpp"
 
 namespace catebounds {

@@ -16,6 +16,9 @@ struct Axis {
 struct Window {
   Shape shape;
   const Axis* axes;
+  /// Whether the kernel is Gaussian and all rows lie within 128 bandwidths of zero. Scaling before
+  /// subtracting then moves a query by less than 3e-14 of a bandwidth.
+  bool near_origin;
   /// If set, Gaussian weights are divided by their value at this point, so that a query far from
   /// all rows does not underflow. It must be the row nearest to the query.
   const double* anchor;

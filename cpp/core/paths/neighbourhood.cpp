@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "runtime/prefetch.hpp"
+
 #ifdef _MSC_VER
 #include <intrin.h>
 #endif
@@ -60,9 +62,13 @@ void Neighbourhood::gather(const Arm& arm, const Slab& slab, const std::vector<I
   store_.reset(count, kernel.dims(), is_corrected(all.view()));
   for (std::size_t i = 0; i < count; ++i) {
     if (i % Execution::kRange == 0) execution.poll();
+    const double* ahead = &all.at(ordered_[std::min(i + 32, count - 1)], 0);
     const double* from = &all.at(ordered_[i], 0);
     double* to = &store_.at(i, 0);
-    for (std::size_t c = 0; c < width; ++c) to[c * kBlock] = from[c * kBlock];
+    for (std::size_t c = 0; c < width; ++c) {
+      prefetch(ahead + c * kBlock);
+      to[c * kBlock] = from[c * kBlock];
+    }
   }
   store_.pad();
   rows_ = store_.view();

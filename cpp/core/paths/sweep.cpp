@@ -41,6 +41,7 @@ void solve_run(const Job& job, const Queries& queries, std::size_t begin, std::s
     for (Evaluator& arm : arms) stop = std::min(stop, arm.enter(begin));
     for (Evaluator& arm : arms) arm.load(begin, stop - begin);
     for (; begin < stop; ++begin) {
+      if (job.announce && begin + 2 < end) job.announce(queries.input_row(begin + 2));
       for (Evaluator& arm : arms) arm.select(begin);
       solve(queries.input_row(begin), arms);
     }

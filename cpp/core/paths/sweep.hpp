@@ -16,6 +16,8 @@ struct Job {
   double cycles_per_query = 0;  // a solver's rough cost
   /// Called for each run of neighbouring queries, so that a solver can keep hints within it.
   std::function<Solver()> make_solver;
+  /// Optional notice that a row is about to be solved, as rows come in no useful order.
+  std::function<void(std::size_t row)> announce;
   /// Gives a repeated point the answer of the row that was solved.
   std::function<void(std::size_t to, std::size_t from)> copy;
 };

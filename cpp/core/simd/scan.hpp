@@ -11,7 +11,8 @@ constexpr std::size_t kTogether = kLanes / 2;
 
 template <class Form, class D, std::size_t Q, bool Corrected>
 void scan_together(const Rows& rows, const Window& window, const double* queries, std::size_t first,
-                   std::size_t last, Sums* by_block, std::size_t stride, Totals* totals) {
+                   std::size_t last, Sums* __restrict by_block, std::size_t stride,
+                   Totals* totals) {
   const std::size_t dims = D::of(rows);
   Batch mass[Q], moment[Q], count[Q];
   for (std::size_t q = 0; q < Q; ++q) mass[q] = moment[q] = count[q] = Batch(0.0);

@@ -17,6 +17,16 @@ struct Gaussian {
   static XSIMD_INLINE Batch finish(Batch sum) { return exp2_negative(sum); }
 };
 
+/// The Gaussian with one step less per column, for rows near the origin: see Window.
+struct FusedGaussian {
+  static constexpr double kStart = 0x1p-60;  // outweighs the rounding of q s, so that K(0) = 1
+  static XSIMD_INLINE Batch fold(Batch sum, Batch x, double q, const Window& w, std::size_t j) {
+    const Batch u = xsimd::fms(x, Batch(w.axes[j].base2), Batch(q * w.axes[j].base2));
+    return xsimd::fnma(u, u, sum);
+  }
+  static XSIMD_INLINE Batch finish(Batch sum) { return exp2_negative(sum); }
+};
+
 /// The Gaussian over its value at the anchor a: (x - q)^2 - (a - q)^2 = (x - a)(x - q + a - q).
 struct AnchoredGaussian {
   static constexpr double kStart = 0;
@@ -67,6 +77,7 @@ XSIMD_INLINE void with_dims(const Rows& rows, const Visitor& visit) {
 template <class Visitor>
 XSIMD_INLINE void with_shape(const Rows& rows, const Window& window, const Visitor& visit) {
   if (window.anchor != nullptr) return visit(AnchoredGaussian{}, Dims<0>{});
+  if (window.near_origin && rows.dims <= 3) return with_dims<FusedGaussian>(rows, visit);
   switch (window.shape) {
     case Shape::kGaussian: return with_dims<Gaussian>(rows, visit);
     case Shape::kUniform: return with_dims<Uniform>(rows, visit);

@@ -2,6 +2,7 @@
 
 #include "data/limits.hpp"
 #include "paths/sweep.hpp"
+#include "runtime/prefetch.hpp"
 
 namespace catebounds {
 
@@ -34,6 +35,10 @@ PathCounts solve_bounds(const Contrast& contrast, const Points& points,
         output.upper[at] = empty ? kNaN : here.bound<Side::kUpper>(gammas[g], &hints[4 * g + 2]);
       }
     };
+  };
+  job.announce = [&](std::size_t row) {
+    for (const double* array : {output.local_n, output.estimate}) prefetch(array + row);
+    for (const double* array : {output.lower, output.upper}) prefetch(array + row * count);
   };
   job.copy = [&](std::size_t to, std::size_t from) {
     output.local_n[to] = output.local_n[from];

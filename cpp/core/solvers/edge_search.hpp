@@ -26,7 +26,10 @@ template <class Test>
 Bracket find_block(const Profile& profile, std::size_t& hint, const Test& is_past) {
   std::size_t low = 0, high = profile.rows.blocks;
   Cut before{{0, 0}, profile.odds}, after{profile.odds, {0, 0}};
-  const auto probe = [&](std::size_t edge) {
+  // Strides grow while the answer stays on the same side, and then the rest is bisected.
+  std::size_t stride = hint < high ? 1 : high, edge = hint < high ? hint + 1 : high / 2;
+  while (high - low > 1) {
+    edge = std::clamp(edge, low + 1, high - 1);
     const Cut cut = profile.cut(edge);
     const bool past = is_past(edge, cut);
     if (past) {
@@ -36,17 +39,10 @@ Bracket find_block(const Profile& profile, std::size_t& hint, const Test& is_pas
       low = edge;
       before = cut;
     }
-    return past;
-  };
-  if (hint < high) {
-    std::size_t step = 1;
-    if (hint > 0 && probe(hint)) {
-      while (step < high && probe(high - step)) step *= 4;
-    } else {
-      while (low + step < high && !probe(low + step)) step *= 4;
-    }
+    const std::size_t step = std::min(stride, (high - low) / 2);
+    edge = past ? high - step : low + step;
+    stride = 4 * step;
   }
-  while (high - low > 1) probe(low + (high - low) / 2);
   hint = low;
   return {low, before, after};
 }

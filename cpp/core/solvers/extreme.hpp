@@ -34,7 +34,8 @@ double extreme_mean(Profile& profile, double gamma, std::size_t& hint) {
   const Bracket found = find_block(profile, hint, [&](std::size_t edge, const Cut& cut) {
     // The outcome next to the edge, on the side that has the top weight.
     const double y = kUpper ? profile.outcomes(edge)[0] : profile.outcomes(edge - 1)[kBlock - 1];
-    return threshold(mean(weighted(cut.below, cut.above))) <= y;
+    const Sums sums = weighted(cut.below, cut.above);
+    return threshold(sums.moment) <= y * sums.mass;  // lambda <= y, without the division
   });
 
   // Within the block, split the rows at lambda and recompute it until the split settles. Each
