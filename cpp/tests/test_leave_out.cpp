@@ -59,3 +59,19 @@ TEST(the_gradient_matches_a_finite_difference) {
     CHECK_NEAR(std::accumulate(gradient.begin(), gradient.end(), 0.0), slope, 1e-6);
   }
 }
+
+TEST(a_bandwidth_that_isolates_rows_costs_twice_the_variance) {
+  Problem problem = sorted_problem(2);
+  problem.bandwidth = 1e-9;
+  double mass = 0, moment = 0, expected = 0;
+  for (std::size_t i = 0; i < problem.y.size(); ++i) {
+    mass += problem.weight[i];
+    moment += problem.weight[i] * problem.y[i];
+  }
+  for (std::size_t i = 0; i < problem.y.size(); ++i) {
+    expected += 2 * problem.weight[i] * std::pow(problem.y[i] - moment / mass, 2);
+  }
+  for (const bool gradient : {false, true}) {
+    CHECK_NEAR(loss_of(problem, "", {}, gradient).value, expected, 1e-7);
+  }
+}

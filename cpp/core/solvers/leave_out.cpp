@@ -1,5 +1,6 @@
 #include "solvers/leave_out.hpp"
 
+#include <cmath>
 #include <numeric>
 
 #include "data/limits.hpp"
@@ -12,11 +13,21 @@ Sums own_sums(const RowStore& rows, std::size_t i) {
   return rows.at(i, kWeight) * Sums{1, rows.at(i, kY)};
 }
 
-Sums prior_of(const RowStore& rows) {
-  Sums all{0, 0};
-  for (std::size_t i = 0; i < rows.size(); ++i) all = all + own_sums(rows, i);
-  return (1e-8 / static_cast<double>(rows.size())) * all;
-}
+/// The imaginary neighbour that every row has: see LeaveOut.
+class Stranger {
+ public:
+  explicit Stranger(const RowStore& rows) {
+    Sums all{0, 0};
+    for (std::size_t i = 0; i < rows.size(); ++i) all = all + own_sums(rows, i);
+    mass_ = 1e-8 * all.mass / static_cast<double>(rows.size());
+    mean_ = mean(all);
+  }
+
+  Sums beside(double y) const { return mass_ * Sums{1, y + std::sqrt(2.0) * (mean_ - y)}; }
+
+ private:
+  double mass_, mean_;
+};
 
 /// Takes each row's sums from whichever path suits, and subtracts its own share, as K(0) = 1.
 Loss by_subtraction(const Arm& arm, const std::vector<Index>& scored, const Points& points,
@@ -33,13 +44,14 @@ Loss by_subtraction(const Arm& arm, const std::vector<Index>& scored, const Poin
   sweep(job, points, settings, execution);
 
   const RowStore& rows = arm.rows();
-  const Sums prior = prior_of(rows);
+  const Stranger stranger(rows);
   Loss loss;
   for (std::size_t s = 0; s < scored.size(); ++s) {
     const Sums own = own_sums(rows, scored[s]), others = sums[s] - own;
     // A remainder no larger than the path's error is no neighbour at all.
     const bool alone = others.mass <= kTolerance * own.mass;
-    const double error = mean(alone ? prior : others + prior) - rows.at(scored[s], kY);
+    const double y = rows.at(scored[s], kY);
+    const double error = mean((alone ? Sums{0, 0} : others) + stranger.beside(y)) - y;
     loss.value += own.mass * error * error;
   }
   return loss;
@@ -56,7 +68,7 @@ Loss by_exclusion(const Arm& arm, const LeaveOut& request, const Points& points,
   std::copy(request.labels.begin(), request.labels.end(), labels.data());
 
   constexpr std::size_t kPerTask = 16;
-  const Sums prior = prior_of(rows);
+  const Stranger stranger(rows);
   const Loss nothing{0, std::vector<double>(request.gradient ? view.dims : 0, 0.0)};
   std::vector<Loss> parts((points.size + kPerTask - 1) / kPerTask);
   const auto pairs = static_cast<double>(points.size) * static_cast<double>(rows.size());
@@ -70,8 +82,10 @@ Loss by_exclusion(const Arm& arm, const LeaveOut& request, const Points& points,
       const double* query = points.data + s * view.dims;
       const Window window = arm.kernel().window();
       simd.weigh(view, window, query, kWeight, 0, view.blocks, masses.data());
-      const Sums sums = simd.exclude(view, labels.data(), labels[row], masses.data()) + prior;
-      const double error = mean(sums) - rows.at(row, kY), weight = rows.at(row, kWeight);
+      const double y = rows.at(row, kY), weight = rows.at(row, kWeight);
+      const Sums others = simd.exclude(view, labels.data(), labels[row], masses.data());
+      const Sums sums = others + stranger.beside(y);
+      const double error = mean(sums) - y;
       part.value += weight * error * error;
       if (!request.gradient) continue;
       simd.slopes(view, window.axes, query, masses.data(), mean(sums), slopes.data());

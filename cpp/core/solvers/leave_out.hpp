@@ -9,8 +9,9 @@ namespace catebounds {
 
 /// Cross-validation of an arm's plain kernel regression. Rows are numbered in outcome order.
 ///
-/// Each prediction counts the arm's mean as 1e-8 of an average row, so that a row with no
-/// neighbours is predicted by that mean, and a bandwidth that isolates rows pays for it.
+/// A row with no neighbours costs twice its squared distance from the arm's mean: on average,
+/// what predicting it by one unrelated row costs. Any less would reward a bandwidth that isolates
+/// rows. To keep the loss smooth, that error comes from a neighbour of 1e-8 of an average row.
 struct LeaveOut {
   std::vector<Index> scored;  // the rows to predict
   /// Rows with equal labels are left out together. Empty means that each row is alone.

@@ -9,7 +9,7 @@ from catebounds._engine.native import MIN_BANDWIDTH
 from catebounds._engine.progress import Progress
 from catebounds._fit.optimise import descend, search_line
 from catebounds._fit.regression import LeaveOutLoss, Regression
-from catebounds._types import Floats
+from catebounds._types import Flags, Floats
 
 # The bandwidth at which each kernel has unit standard deviation.
 _UNIT_SPREAD = {"gaussian": 1.0, "uniform": 12**0.5, "epanechnikov": 5**0.5}
@@ -17,6 +17,9 @@ _UNIT_SPREAD = {"gaussian": 1.0, "uniform": 12**0.5, "epanechnikov": 5**0.5}
 # Up to this many rows, every row is scored against every other.
 _FULL_ROWS = 5000
 _MIN_SCORED = 2000
+
+# The weight of the windows in `_prune`. Three times as much starts to drop weak signals.
+_LUCK = 4
 
 _STEP = 0.7
 _Loss = Callable[[Floats], float]
@@ -113,14 +116,47 @@ def _gaussian_ratios(
         report()
         return loss(limits.bandwidth(ratios, "gaussian"), gradient=True)
 
+    def alone(ratios: Floats) -> float:
+        report()
+        return loss(limits.bandwidth(ratios, "gaussian"))[0]
+
     # The gradient vanishes at wide bandwidths, so the descent must not start among them.
-    start = np.zeros(len(limits.rule))
-    start = np.minimum(
-        limits.rescale(lambda r: loss(limits.bandwidth(r, "gaussian"))[0], start, 2, 0), 2 * _STEP
-    )
-    ratios = descend(with_gradient, start, limits.low, limits.high, 0.05 / len(part.y))
+    start = np.minimum(limits.rescale(alone, np.zeros(len(limits.rule)), 2, 0), 2 * _STEP)
+    tolerance = 0.05 / len(part.y)
+    ratios = descend(with_gradient, start, limits.low, limits.high, tolerance)
+    ratios, kept = _prune(alone, ratios, limits, part)
+    low = np.where(kept, limits.low, limits.high)
+    ratios = descend(with_gradient, ratios, low, limits.high, tolerance)
     # Rounding to under 1% removes the last trace of units and of the instruction set.
     return np.round(ratios * 128) / 128
+
+
+def _prune(loss: _Loss, ratios: Floats, limits: _Range, data: Regression) -> tuple[Floats, Flags]:
+    """Smooth away the columns that lower the loss by no more than luck would. Mark the others.
+
+    With twenty columns of pure noise, a descent can find bandwidths that explain 6% of it. So
+    each set of the most useful columns is scored with a penalty for its size, as in the BIC, and
+    for the square root of the number of windows that it makes, which is how the luck grows.
+    """
+    rows, columns = data.x.shape
+    spreads = data.x.std(axis=0)
+
+    def only(kept: Flags, shift: float = 0) -> Floats:
+        return np.where(kept, np.clip(ratios + shift, limits.low, limits.high), limits.high)
+
+    def score(kept: Flags, shift: float) -> float:
+        trial = only(kept, shift)
+        per_column = np.hypot(1, 2**0.5 * spreads / limits.bandwidth(trial, "gaussian"))
+        windows = np.exp(min(np.log(per_column).sum(), np.log(rows)))
+        penalty = kept.sum() * np.log(rows) + _LUCK * windows**0.5
+        return loss(trial) * (1 + penalty / rows)
+
+    missed = [loss(only(np.arange(columns) != j)) for j in range(columns)]
+    ranks = np.argsort(np.argsort(-np.round(missed, 9), kind="stable"))
+    # Fewer columns can afford narrower windows. A tie goes to the smaller set.
+    trials = [(ranks < size, shift) for size in range(columns + 1) for shift in (0, -_STEP / 2)]
+    kept, shift = min(trials, key=lambda trial: round(score(*trial), 9))
+    return only(kept, shift), kept
 
 
 def _polish(loss: _Loss, ratios: Floats, limits: _Range) -> Floats:

@@ -92,17 +92,18 @@ class LeaveOutLoss:
         y /= np.abs(y).max() or 1
         self._total = float((data.weight * y * y)[scored].sum()) or 1.0
         x, unit = np.ascontiguousarray(data.x), [1.0] * data.x.shape[1]
+        levels = split_by_level(data.codes).values()
         self._parts = [
             (
                 native.Arm(x, y, None, data.weight, rows, 1, kernel, unit, (), threads),
                 np.flatnonzero(is_scored[rows]).astype(np.uint32),
                 None if data.groups is None else data.groups[rows],
             )
-            for rows in split_by_level(data.codes).values()
+            for rows in levels
         ]
-        # A level's only row has nothing to be predicted from, and must not score as a perfect fit.
-        alone = [rows[0] for rows in split_by_level(data.codes).values() if len(rows) == 1]
-        self._unpredicted = float((data.weight * y * y * is_scored)[alone].sum())
+        # A level's only row pays what the core charges any row with no neighbours.
+        alone = [rows[0] for rows in levels if len(rows) == 1]
+        self._unpredicted = 2 * float((data.weight * y * y * is_scored)[alone].sum())
 
     def __call__(self, bandwidth: Floats, gradient: bool = False) -> tuple[float, Floats]:
         """Give the loss, and if asked its gradient in the log bandwidths."""
