@@ -1,0 +1,66 @@
+"""Data, timing and agreement checks for the speed benchmarks."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import catebounds as cb
+
+
+@dataclass(frozen=True)
+class Workload:
+    """Rows and queries uniform on [-2, 2] in each column."""
+
+    x: np.ndarray
+    t: np.ndarray
+    y: np.ndarray
+    e: np.ndarray
+    at: np.ndarray
+
+    @classmethod
+    def of(cls, rows: int, queries: int, columns: int) -> "Workload":
+        random = np.random.default_rng(0)
+        x = random.uniform(-2, 2, (rows, columns))
+        e = 1 / (1 + np.exp(-0.75 * x[:, 0] - 0.5))
+        t = random.random(rows) < e
+        y = np.sin(2 * x[:, 0]) + t * x[:, 0] + random.normal(size=rows)
+        return cls(x, t, y, e, random.uniform(-2, 2, (queries, columns)))
+
+    def one_arm(self, **options: Any) -> cb.Bounds:
+        """Bound a mean outcome, taking all rows as one arm."""
+        return cb.outcome_bounds(self.x, outcome=self.y, propensity=self.e, at=self.at, **options)
+
+    def effect(self, **options: Any) -> cb.Bounds:
+        rows = {"treatment": self.t, "outcome": self.y, "propensity": self.e}
+        return cb.cate_bounds(self.x, at=self.at, **rows, **options)
+
+    def check(self, bounds: cb.Bounds, expected: Any) -> None:
+        """Stop unless the first bounds match (lower, upper) to 1e-9 of the outcome's range."""
+        for ours, theirs in zip((bounds.lower, bounds.upper), expected, strict=True):
+            error = np.abs(ours[: len(theirs)].ravel() - theirs.ravel()).max() / np.ptp(self.y)
+            if not error <= 1e-9:
+                raise SystemExit(f"The results differ by {error:.1e} of the outcome's range.")
+
+
+def timed(call: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
+    """Give the best time in seconds, and the result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+@contextmanager
+def forced(variable: str, value: str) -> Iterator[None]:
+    os.environ[variable] = value
+    try:
+        yield
+    finally:
+        del os.environ[variable]
