@@ -16,8 +16,11 @@ namespace catebounds::bindings {
 
 namespace py = pybind11;
 
+/// NumPy's NPY_ARRAY_ALIGNED. Arrays that came over a network often are not, and get copied.
+constexpr int kAligned = 0x0100;
+
 template <class T>
-using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast | kAligned>;
 
 void bind_arm(py::module_& module);
 void bind_solvers(py::module_& module);
@@ -28,8 +31,6 @@ const T* checked(const Array<T>& array, std::initializer_list<py::ssize_t> shape
                  const char* message) {
   require(std::equal(shape.begin(), shape.end(), array.shape(), array.shape() + array.ndim()),
           message);
-  require(reinterpret_cast<std::uintptr_t>(array.data()) % alignof(T) == 0,
-          "arrays must be aligned");
   return array.data();
 }
 

@@ -1,7 +1,7 @@
 """Chooses bandwidths. The search runs on log(bandwidth / rule of thumb), so units play no part."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,15 +41,21 @@ class _Range:
         limits = np.empty((3, columns))
         for j, column in enumerate(data.x.T):
             gaps = np.diff(np.unique(column))
+            span = gaps.sum() or (0 if fallback is None else fallback[j])
+            if 0 < span < 1e10 * MIN_BANDWIDTH:
+                raise ValueError(
+                    f"Numeric modifier {j} varies by only {span:.1e}, which is too little to "
+                    "choose a bandwidth for. Multiply it by a large constant."
+                )
             if len(gaps) == 0:
-                limits[:, j] = (0 if fallback is None else fallback[j] / 4) or 1
+                limits[:, j] = span / 4 or 1
                 continue
             # Below half the usual gap, tied values would only ever see each other. The two values
             # of a binary column may be kept almost apart.
-            floor = max(np.median(gaps) / (4 if len(gaps) == 1 else 2), MIN_BANDWIDTH)
+            floor = max(np.median(gaps) / (4 if len(gaps) == 1 else 2), 2 * MIN_BANDWIDTH)
             quartiles = np.diff(np.quantile(column, [0.25, 0.75]))[0] / 1.349
             spread = min(column.std(), quartiles or np.inf)
-            limits[:, j] = max(spread * shrink, floor), floor, max(100 * gaps.sum(), floor)
+            limits[:, j] = max(spread * shrink, floor), floor, max(100 * span, floor)
         return cls(limits[0], *np.log(limits[1:] / limits[0]))
 
     def bandwidth(self, ratios: Floats, kernel: str) -> Floats:
@@ -97,7 +103,7 @@ def cross_validate(
 
         if columns == 1:
             return limits.bandwidth(limits.rescale(loss, ratios, 4, 5), kernel)
-        ratios = _gaussian_ratios(data, limits, threads, seed, report)
+        ratios, limits = _gaussian_ratios(data, limits, threads, seed, report)
         if rows > _FULL_ROWS or kernel != "gaussian":
             ratios = limits.rescale(loss, ratios, 1, 2)
         if kernel != "gaussian":
@@ -107,8 +113,11 @@ def cross_validate(
 
 def _gaussian_ratios(
     data: Regression, limits: _Range, threads: int, seed: int, report: Progress
-) -> Floats:
-    """Weigh the columns against each other, using the Gaussian loss's exact gradient."""
+) -> tuple[Floats, _Range]:
+    """Weigh the columns against each other, using the Gaussian loss's exact gradient.
+
+    The limits that come back hold the useless columns at their widest.
+    """
     part = data.take(data.sample(_FULL_ROWS, seed + 1))
     loss = LeaveOutLoss(part, "gaussian", np.arange(len(part.y)), threads)
 
@@ -125,10 +134,10 @@ def _gaussian_ratios(
     tolerance = 0.05 / len(part.y)
     ratios = descend(with_gradient, start, limits.low, limits.high, tolerance)
     ratios, kept = _prune(alone, ratios, limits, part)
-    low = np.where(kept, limits.low, limits.high)
-    ratios = descend(with_gradient, ratios, low, limits.high, tolerance)
+    limits = replace(limits, low=np.where(kept, limits.low, limits.high))
+    ratios = descend(with_gradient, ratios, limits.low, limits.high, tolerance)
     # Rounding to under 1% removes the last trace of units and of the instruction set.
-    return np.round(ratios * 128) / 128
+    return np.round(ratios * 128) / 128, limits
 
 
 def _prune(loss: _Loss, ratios: Floats, limits: _Range, data: Regression) -> tuple[Floats, Flags]:
@@ -149,7 +158,7 @@ def _prune(loss: _Loss, ratios: Floats, limits: _Range, data: Regression) -> tup
         per_column = np.hypot(1, 2**0.5 * spreads / limits.bandwidth(trial, "gaussian"))
         windows = np.exp(min(np.log(per_column).sum(), np.log(rows)))
         penalty = kept.sum() * np.log(rows) + _LUCK * windows**0.5
-        return loss(trial) * (1 + penalty / rows)
+        return loss(trial) * float(1 + penalty / rows)
 
     missed = [loss(only(np.arange(columns) != j)) for j in range(columns)]
     ranks = np.argsort(np.argsort(-np.round(missed, 9), kind="stable"))

@@ -57,7 +57,7 @@ def fit_logistic(
         )
     if ((logits(matrix, coefficients) > 0) == treatment)[weight > 0].all():
         raise SeparationError
-    return coefficients
+    return np.asarray(coefficients)
 
 
 def logits(matrix: Floats, coefficients: Floats) -> Floats:

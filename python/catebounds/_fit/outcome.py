@@ -10,6 +10,7 @@ from catebounds._engine.progress import Progress
 from catebounds._fit.crossfit import Folds, fit_clone
 from catebounds._fit.design import Design
 from catebounds._fit.learner import fit_candidates
+from catebounds._fit.pools import openmp_for, single_threaded_blas
 from catebounds._input.study import Study
 from catebounds._types import Floats
 
@@ -32,8 +33,9 @@ class OutcomeModel:
         for first in range(0, len(covariates), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             x = self.design.matrix(covariates[rows])
-            for arm, (constant, terms) in enumerate(self.ensembles):
-                predictions[rows, arm] = constant + sum(w * _predict(m, x) for w, m in terms)
+            with openmp_for(len(x)):
+                for arm, (constant, terms) in enumerate(self.ensembles):
+                    predictions[rows, arm] = constant + sum(w * _predict(m, x) for w, m in terms)
         return predictions
 
 
@@ -53,7 +55,7 @@ def cross_fit_outcome(study: Study, regressor: Any, seed: int) -> tuple[OutcomeM
     folds = Folds(study, seed)
     is_auto = isinstance(regressor, str) or x.shape[1] == 0
     predictions, ensembles = np.empty((len(x), 2)), []
-    with Progress("Outcome model") as report:
+    with Progress("Outcome model") as report, openmp_for(len(x)), single_threaded_blas():
         for arm in (0, 1):
             own = (study.treatment == arm) & (weight > 0)
             centre, scale = 0.0, 1.0

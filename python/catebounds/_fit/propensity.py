@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from catebounds._fit.blas import single_threaded_blas
 from catebounds._fit.crossfit import Folds, fit_clone
 from catebounds._fit.design import Design
 from catebounds._fit.logistic import SeparationError, fit_logistic, logits
+from catebounds._fit.pools import openmp_for, single_threaded_blas
 from catebounds._input.study import Study
 from catebounds._types import Floats
 
@@ -70,8 +70,9 @@ class PropensityModel:
             if np.ptp(labels[train]) == 0:
                 raise SeparationError("A fold of propensity_model has only one arm. Use more rows.")
             x = self._matrix[train]
-            model = fit_clone(self._classifier, x, labels[train], weight[train], self._seed)
-            propensity[test] = model.predict_proba(self._matrix[test])[:, 1]
+            with openmp_for(len(weight)):
+                model = fit_clone(self._classifier, x, labels[train], weight[train], self._seed)
+                propensity[test] = model.predict_proba(self._matrix[test])[:, 1]
         if not ((propensity >= 0) & (propensity <= 1)).all():
             raise ValueError("propensity_model predicted values that are not probabilities.")
         return propensity

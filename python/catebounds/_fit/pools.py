@@ -1,8 +1,8 @@
-"""Holds BLAS to one thread, so that a fit has the same bits in every process that repeats it."""
+"""Limits the thread pools of other libraries."""
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -18,7 +18,7 @@ _controller = cache(ThreadpoolController)
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """Limit BLAS within the block."""
+    """Limit BLAS, so that a fit has the same bits in every process that repeats it."""
     global _holders, _limiter
     with _lock:
         if _holders == 0:
@@ -31,3 +31,12 @@ def single_threaded_blas() -> Iterator[None]:
             _holders -= 1
             if _holders == 0:
                 _limiter.restore_original_limits()
+
+
+def openmp_for(rows: int) -> AbstractContextManager[Any]:
+    """Hold OpenMP to one thread for few rows. The limit is the calling thread's own.
+
+    Boosted trees meet at a barrier for every split, which on a busy machine can make a small fit
+    twenty times slower.
+    """
+    return _controller().limit(limits=1, user_api="openmp") if rows < 20_000 else nullcontext()
