@@ -7,11 +7,11 @@ import argparse
 import warnings
 
 import numpy as np
-from designs import DENSE, SPARSE, STEPS
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
 import catebounds as cb
+from designs import DENSE, SPARSE, STEPS
 
 # The second row is the best that a choice among covariates could do on the first.
 DESIGNS = {

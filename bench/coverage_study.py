@@ -6,12 +6,12 @@ Usage: python bench/coverage_study.py [--runs N] [DESIGN ...]
 import argparse
 
 import numpy as np
-from designs import NormalDesign, wave
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
 import catebounds as cb
 from catebounds.datasets import make_main
+from designs import NormalDesign, wave
 
 ROWS, GAMMA = 2000, np.e
 AT = np.linspace(-1.5, 1.5, 13)[:, None]
@@ -55,4 +55,6 @@ if __name__ == "__main__":
         seeds = tqdm(range(arguments.runs), name, leave=False, disable=None)
         runs = Parallel(n_jobs=-1)(delayed(one_run)(name, seed) for seed in seeds)
         means = np.mean(runs, axis=0)
-        print("| {} | {:.2f} | {:.1%} | {:.2f} | {:.1%} | {:.2f} |".format(name, *means), flush=True)
+        print(
+            "| {} | {:.2f} | {:.1%} | {:.2f} | {:.1%} | {:.2f} |".format(name, *means), flush=True
+        )

@@ -10,11 +10,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from baseline import CHUNK_PAIRS, NumpyArm, NumpyEffect
-from workloads import Workload, forced, timed
 
 import catebounds as cb
+from baseline import CHUNK_PAIRS, NumpyArm, NumpyEffect
 from catebounds._engine import native
+from workloads import Workload, forced, timed
 
 
 def row(work: str, seconds: float, against: str, theirs: float) -> None:

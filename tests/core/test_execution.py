@@ -1,0 +1,157 @@
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import catebounds as cb
+from catebounds import _core
+from catebounds._engine import native, progress
+from reference import ends
+from samples import one_arm, points, two_arms
+
+
+def run_python(code):
+    preamble = "import numpy as np, catebounds as cb\n"
+    done = subprocess.run(
+        [sys.executable, "-c", preamble + code], capture_output=True, text=True, timeout=300
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def long_call(listener=None):
+    """Ask for 4e11 pairs, which the tests below must cut short."""
+    rows = one_arm(400_000, 4)
+    arm = _core.Arm(rows["X"], rows["outcome"], None, None, None, 1, "gaussian", [1] * 4, [], 0)
+    at = points(1_000_000, 4)
+    _core.bounds((arm,), at, [2.0], False, None, (-np.inf, np.inf), 0, listener)
+
+
+@pytest.mark.parametrize(
+    ("n", "m", "d", "bandwidth"),
+    [(70_000, 40_000, 1, 0.05), (20_000, 3000, 2, 0.05), (5000, 500, 3, 1), (300_000, 2, 2, 1)],
+)
+def test_results_have_the_same_bits_for_any_thread_count(n, m, d, bandwidth):
+    problem = two_arms(n, d) | {"at": points(m, d), "gamma": [1.5, 9], "bandwidth": bandwidth}
+    first, *others = (ends(cb.cate_bounds(**problem, n_threads=k)) for k in (1, 2, 5))
+    for other in others:
+        np.testing.assert_array_equal(other, first)
+
+
+def test_ctrl_c_stops_the_core_midway():
+    fractions = []
+
+    def listener(fraction):
+        fractions.append(fraction)
+        if len(fractions) == 1:
+            # The signal comes from another thread, which can only run if the GIL is released.
+            threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
+
+    with pytest.raises(KeyboardInterrupt):
+        long_call(listener)
+    assert fractions[-1] < 0.5
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_gives_the_same_answer():
+    code = """
+import os
+x = np.random.default_rng(0).normal(size=(50_000, 2))
+rows = dict(outcome=x[:, 0], propensity=0.5, at=x[:500], gamma=2, bandwidth=1, n_threads=2)
+parent = cb.outcome_bounds(x, **rows).upper
+if os.fork() == 0:
+    os._exit(7 if (cb.outcome_bounds(x, **rows).upper == parent).all() else 1)
+print(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+    assert run_python(code) == "7"
+
+
+@pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="counts threads in /proc")
+def test_tiny_work_starts_no_threads():
+    code = """
+import os
+before = len(os.listdir("/proc/self/task"))
+x = np.linspace(0, 1, 2000)
+cb.outcome_bounds(x, outcome=x, propensity=0.5, at=[0.5], gamma=2, bandwidth=1, n_threads=4)
+print(len(os.listdir("/proc/self/task")) - before)
+"""
+    assert run_python(code) == "0"
+
+
+def test_the_numpy_functions_load_numpy_alone():
+    code = """
+import sys
+x = np.linspace(0, 1, 50)
+width = cb.select_bandwidth(x, outcome=x)
+bounds = cb.outcome_bounds(x, outcome=x, propensity=0.5, at=x, gamma=2, bandwidth=width)
+cb.minimax_policy(bounds, higher_is_better=True)
+heavy = "scipy sklearn narwhals pandas matplotlib joblib tqdm dask"
+print([name for name in heavy.split() if name in sys.modules])
+"""
+    assert run_python(code) == "[]"
+
+
+def test_one_model_serves_several_threads():
+    model = cb.IntervalCATE(bandwidth=0.05).fit(**two_arms(30_000))
+    untouched = pickle.loads(pickle.dumps(model))
+    grids = [points(m) for m in (3000, 1, 200, 5000) * 4]
+    with ThreadPoolExecutor(8) as pool:
+        results = list(pool.map(lambda at: model.bounds(at, gamma=2), grids))
+    for at, bounds in zip(grids, results, strict=True):
+        np.testing.assert_array_equal(ends(bounds), ends(untouched.bounds(at, gamma=2)))
+
+
+def test_a_fitted_model_never_sorts_again(monkeypatch):
+    model, real = cb.IntervalCATE().fit(**two_arms()), native.Arm
+    orders = []
+
+    def arm(*arguments):
+        orders.append(arguments[4])
+        return real(*arguments)
+
+    monkeypatch.setattr(native, "sort_order", None)
+    monkeypatch.setattr(native, "Arm", arm)
+    model.bounds(points(), gamma=2)
+    assert orders == []
+    model.confidence_bounds(points(), gamma=2, n_bootstrap=40)
+    assert orders
+    assert all(order is not None for order in orders)
+
+
+@pytest.mark.parametrize(
+    ("terminal", "setting", "variable", "delay", "shown"),
+    [
+        (True, None, "", 0, True),
+        (True, None, "", 1e9, False),
+        (False, None, "", 0, False),
+        (True, None, "0", 0, False),
+        (True, False, "", 0, False),
+        (False, True, "", 0, True),
+    ],
+)
+def test_progress_shows_for_long_work_that_someone_watches(
+    monkeypatch, capsys, terminal, setting, variable, delay, shown
+):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    monkeypatch.setattr(progress, "DELAY_SECONDS", delay)
+    monkeypatch.setattr(progress, "_enabled", None)
+    monkeypatch.setenv("CATEBOUNDS_PROGRESS", variable)
+    cb.set_progress(setting)
+    cb.IntervalCATE().fit(**two_arms()).average_bounds(gamma=2, level=0.9, n_bootstrap=20)
+    printed = capsys.readouterr().err
+    assert ("Choosing bandwidths" in printed, "Bootstrap" in printed) == (shown, shown)
+
+
+def test_show_versions_reports_the_build(capsys):
+    cb.show_versions()
+    printed = capsys.readouterr().out
+    assert f"SIMD: {_core.instruction_set()}" in printed
+    assert f"numpy: {np.__version__}" in printed
+    assert ("without OpenMP" in printed) != _core.HAS_OPENMP

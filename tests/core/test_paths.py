@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+
+import catebounds as cb
+from catebounds import _core
+from reference import assert_agree
+from samples import GAMMAS, one_arm, points
+
+pytestmark = pytest.mark.filterwarnings("ignore::catebounds.EmptyWindowWarning")
+
+N = 6000
+LAYOUTS = {
+    "uniform": lambda random: random.uniform(-2, 2, N),
+    "skewed": lambda random: random.lognormal(0, 1, N) / 3,
+    "clustered": lambda random: random.choice([-2, 0, 0.3, 2], N) + random.normal(0, 0.003, N),
+    "gaps": lambda random: random.uniform(0, 0.5, N) + random.choice([-2, -1.2, 1.5], N),
+}
+
+
+def solved_on(rows, at, bandwidth, kernel="gaussian", threads=0):
+    """Count the queries that each path answered."""
+    x, odds = rows["X"], 1 / rows["propensity"] - 1
+    widths = [bandwidth] * x.shape[1]
+    arm = _core.Arm(x, rows["outcome"], odds, None, None, 1, kernel, widths, [], threads)
+    counts = _core.bounds((arm,), at, [2.0], False, None, (-np.inf, np.inf), threads, None)[-1]
+    return {name: count for name, count in zip(_core.PATHS, counts, strict=True) if count}
+
+
+def check_against_direct(monkeypatch, path, rows, **options):
+    results = []
+    for name in (path, "", "direct"):
+        monkeypatch.setenv("CATEBOUNDS_PATH", name)
+        results.append(cb.outcome_bounds(**rows, gamma=GAMMAS, **options))
+    for bounds in results[:2]:
+        assert_agree(bounds, results[2], rows["outcome"])
+        np.testing.assert_allclose(bounds.local_n, results[2].local_n, rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("balanced", [False, True])
+@pytest.mark.parametrize("huge_odds", [False, True])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_series_matches_the_direct_path(monkeypatch, simd, layout, huge_odds, balanced):
+    rows = one_arm(N) | {"X": LAYOUTS[layout](np.random.default_rng(1))}
+    if huge_odds:
+        rows["propensity"][:5] = 1e-15
+    at = np.linspace(-4, 5, 700)
+    check_against_direct(monkeypatch, "series", rows, at=at, bandwidth=0.04, balanced=balanced)
+
+
+@pytest.mark.parametrize("d", [1, 2, 3])
+@pytest.mark.parametrize("kernel", ["gaussian", "uniform", "epanechnikov"])
+def test_nearby_rows_match_the_direct_path(monkeypatch, kernel, d):
+    rows = one_arm(N, d)
+    rows["propensity"][:5] = 1e-15
+    bandwidth = 0.06 if kernel == "gaussian" else 0.2 * d
+    options = {"at": 1.6 * points(500, d), "bandwidth": bandwidth, "kernel": kernel}
+    check_against_direct(monkeypatch, "nearby", rows, **options)
+
+
+@pytest.mark.parametrize(
+    ("d", "kernel", "bandwidth", "expected"),
+    [
+        (1, "gaussian", 0.04, "series"),
+        (1, "uniform", 0.1, "nearby"),
+        (2, "epanechnikov", 0.1, "nearby"),
+        (2, "gaussian", 0.05, "nearby"),
+        (3, "gaussian", 0.5, "direct"),
+    ],
+)
+def test_the_path_follows_the_shape_and_not_the_threads(d, kernel, bandwidth, expected):
+    problem = (one_arm(20_000, d), points(5000, d), bandwidth, kernel)
+    counts = solved_on(*problem, threads=1)
+    assert counts[expected] > 4900
+    assert solved_on(*problem, threads=3) == counts
+
+
+def test_a_failed_error_bound_leaves_the_series():
+    rows = one_arm(20_000)
+    rows["propensity"][0] = 1e-30
+    counts = solved_on(rows, points(5000), 0.04)
+    assert sum(counts.values()) == 5000
+    assert counts.get("series", 0) < 4000
+
+
+@pytest.mark.parametrize("d", [1, 2])
+def test_repeated_points_are_solved_once(d):
+    rows, at = one_arm(d=d), np.tile(points(10, d), (300, 1))
+    assert sum(solved_on(rows, at, 0.5).values()) == 10
+    upper = cb.outcome_bounds(**rows, at=at, gamma=2, bandwidth=0.5).upper
+    once = cb.outcome_bounds(**rows, at=at[:10], gamma=2, bandwidth=0.5).upper
+    np.testing.assert_allclose(upper, np.tile(once, 300), rtol=1e-12)
+
+
+@pytest.mark.parametrize("variable", ["CATEBOUNDS_PATH", "CATEBOUNDS_SIMD"])
+def test_an_unknown_choice_is_refused(monkeypatch, variable):
+    monkeypatch.setenv(variable, "warp")
+    with pytest.raises(ValueError, match="warp"):
+        cb.outcome_bounds(**one_arm(), at=[0], gamma=2, bandwidth=1)

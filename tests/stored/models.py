@@ -1,0 +1,59 @@
+"""Writes a few small fitted models, with their answers, in the current pickle format.
+
+Run it once for each new format version: python tests/stored/models.py
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import catebounds as cb
+from catebounds._storage import FORMAT_VERSION
+
+
+def answers(model: cb.IntervalCATE) -> list:
+    """Touch every part of a stored model."""
+    parts = [
+        model.bounds(gamma=[1, 2]).upper[:5],
+        model.breakdown_gamma()[:5],
+        model.average_bounds(gamma=2).lower,
+        model.calibrate_gamma().quantile(0.9),
+        model.propensity_[:5],
+        *model.bandwidth_.values(),
+    ]
+    return np.concatenate([np.ravel(part) for part in parts]).tolist()
+
+
+def fit_models() -> list[cb.IntervalCATE]:
+    random, n = np.random.default_rng(0), 120
+    frame = pd.DataFrame(
+        {
+            "âge": random.uniform(20, 70, n),
+            "site": random.choice(["a", "b"], n),
+            "seen": pd.to_datetime(random.integers(0, 900, n), unit="D"),
+            "t": random.integers(0, 2, n),
+            "y": random.normal(size=n),
+        }
+    )
+    rich = cb.IntervalCATE(
+        ["site", "âge"],
+        bandwidth={0: np.array([40.0]), 1: 50},
+        kernel="epanechnikov",
+        support="data",
+        balanced=True,
+        target="treated",
+        clip_propensity=0.4,
+    )
+    extras = {"sample_weight": 1 + np.arange(n) % 3, "groups": np.arange(n) // 2}
+    return [
+        cb.IntervalCATE(["âge"]).fit(frame, treatment="t", outcome="y"),
+        rich.fit(frame, treatment="t", outcome="y", **extras),
+        cb.IntervalCATE(["seen"], outcome_model="auto").fit(frame, treatment="t", outcome="y"),
+    ]
+
+
+if __name__ == "__main__":
+    with Path(__file__).with_name(f"format_{FORMAT_VERSION}.pickle").open("xb") as file:
+        pickle.dump([(model, answers(model)) for model in fit_models()], file, protocol=4)
