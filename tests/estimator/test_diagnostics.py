@@ -74,3 +74,11 @@ def test_users_text_stays_text_in_html():
         page = result._repr_html_()
         assert "&lt;b&gt;" in page
         assert not any(markup in page for markup in ("<b>", "<script>", "$x$"))
+
+
+def test_the_summary_names_a_modifier_that_is_smoothed_away():
+    summary = (
+        cb.IntervalCATE(bandwidth={0: [0.05123, 500], 1: [0.5, 1]}).fit(**two_arms(d=2)).summary()
+    )
+    assert "vary with it: 1 (control)." in summary.notes[0]
+    assert "0.05123" in repr(summary)

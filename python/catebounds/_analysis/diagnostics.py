@@ -95,6 +95,23 @@ def _moments(values: Floats, shares: Floats, levels: int) -> tuple[Floats, Float
     return np.array([mean]), np.array([(shares * (values - mean) ** 2).sum()])
 
 
+def _smoothed_away(fitted: Fitted) -> str | None:
+    """Name the modifiers whose bandwidth is so wide that an arm ignores them."""
+    fields, values = fitted.study.schema.modifier_fields, fitted.study.modifier_values()
+    found = []
+    for k, j in enumerate(fitted.smooth):
+        span = np.ptp(values[:, j])
+        arms = [name for a, name in enumerate(ARM_NAMES) if fitted.bandwidth[a][k] > 10 * span > 0]
+        if arms:
+            found.append(f"{fields[j].name} ({' and '.join(arms)})")
+    if not found:
+        return None
+    return (
+        f"Smoothed away, so that the arm's bounds do not vary with it: {', '.join(found)}. To "
+        "look along such a modifier anyway, pass a fixed bandwidth."
+    )
+
+
 def summarise(fitted: Fitted) -> Summary:
     """Collect the diagnostics of a fit."""
     study, settings, arms = fitted.study, fitted.settings, _arm_rows(fitted)
@@ -127,7 +144,7 @@ def summarise(fitted: Fitted) -> Summary:
     sizes["max propensity"] = np.array([fitted.propensity[rows].max() for rows in arms])
 
     balance = _balance(fitted)
-    notes = [overlap_problem(fitted, settings.target)]
+    notes = [overlap_problem(fitted, settings.target), _smoothed_away(fitted)]
     if unbalanced := int((np.abs(balance["after"]) > 0.1).sum()):
         notes.append(
             f"Differences above 0.1 remain after weighting, in {unbalanced} of the rows above. "

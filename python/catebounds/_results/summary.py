@@ -48,10 +48,15 @@ class Summary:
         return table.as_frame(self.balance, backend)
 
     def _sections(self) -> list[tuple[str, table.Columns]]:
+        # Modifiers have units of their own, so their bandwidths cannot share decimals.
+        bandwidths = {
+            name: values if name == "modifier" else [f"{value:.4g}" for value in values]
+            for name, values in self.bandwidths.items()
+        }
         sections = [
             ("Model", self.settings),
             ("Arms", self.arms),
-            ("Bandwidths", self.bandwidths),
+            ("Bandwidths", bandwidths),
             ("Balance (standardised mean differences)", self.balance),
         ]
         return [
