@@ -1,4 +1,4 @@
-"""How much weight do people gain by quitting smoking, at each age, if something hidden confounds?
+"""Bounds the weight that people gain by quitting smoking, at each age, under hidden confounding.
 
 Usage: python examples/quickstart.py [FIGURE]
 """
