@@ -263,8 +263,9 @@ class IntervalCATE(BaseEstimator):  # type: ignore[misc]
     ) -> Bounds:
         """Bound the effect, allowing for sampling error as well as confounding.
 
-        This is a percentile bootstrap of bounds that are corrected for smoothing bias. It refits
-        the propensity unless that was given, and resamples clusters if `groups` was given.
+        This is a percentile bootstrap of bounds that are corrected for smoothing bias, widened
+        where few rows are nearby. It refits the propensity unless that was given, and resamples
+        clusters if `groups` was given.
 
         Parameters
         ----------
@@ -311,7 +312,7 @@ class IntervalCATE(BaseEstimator):  # type: ignore[misc]
         gamma: ArrayLike,
         level: float | None = None,
         target: str | None = None,
-        n_bootstrap: int = 500,
+        n_bootstrap: int = 2000,
         n_jobs: int | None = None,
     ) -> Bounds:
         """Bound the average effect, as Zhao, Small and Bhattacharya (2019) do.

@@ -24,6 +24,19 @@ def test_a_trials_interval_is_the_textbook_one():
     assert width(trial()) == pytest.approx(2 * 1.96 * np.sqrt(4 / 2000), rel=0.1)
 
 
+def test_few_rows_widen_the_interval_as_t_does():
+    # Twenty rows an arm have five degrees of freedom, and t is 2.57 there.
+    rows = trial(40)
+    error = np.sqrt(sum(rows["outcome"][arm::2].var() / 20 for arm in (0, 1)))
+    assert width(rows) == pytest.approx(2 * 2.57 * np.sqrt(6 / 5) * error, rel=0.1)
+
+
+def test_the_weights_scale_plays_no_part():
+    weight = 1 + np.arange(100) % 3
+    small, large = (width(trial(100), sample_weight=scale * weight) for scale in (1e-3, 1000))
+    assert small == pytest.approx(large, rel=1e-9)
+
+
 def test_copies_within_clusters_add_no_information():
     rows = trial(200)
     copies = {name: np.repeat(rows[name], 9, axis=0) for name in ("X", "treatment", "outcome")}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
 from catebounds._analysis.replicates import Resampler, Statistic
 from catebounds._engine.effect import Points, Solution
@@ -18,6 +18,9 @@ from catebounds._types import Floats
 # Smoothing bias grows as h^2, so 2 f(h) - f(sqrt(2) h) cancels it: (weight, multiple of h).
 _EXTRAPOLATION = ((2.0, 1.0), (-1.0, 2**0.5))
 
+# A variance from n rows has 2 n / (kurtosis - 1) degrees of freedom. A row's pull on a bound is
+# lopsided, so this takes the exponential distribution's kurtosis of 9. Simulations bear it out.
+_ROWS_PER_DEGREE = 4
 _FEW_CLUSTERS = 20
 
 
@@ -79,16 +82,10 @@ def widen(
     """Widen the point bounds to allow for sampling error."""
     resampler = Resampler(fitted, statistic)
     replicates = resampler.run(request.replicates, request.n_jobs, threads)
-    tail = (1 - request.level) / 2
-    if fitted.study.groups is not None:
-        tail = _small_sample_tail(tail, resampler.units)
-
     # A replicate with an empty window says that the bound could be anything.
     replicates[np.isnan(replicates)] = np.inf
-    if request.simultaneous:
-        ends = _band(replicates, tail)
-    else:
-        ends = _quantile(np.sort(replicates, axis=0), 1 - tail)
+    freedom = _degrees_of_freedom(fitted, statistic, resampler.units, threads)
+    ends = _ends(replicates, request, freedom)
 
     # Never inside the point bounds, never narrower for a larger Gamma, never impossible.
     ends = np.maximum(ends, [-point.lower, point.upper])
@@ -106,16 +103,21 @@ def widen(
     return Solution(-ends[0], ends[1], point.estimate, point.local_n)
 
 
-def _small_sample_tail(tail: float, clusters: int) -> float:
-    """Shrink the tail so that the percentiles match a t interval on this many clusters."""
-    if clusters < _FEW_CLUSTERS:
-        warn(
-            f"groups has only {clusters} clusters, and the bootstrap understates uncertainty with "
-            f"fewer than about {_FEW_CLUSTERS}. Read the confidence bounds as optimistic.",
-            DataWarning,
-        )
-    freedom = max(clusters - 1, 1)
-    return float(ndtr(np.sqrt(clusters / freedom) * stdtrit(freedom, tail)))
+def _degrees_of_freedom(fitted: Fitted, statistic: Statistic, units: int, threads: int) -> Floats:
+    """Say how well the bootstrap can know each point's variance, as a t distribution would."""
+    weight = fitted.study.weight_or_ones / fitted.study.weight_or_ones.max()
+    # Scaled to Kish's effective size, so that the weights' units play no part.
+    rows = statistic.local_n(fitted.propensity, weight * weight.sum() / (weight**2).sum(), threads)
+    freedom = rows / _ROWS_PER_DEGREE
+    if fitted.study.groups is not None:
+        if units < _FEW_CLUSTERS:
+            warn(
+                f"groups has only {units} clusters, and the bootstrap understates uncertainty with "
+                f"fewer than about {_FEW_CLUSTERS}. Read the confidence bounds as optimistic.",
+                DataWarning,
+            )
+        freedom = freedom / (1 + freedom / max(units - 1, 1))
+    return np.maximum(freedom, 2)
 
 
 def _quantile(ordered: Floats, share: float) -> Floats:
@@ -124,16 +126,23 @@ def _quantile(ordered: Floats, share: float) -> Floats:
     return np.array(ordered[min(rank, len(ordered)) - 1])
 
 
-def _band(replicates: Floats, tail: float) -> Floats:
-    """Give ends that hold at all points at once, for each Gamma: a sup-t band."""
+def _ends(replicates: Floats, request: Bootstrap, freedom: Floats) -> Floats:
+    """Give the percentiles, moved out from the median for a band and for small samples."""
+    tail = (1 - request.level) / 2
     ordered = np.sort(replicates, axis=0)
-    centre, pointwise = _quantile(ordered, 0.5), _quantile(ordered, 1 - tail)
-    usable = np.isfinite(pointwise)
-    # The distance to the pointwise end is the unit, so that skewed points keep their skew.
-    unit = np.subtract(pointwise, centre, out=np.zeros_like(centre), where=usable)
-    excess = np.subtract(replicates, centre, out=ordered, where=usable)
-    np.divide(excess, unit, out=excess, where=unit > 0)
-    excess[:, ~(unit > 0)] = 0
-    worst = np.sort(excess.max(axis=(1, 2), initial=0), axis=0)
-    factor = np.maximum(_quantile(worst, 1 - 2 * tail), 1)
-    return np.where(unit > 0, centre + np.where(unit > 0, unit, 1) * factor, pointwise)
+    centre, percentile = _quantile(ordered, 0.5), _quantile(ordered, 1 - tail)
+    usable = np.isfinite(percentile)
+    # The distance to the percentile is the unit, so that skewed points keep their skew.
+    unit = np.subtract(percentile, centre, out=np.zeros_like(centre), where=usable)
+    factor = np.ones(1)
+    if request.simultaneous:  # a sup-t band for each Gamma
+        excess = np.subtract(replicates, centre, out=ordered, where=usable)
+        np.divide(excess, unit, out=excess, where=unit > 0)
+        excess[:, ~(unit > 0)] = 0
+        worst = np.sort(excess.max(axis=(1, 2), initial=0), axis=0)
+        factor = np.maximum(_quantile(worst, request.level), 1)
+    # The normal quantile that the factor stands for. A band never needs more than Bonferroni's.
+    z = np.minimum(-ndtri(tail) * factor, -ndtri(tail / max(len(freedom), 1)))
+    nu = freedom[:, None]
+    factor = factor * -stdtrit(nu, ndtr(-z)) / z * np.sqrt((nu + 1) / nu)
+    return np.where(unit > 0, centre + np.where(unit > 0, unit, 1) * factor, percentile)

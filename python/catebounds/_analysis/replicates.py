@@ -34,6 +34,11 @@ class Statistic:
             total[1] += factor * solution.upper
         return total
 
+    def local_n(self, propensity: Floats, weight: Floats, threads: int) -> Floats:
+        """Count the rows near each point, at the first term's bandwidth."""
+        effect = self.blueprint.build(propensity, weight, self.terms[0][1], threads)
+        return effect.bounds(self.points, [], threads).local_n
+
 
 class Resampler:
     """Draws rows, or whole clusters, with replacement, and refits the propensity."""
