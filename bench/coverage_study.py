@@ -47,7 +47,7 @@ def one_run(name: str, seed: int) -> list[float]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", default=list(DESIGNS))
-    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--runs", type=int, default=300)
     arguments = parser.parse_args()
     print("| Design | Population width | Pointwise | Its width | Simultaneous | Its width |")
     print("|---" * 6 + "|")

@@ -1,6 +1,6 @@
 """Times the package beside pure NumPy in one run, and checks that they agree.
 
-Usage: python bench/speed.py [direct] [series] [nearby] [small] [--plot FILE]
+Usage: python bench/speed.py [direct] [series] [nearby] [small] [interrupt] [--plot FILE]
 """
 
 import argparse
@@ -14,7 +14,7 @@ import numpy as np
 import catebounds as cb
 from baseline import CHUNK_PAIRS, NumpyArm, NumpyEffect
 from catebounds._engine import native
-from workloads import Workload, forced, timed
+from workloads import Workload, forced, interrupted, timed
 
 
 def row(work: str, seconds: float, against: str, theirs: float) -> None:
@@ -131,15 +131,22 @@ def small() -> None:
     row("One query, fitted model, n = 2,000", ours[0] / 1000, "NumPy, presorted", theirs[0] / 1000)
 
 
+def interrupt() -> None:
+    for size, columns, bandwidth in [(10**6, 4, 0.5), (10**7, 1, 0.04)]:
+        call = partial(Workload.of(size, size, columns).effect, gamma=2, bandwidth=bandwidth)
+        slowest = max(interrupted(call, after) for after in np.linspace(0.1, 4, 14))
+        row(f"Ctrl-C, slowest of 14, d = {columns}, n = m = {size:,}", slowest, "the limit", 0.2)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["direct", "series", "nearby", "small"])
+    parser.add_argument("parts", nargs="*", help="by default, all")
     parser.add_argument("--plot", type=Path, help="where to save the scaling plot")
     arguments = parser.parse_args()
-    parts = {"direct": direct, "nearby": nearby, "small": small}
-    parts["series"] = partial(series, arguments.plot)
+    parts = {"direct": direct, "series": partial(series, arguments.plot), "nearby": nearby}
+    parts |= {"small": small, "interrupt": interrupt}
     cb.set_progress(False)
     cb.show_versions()
     print("\n| Work | Time | Against | Ratio |\n|---|---|---|---|")
-    for part in arguments.parts:
+    for part in arguments.parts or parts:
         parts[part]()

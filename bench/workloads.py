@@ -1,6 +1,8 @@
 """Data, timing and agreement checks for the speed benchmarks."""
 
 import os
+import signal
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -55,6 +57,19 @@ def timed(call: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
         result = call()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def interrupted(call: Callable[[], Any], after: float) -> float:
+    """Press Ctrl-C so many seconds into a call, and give the seconds that it takes to stop."""
+    timer = threading.Timer(after, signal.raise_signal, [signal.SIGINT])
+    due = time.perf_counter() + after
+    timer.start()
+    try:
+        call()
+    except KeyboardInterrupt:
+        return time.perf_counter() - due
+    timer.cancel()
+    raise SystemExit("The call ended before it could be interrupted.")
 
 
 @contextmanager

@@ -4,6 +4,7 @@ Usage: python examples/reproduce_paper.py [--figure FILE] [--replications N] [--
 """
 
 import argparse
+import warnings
 
 import numpy as np
 from matplotlib import pyplot
@@ -55,8 +56,9 @@ def risks(true_gamma: float, half_range: float, seed: int) -> np.ndarray:
     policies = []
     for n in (1000, 5000):
         data = make_main(n, gamma=true_gamma, half_range=half_range, random_state=seed)
-        bounds = fit(data, half_range).bounds(grid, gamma=[*GAMMAS, 1])
-        # The paper's policy has no rule for thin data.
+        with warnings.catch_warnings():  # the paper's policy has no rule for thin data
+            warnings.simplefilter("ignore", cb.ThinDataWarning)
+            bounds = fit(data, half_range).bounds(grid, gamma=[*GAMMAS, 1])
         policies.append(cb.minimax_policy(bounds, higher_is_better=False, min_local_n=0))
     effect = data.true_effect(grid)
     small, large = policies

@@ -325,7 +325,9 @@ class IntervalCATE(BaseEstimator):  # type: ignore[misc]
             If given, the result is confidence bounds at this level.
         target : {"all", "treated", "control"}, optional
             The ATE, the ATT or the ATC. By default, the estimator's own target.
-        n_bootstrap, n_jobs
+        n_bootstrap : int
+            The number of replicates.
+        n_jobs
             As in `confidence_bounds`.
 
         Returns

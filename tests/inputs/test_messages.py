@@ -62,6 +62,8 @@ def test_bad_columns(case):
     ("columns", "message"),
     [
         ({"region": with_mark("region", "East ")}, "'region'.*'East ' and 'east'"),
+        ({"region": with_mark("region", "<b>east</b>")}, "'<b>east</b>' and 'east'"),
+        ({"region": with_mark("region", "east\u200b")}, "'region'.*spaces or formatting"),
         ({"region": with_mark("region", "n/a")}, "'n/a'.*looks like a missing value"),
         ({"grade": (F.age % 3).astype(str)}, "'grade'.*used as a category"),
         ({"Unnamed: 0": F.index}, "saved index"),

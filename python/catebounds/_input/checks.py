@@ -1,6 +1,8 @@
 """Checks that a column's values are what they seem to be."""
 
+import html
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -19,6 +21,8 @@ _NUMBER = re.compile(
 _CODE = re.compile(r"[<>]?-?\d{1,3}")
 _DATE = re.compile(r"\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}([ T].*)?")
 _MISSING_MARKS = {".", "..", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "<na>"}
+# Spaces, invisible characters, terminal colours, HTML tags and Markdown's bold or code marks.
+_FORMATTING = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|\*\*|[`\s\x00-\x1f\u200b-\u200f\ufeff]")
 
 _FEW_LEVELS = 10
 _MANY_LEVELS = 20
@@ -35,7 +39,7 @@ def check_complete(columns: Iterable[Column]) -> None:
     if not suspects:
         return
     for test, what, remedy in (
-        (np.isnan, "Missing values (NaN, null or blank)", "Drop those rows or impute the values"),
+        (np.isnan, "Missing values (NaN, null or blank)", "Drop those rows or columns, or impute"),
         (np.isinf, "Infinite values", "Look for a division by zero or a log of zero"),
         (lambda v: np.abs(v) > MAX_MAGNITUDE, "Values beyond 1e100", "Rescale them"),
     ):
@@ -76,13 +80,14 @@ def check_covariate(column: Column) -> None:
         )
     spellings = defaultdict(list)
     for level in column.levels:
-        spellings[str(level).strip().casefold()].append(level)
+        plain = unicodedata.normalize("NFKC", html.unescape(str(level))).casefold()
+        spellings[_FORMATTING.sub("", plain)].append(level)
     alike = [" and ".join(map(repr, same)) for same in spellings.values() if len(same) > 1]
     if alike:
         warn(
-            f"{column.label} has labels that differ only in case or spaces: "
+            f"{column.label} has labels that differ only in case, spaces or formatting: "
             f"{'; '.join(alike[:6])}. They count as different levels. If they mean the same, "
-            "clean them with str.strip() and str.lower().",
+            "give them one spelling, as with str.strip() and str.lower().",
             DataWarning,
         )
 
