@@ -14,9 +14,16 @@ from samples import AGES, cohort, fit_cohort, points, two_arms
 
 
 @pytest.fixture(scope="module")
-def client():
+def cluster():
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+    with LocalCluster(host="127.0.0.1", **options) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    # A client is Dask's default scheduler while it lives, so it must not outlast its test.
+    with Client(cluster) as client:
         yield client
 
 
