@@ -61,6 +61,7 @@ def timed(call: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
 
 def interrupted(call: Callable[[], Any], after: float) -> float:
     """Press Ctrl-C so many seconds into a call, and give the seconds that it takes to stop."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
     timer = threading.Timer(after, signal.raise_signal, [signal.SIGINT])
     due = time.perf_counter() + after
     timer.start()
