@@ -64,6 +64,7 @@ def test_bad_columns(case):
         ({"region": with_mark("region", "East ")}, "'region'.*'East ' and 'east'"),
         ({"region": with_mark("region", "<b>east</b>")}, "'<b>east</b>' and 'east'"),
         ({"region": with_mark("region", "east\u200b")}, "'region'.*spaces or formatting"),
+        ({"region": with_mark("region", "east\tmore")}, "'region'.*a tab or a line break"),
         ({"region": with_mark("region", "n/a")}, "'n/a'.*looks like a missing value"),
         ({"grade": (F.age % 3).astype(str)}, "'grade'.*used as a category"),
         ({"Unnamed: 0": F.index}, "saved index"),

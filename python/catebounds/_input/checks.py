@@ -90,6 +90,13 @@ def check_covariate(column: Column) -> None:
             "give them one spelling, as with str.strip() and str.lower().",
             DataWarning,
         )
+    broken = [level for level in column.levels if re.search(r"[\t\r\n]", str(level).strip())]
+    if broken:
+        warn(
+            f"{column.label} has labels with a tab or a line break inside: {listing(broken)}. Each "
+            "counts as a level of its own. Check that the file's cells were split as you meant.",
+            DataWarning,
+        )
 
 
 def _refuse_disguised(column: Column, lenient: bool) -> None:
