@@ -36,7 +36,7 @@ def squared_error(name: str, outcome_model: str | None, rows: int, seed: int) ->
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=30)
+    parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--rows", type=int, default=1600)
     arguments = parser.parse_args()
     print('| Design | Defaults | `outcome_model="auto"` |\n|---|---|---|')
