@@ -45,7 +45,10 @@ def test_results_have_the_same_bits_for_any_thread_count(n, m, d, bandwidth):
         np.testing.assert_array_equal(other, first)
 
 
-def test_ctrl_c_stops_the_core_midway():
+def test_ctrl_c_stops_the_core_midway(request):
+    # A background job starts with SIGINT ignored, and the long call would then run to its end.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     fractions = []
 
     def listener(fraction):
