@@ -13,7 +13,7 @@ import numpy as np
 
 import catebounds as cb
 from baseline import CHUNK_PAIRS, NumpyArm, NumpyEffect
-from catebounds._engine import native
+from catebounds._runtime import native
 from workloads import Workload, forced, interrupted, timed
 
 

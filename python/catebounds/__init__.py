@@ -6,8 +6,7 @@ The method is that of Kallus, Mao and Zhou (2019). Start with `IntervalCATE`.
 import importlib
 from typing import TYPE_CHECKING
 
-from catebounds._analysis.policy import minimax_policy, worst_case_regret
-from catebounds._engine.progress import set_progress
+from catebounds._decisions.minimax import minimax_policy, worst_case_regret
 from catebounds._exceptions import (
     CateboundsWarning,
     DataWarning,
@@ -18,6 +17,8 @@ from catebounds._exceptions import (
 )
 from catebounds._functions import cate_bounds, outcome_bounds, select_bandwidth
 from catebounds._results.bounds import Bounds
+from catebounds._runtime.progress import set_progress
+from catebounds._storage import moved as _moved
 from catebounds._versions import __version__, show_versions
 
 if TYPE_CHECKING:
@@ -50,6 +51,8 @@ __all__ = [
     "show_versions",
     "worst_case_regret",
 ]
+
+_moved.install()
 
 # These load on first use, so that importing the package costs little more than importing NumPy.
 _LAZY_MODULES = ("datasets", "plots")

@@ -1,36 +1,30 @@
 """The estimator. It validates, and leaves each computation to a module of its own."""
 
-from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator
-from sklearn.exceptions import NotFittedError
 
-from catebounds import _storage
-from catebounds._analysis import confidence
-from catebounds._analysis.calibration import calibrate
-from catebounds._analysis.diagnostics import overlap_problem, summarise
-from catebounds._analysis.policy import minimax_policy
-from catebounds._analysis.thin import THIN
-from catebounds._engine.partitions import is_dask, map_partitions
+from catebounds import _queries
+from catebounds._base import Estimator
+from catebounds._decisions.minimax import decide
+from catebounds._diagnostics.weights import overlap_problem
 from catebounds._exceptions import OverlapWarning, warn
-from catebounds._fit.fitted import AVERAGE, Fitted
-from catebounds._fit.training import train
 from catebounds._input import options
-from catebounds._input.settings import read_settings
-from catebounds._input.study import read_covariate_sets, read_study
-from catebounds._input.tables import check_same_index
+from catebounds._input.study import read_study
+from catebounds._kernel import confidence
+from catebounds._kernel.fit import AVERAGE, KernelFit
+from catebounds._kernel.settings import read_settings
+from catebounds._kernel.training import train
+from catebounds._learners.propensity import fit_propensity
+from catebounds._learners.settings import read_learners
 from catebounds._results.bounds import EFFECT_LABELS, Bounds, labelled
-from catebounds._results.calibration import Calibration
-from catebounds._results.lazy import LazyBounds
-from catebounds._results.summary import Summary
-from catebounds._scorer import Scorer
+from catebounds._results.thin import THIN, warn_if_thin
 from catebounds._types import Floats
 
 
-class IntervalCATE(BaseEstimator):  # type: ignore[misc]
+class IntervalCATE(Estimator[KernelFit]):
     """Bounds on the conditional average treatment effect under hidden confounding.
 
     Suppose that something unobserved can multiply or divide a person's odds of treatment by up to
@@ -162,10 +156,13 @@ class IntervalCATE(BaseEstimator):  # type: ignore[misc]
             sample_weight=sample_weight,
             groups=groups,
         )
-        fitted = train(study, read_settings(self.get_params(deep=False), study), self._threads())
-        if problem := overlap_problem(fitted, fitted.settings.target):
+        parameters, execution = self.get_params(deep=False), self._execution()
+        settings, learners = read_settings(parameters, study), read_learners(parameters, study)
+        target = options.read_choice(self.target, "target", options.TARGETS)
+        fit = train(fit_propensity(study, learners, target, execution), settings, execution)
+        if problem := overlap_problem(fit, target):
             warn(problem, OverlapWarning)
-        self._adopt(fitted)
+        self._adopt(fit)
         return self
 
     def bounds(self, at: Any = None, *, gamma: ArrayLike) -> Any:
@@ -183,15 +180,9 @@ class IntervalCATE(BaseEstimator):  # type: ignore[misc]
         -------
         Bounds, or LazyBounds for a Dask collection
         """
-        scorer, threads = self._scorer(), self._threads()
-        gammas, single = options.read_gamma(gamma)
-        label = EFFECT_LABELS[scorer.fitted.settings.target]
-        if is_dask(at):
-            packed = map_partitions(Scorer.bounds_task, scorer, at, gammas, threads or 1)
-            return LazyBounds(packed, gammas, single, scorer.schema, label)
-        queries = scorer.queries(at)
-        solution = scorer.bounds(queries, gammas, threads)
-        return labelled(solution, gammas, single, scorer.schema.describe(queries), label)
+        fit, execution = self._fit(), self._execution()
+        label = EFFECT_LABELS[fit.target]
+        return _queries.ask_bounds(KernelFit.bounds, fit, at, gamma, execution, label=label)
 
     def policy(
         self,
@@ -220,15 +211,12 @@ class IntervalCATE(BaseEstimator):  # type: ignore[misc]
         ndarray of shape (m,), or (m, g) for several Gammas
             1 to treat and 0 not to. A Dask array for Dask queries.
         """
-        rule: dict[str, Any] = {"higher_is_better": higher_is_better, "min_local_n": min_local_n}
-        if not is_dask(at):
-            check_same_index(at=at, default=default)
-            return minimax_policy(self.bounds(at, gamma=gamma), default=default, **rule)
-        task = (Scorer.policy_task, self._scorer(), at, *options.read_gamma(gamma), rule)
-        defaults, threads = options.read_numbers(default, "default"), self._threads() or 1
-        if defaults.ndim == 0:
-            return map_partitions(*task, threads, defaults)  # type: ignore[no-any-return]
-        return map_partitions(*task, threads, sliced=defaults)  # type: ignore[no-any-return]
+        rule = {"higher_is_better": higher_is_better, "min_local_n": min_local_n}
+        question = partial(decide, KernelFit.bounds, *options.read_gamma(gamma), rule)
+        policy: NDArray[Any] = _queries.ask_policy(
+            question, self._fit(), at, default, self._execution()
+        )
+        return policy
 
     def breakdown_gamma(self, at: Any = None, *, value: float = 0) -> Floats:
         """Find the smallest Gamma at which each point's interval reaches a value.
@@ -245,11 +233,11 @@ class IntervalCATE(BaseEstimator):  # type: ignore[misc]
         ndarray of shape (m,)
             Infinite where no Gamma up to 1e6 is enough. A Dask array for Dask queries.
         """
-        scorer, threads, value = self._scorer(), self._threads(), options.read_value(value)
-        if is_dask(at):
-            lazy: Floats = map_partitions(Scorer.breakdown_task, scorer, at, value, threads or 1)
-            return lazy
-        return scorer.breakdown(scorer.queries(at), value, threads)[0]
+        fit, value = self._fit(), options.read_value(value)
+        gammas: Floats = _queries.ask_breakdown(
+            KernelFit.breakdown, fit, at, value, self._execution()
+        )
+        return gammas
 
     def confidence_bounds(
         self,
@@ -285,9 +273,8 @@ class IntervalCATE(BaseEstimator):  # type: ignore[misc]
         -------
         Bounds
         """
-        scorer, threads = self._scorer(), self._threads()
-        fitted = scorer.fitted
-        if fitted.predicts_at_queries:
+        fit, execution = self._fit(), self._execution()
+        if fit.predicts_at_queries:
             raise ValueError(
                 "confidence_bounds cannot be combined with an outcome_model over all covariates: "
                 "the bootstrap would miss the regressor's own bias at each point. Name a subset in "
@@ -295,15 +282,16 @@ class IntervalCATE(BaseEstimator):  # type: ignore[misc]
             )
         gammas, single = options.read_gamma(gamma)
         request = confidence.Bootstrap.of(level, n_bootstrap, simultaneous, n_jobs)
-        queries = scorer.queries(at)
+        queries = fit.study.read_queries(at)
         request.check_size(len(queries), len(gammas))
-        point = scorer.bounds(queries, gammas, threads)
+        point = fit.bounds(queries, gammas, execution)
+        warn_if_thin(point.estimate, point.local_n)
         statistic = confidence.conditional_statistic(
-            fitted, fitted.points(queries), gammas, threads
+            fit, fit.points(queries, execution), gammas, execution
         )
-        solution = confidence.widen(fitted, statistic, point, request, threads)
-        label = EFFECT_LABELS[fitted.settings.target] + " (simultaneous)" * request.simultaneous
-        at = scorer.schema.describe(queries)
+        solution = confidence.widen(fit, statistic, point, request, execution)
+        label = EFFECT_LABELS[fit.target] + " (simultaneous)" * request.simultaneous
+        at = fit.study.schema.describe(queries)
         return labelled(solution, gammas, single, at, label, request.level)
 
     def average_bounds(
@@ -335,15 +323,15 @@ class IntervalCATE(BaseEstimator):  # type: ignore[misc]
         Bounds
             With one row.
         """
-        fitted, threads = self._scorer().fitted, self._threads()
+        fit, execution = self._fit(), self._execution()
         gammas, single = options.read_gamma(gamma)
         target = self._average_target(target)
-        solution = fitted.average_effect(target, threads).bounds(AVERAGE, gammas, threads)
+        solution = fit.average_effect(target, execution).bounds(AVERAGE, gammas, execution)
         if level is not None:
             request = confidence.Bootstrap.of(level, n_bootstrap, False, n_jobs)
             request.check_size(1, len(gammas))
-            statistic = confidence.average_statistic(fitted, target, gammas)
-            solution = confidence.widen(fitted, statistic, solution, request, threads)
+            statistic = confidence.average_statistic(fit, target, gammas)
+            solution = confidence.widen(fit, statistic, solution, request, execution)
         label = f"Average {EFFECT_LABELS[target].lower()}"
         return labelled(solution, gammas, single, {}, label, level)
 
@@ -362,76 +350,11 @@ class IntervalCATE(BaseEstimator):  # type: ignore[misc]
         float
             Infinite if no Gamma up to 1e6 is enough.
         """
-        threads = self._threads()
-        effect = self._scorer().fitted.average_effect(self._average_target(target), threads)
-        return float(effect.breakdown(AVERAGE, options.read_value(value), threads)[0][0])
+        execution = self._execution()
+        effect = self._fit().average_effect(self._average_target(target), execution)
+        return float(effect.breakdown(AVERAGE, options.read_value(value), execution)[0][0])
 
-    def calibrate_gamma(self, covariates: Any = None) -> Calibration:
-        """Find the Gamma that each observed covariate would amount to if it were hidden.
-
-        The propensity is refitted without each covariate in turn, and each row's odds of treatment
-        are compared. If the propensity was given, logistic regressions stand in for it.
-
-        Parameters
-        ----------
-        covariates : list of names, or dict from a label to a list of names, optional
-            What to drop. A dict drops each of its lists together. By default, each covariate.
-
-        Returns
-        -------
-        Calibration
-            A table with one row per covariate or set.
-        """
-        scorer = self._scorer()
-        return calibrate(scorer.fitted, read_covariate_sets(covariates, scorer.schema))
-
-    def summary(self) -> Summary:
-        """Report arm sizes, bandwidths, overlap and covariate balance.
-
-        Returns
-        -------
-        Summary
-            Prints as text, and shows as tables in a notebook.
-        """
-        return summarise(self._scorer().fitted)
-
-    def _adopt(self, fitted: Fitted) -> None:
-        self._scorer_ = Scorer(fitted, self._threads())
-        schema = fitted.study.schema
-        self.propensity_: Floats = np.array(fitted.propensity)
-        self.bandwidth_: dict[int, Floats] = dict(enumerate(map(np.array, fitted.bandwidth)))
-        self.n_clipped_ = fitted.n_clipped
-        self.covariates_: tuple[Hashable, ...] = tuple(field.name for field in schema.fields)
-        self.effect_modifiers_ = tuple(field.name for field in schema.modifier_fields)
-
-    def _scorer(self) -> Scorer:
-        if not hasattr(self, "_scorer_"):
-            raise NotFittedError("This IntervalCATE is not fitted yet. Call fit first.")
-        return self._scorer_
-
-    def _threads(self) -> int:
-        return options.read_threads(self.n_threads)
-
-    def _average_target(self, target: Any) -> str:
-        fitted = self._scorer().fitted
-        if target is None or target == fitted.settings.target:
-            return fitted.settings.target
-        if problem := overlap_problem(
-            fitted, options.read_choice(target, "target", options.TARGETS)
-        ):
-            warn(problem, OverlapWarning)
-        return str(target)
-
-    def __getstate__(self) -> dict[str, Any]:
-        fitted = self._scorer_.fitted if hasattr(self, "_scorer_") else None
-        derived = {"_scorer_", "propensity_", "bandwidth_", "n_clipped_"}
-        derived |= {"covariates_", "effect_modifiers_"}
-        return _storage.save({k: v for k, v in vars(self).items() if k not in derived}, fitted)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        attributes, fitted = _storage.load(state)
-        # A parameter that is newer than the stored model takes its default.
-        IntervalCATE.__init__(self)
-        self.__dict__.update(attributes)
-        if fitted is not None:
-            self._adopt(fitted)
+    def _adopt(self, fit: KernelFit) -> None:
+        fit.effect(self._execution())  # laid out now, so that the first query does not wait
+        super()._adopt(fit)
+        self.bandwidth_: dict[int, Floats] = dict(enumerate(map(np.array, fit.bandwidth)))

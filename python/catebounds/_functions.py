@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from catebounds._analysis.thin import warn_if_thin
-from catebounds._engine import native
-from catebounds._engine.blueprint import Blueprint, Estimand, Sorted, confounded_weights
-from catebounds._engine.effect import Effect, Points
-from catebounds._engine.progress import Progress
-from catebounds._fit.bandwidth import cross_validate
-from catebounds._fit.regression import Regression
 from catebounds._input import options, roles
 from catebounds._input.checks import check_complete, numeric
 from catebounds._input.columns import Column
 from catebounds._input.memory import check_result_size
 from catebounds._input.schema import Field, Schema
 from catebounds._input.tables import read_table
+from catebounds._kernel.arms import Method, Sorted, SortedArms
+from catebounds._kernel.bandwidth import cross_validate
+from catebounds._kernel.effect import Effect, Points
+from catebounds._kernel.regression import Regression
 from catebounds._results.bounds import EFFECT_LABELS, Bounds, labelled
+from catebounds._results.thin import warn_if_thin
+from catebounds._runtime import native
+from catebounds._runtime.execution import Execution
 from catebounds._types import Floats
 
 
@@ -87,7 +87,7 @@ def outcome_bounds(
     weight = roles.read_weight(found.get("sample_weight"))
     own = roles.read_propensity(found["propensity"], both_arms=False)
     roles.check_own_probability(own, weight, "Pass each row's probability of being in this arm.")
-    estimand = _read_estimand(schema, x, weight, kernel, support, balanced)
+    method = _read_method(schema, x, weight, kernel, support, balanced)
     if isinstance(bandwidth, Mapping):
         raise TypeError(
             "outcome_bounds has one arm, so bandwidth cannot be a dict. Pass that arm's."
@@ -95,10 +95,10 @@ def outcome_bounds(
     widths = options.read_widths(bandwidth, x.shape[1]).tolist()
     request = _Request(schema, at, gamma, n_threads)
 
-    base, odds = confounded_weights(own, 1, "all")
+    odds = roles.odds_against(roles.for_both_arms(own), 1)
     rows = (x, numeric(found["outcome"]), odds, weight, None)
-    arm = native.Arm(*rows, base, estimand.kernel, widths, estimand.support, request.threads)
-    return request.answer(Effect({(): (arm,)}, estimand.balanced), "Mean outcome")
+    arm = native.Arm(*rows, 1, method.kernel, widths, method.support, request.execution.threads)
+    return request.answer(Effect({(): (arm,)}, method.balanced), "Mean outcome")
 
 
 def cate_bounds(
@@ -162,19 +162,19 @@ def cate_bounds(
     )
     weight = roles.read_weight(found.get("sample_weight"))
     flags = roles.read_treatment(found["treatment"], treated, weight)
-    scores = roles.read_propensity(found["propensity"])
+    scores = roles.read_both_propensities(found["propensity"])
     roles.check_own_probability(
-        np.where(flags, scores, 1 - scores),
+        roles.own_probability(scores, flags),
         weight,
         "Pass P(T=1 | covariates) for every row, and clip it or drop those rows.",
     )
-    estimand = _read_estimand(schema, x, weight, kernel, support, balanced, target)
+    method = _read_method(schema, x, weight, kernel, support, balanced, target)
     widths = options.read_bandwidth(bandwidth, x.shape[1])
     request = _Request(schema, at, gamma, n_threads)
 
-    outcomes = Sorted.of(numeric(found["outcome"]), request.threads)
-    blueprint = Blueprint(x, x[:, :0], flags, outcomes, estimand)
-    effect = blueprint.build(scores, weight, widths, request.threads)
+    outcomes = Sorted.of(numeric(found["outcome"]), request.execution)
+    arms = SortedArms(x, x[:, :0], flags, outcomes, method)
+    effect = arms.weigh(scores, weight, widths, request.execution)
     return request.answer(effect, EFFECT_LABELS[target])
 
 
@@ -209,7 +209,8 @@ def select_bandwidth(
     _, x, found = _read_rows(X, outcome=outcome, sample_weight=sample_weight)
     weight = roles.read_weight(found.get("sample_weight"))
     regression = Regression.of(x, numeric(found["outcome"]), weight)
-    return cross_validate(regression, options.read_kernel(kernel), options.read_threads(n_threads))
+    execution = Execution(options.read_threads(n_threads))
+    return cross_validate(regression, options.read_kernel(kernel), execution)
 
 
 def _given(propensity: Any) -> Any:
@@ -231,7 +232,7 @@ def _read_rows(X: Any, **given: Any) -> tuple[Schema, Floats, dict[str, Column]]
     return schema, values[0][:, None] if len(values) == 1 else np.column_stack(values), found
 
 
-def _read_estimand(
+def _read_method(
     schema: Schema,
     x: Floats,
     weight: Floats | None,
@@ -239,8 +240,8 @@ def _read_estimand(
     support: Any,
     balanced: Any,
     target: Any = "all",
-) -> Estimand:
-    return Estimand(
+) -> Method:
+    return Method(
         options.read_kernel(kernel),
         options.read_support(support, x, weight, schema.columns),
         options.read_flag(balanced, "balanced"),
@@ -254,14 +255,14 @@ class _Request:
     def __init__(self, schema: Schema, at: Any, gamma: Any, n_threads: Any) -> None:
         self.schema = schema
         self.gammas, self.single = options.read_gamma(gamma)
-        self.threads = options.read_threads(n_threads)
+        self.execution = Execution(options.read_threads(n_threads))
         self.queries = schema.read_queries(at)
         check_result_size(len(self.queries), len(self.gammas))
 
     def answer(self, effect: Effect, label: str) -> Bounds:
         points = Points(self.queries, self.queries[:, :0])
-        with Progress("Bounds") as report:
-            solution = effect.bounds(points, self.gammas, self.threads, report)
+        with self.execution.stage("Bounds") as stage:
+            solution = effect.bounds(points, self.gammas, stage)
         warn_if_thin(solution.estimate, solution.local_n, only_empty=True)
         at = self.schema.describe(self.queries)
         return labelled(solution, self.gammas, self.single, at, label)

@@ -7,8 +7,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Order = NDArray[np.uint32]
+Codes = NDArray[np.uint8]  # each row's arm
 
-# A pair is always (control, treated), so that the treatment indexes it.
+# Arms always come control first, so that the treatment indexes them.
 PerArm = tuple[Floats, Floats]
 ARM_NAMES = ("control", "treated")
 

@@ -2,7 +2,7 @@
 
 import platform
 
-from catebounds._engine import native
+from catebounds._runtime import native
 
 __version__ = "0.1.0"
 

@@ -12,7 +12,7 @@ import pytest
 
 import catebounds as cb
 from catebounds import _core
-from catebounds._engine import native, progress
+from catebounds._runtime import native, progress
 from reference import ends
 from samples import one_arm, points, two_arms
 

@@ -8,7 +8,7 @@ import pytest
 from dask.distributed import Client, LocalCluster
 
 import catebounds as cb
-from catebounds._scorer import Scorer
+from catebounds._kernel.fit import KernelFit
 from reference import assert_agree, ends
 from samples import AGES, cohort, fit_cohort, points, two_arms
 
@@ -63,19 +63,19 @@ def test_scoring_is_lazy_and_the_graph_holds_the_model_once():
     at = da.zeros(100, chunks=10).map_blocks(fail, meta=np.empty(0))
     bounds = fit_cohort().bounds(at, gamma=2)
     nodes = [getattr(node, "value", node) for node in dict(bounds.lower.dask).values()]
-    assert sum(isinstance(node, Scorer) for node in nodes) == 1
+    assert sum(isinstance(node, KernelFit) for node in nodes) == 1
     with pytest.raises(RuntimeError, match="computed"):
         bounds.compute(scheduler="sync")
 
 
 def test_each_task_uses_one_thread(monkeypatch):
-    threads, task = set(), Scorer.bounds_task
+    threads, task = set(), KernelFit.bounds
 
-    def spy(scorer, at, gammas, count):
-        threads.add(count)
-        return task(scorer, at, gammas, count)
+    def spy(fit, at, gammas, execution):
+        threads.add(execution.threads)
+        return task(fit, at, gammas, execution)
 
-    monkeypatch.setattr(Scorer, "bounds_task", spy)
+    monkeypatch.setattr(KernelFit, "bounds", spy)
     fit_cohort().bounds(da.full(40, 45.0, chunks=10), gamma=2).compute(scheduler="sync")
     assert threads == {1}
 

@@ -12,7 +12,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 
 import catebounds as cb
 from catebounds import _core
-from catebounds._storage import FORMAT_VERSION
+from catebounds._storage.format import FORMAT_VERSION
 from reference import assert_agree
 from samples import AGES, cohort, fit_cohort
 from stored.models import answers
@@ -66,7 +66,7 @@ def test_an_unfitted_model_is_stored():
 
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("catebounds._storage.FORMAT_VERSION", FORMAT_VERSION + 1)
+        patch.setattr("catebounds._storage.format.FORMAT_VERSION", FORMAT_VERSION + 1)
         stored = pickle.dumps(fit_cohort())
     with pytest.raises(ValueError, match=f"stored in format {FORMAT_VERSION + 1}.*Upgrade"):
         pickle.loads(stored)

@@ -8,10 +8,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from catebounds._engine.native import MAX_MAGNITUDE
 from catebounds._exceptions import DataWarning, warn
 from catebounds._input.columns import Column
 from catebounds._input.messages import listing
+from catebounds._runtime.native import MAX_MAGNITUDE
 from catebounds._types import Floats
 
 # Digits with any separators, sign, currency, percent, exponent or detection limit.

@@ -91,7 +91,7 @@ def _unusable(label: str, found: object) -> TypeError:
 
 
 def _from_series(series: Any, label: str, exact: bool) -> Column:
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     dtype = series.dtype
     if dtype.is_nested():

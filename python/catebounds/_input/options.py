@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from catebounds._engine.native import KERNELS, MAX_GAMMA, MAX_MAGNITUDE, MIN_BANDWIDTH
 from catebounds._input.messages import listing, suggestion
+from catebounds._runtime.native import KERNELS, MAX_GAMMA, MAX_MAGNITUDE, MIN_BANDWIDTH
 from catebounds._types import Floats, PerArm, Support
 
 BANDWIDTH_RULES = ("loo", "rule_of_thumb")

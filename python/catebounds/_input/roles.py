@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from catebounds._engine.native import MAX_MAGNITUDE
 from catebounds._exceptions import DataWarning, warn
 from catebounds._input.checks import numeric
 from catebounds._input.columns import Column
 from catebounds._input.messages import listing, suggestion
 from catebounds._input.tables import Table, check_aligned, read_vector
-from catebounds._types import ARM_NAMES, Flags, Floats
+from catebounds._runtime.native import MAX_MAGNITUDE
+from catebounds._types import ARM_NAMES, Codes, Flags, Floats
 
 _TRUTH = {
     **dict.fromkeys(["1", "1.0", "true", "yes"], True),
@@ -58,8 +58,8 @@ def _is_name(value: Any, table: Table) -> bool:
     return isinstance(value, str | int | np.integer) and not isinstance(value, bool)
 
 
-def read_treatment(column: Column, treated: Any, weight: Floats | None) -> Flags:
-    """Mark the treated rows. Both arms must have rows of positive weight."""
+def read_treatment(column: Column, treated: Any, weight: Floats | None) -> Codes:
+    """Code the treated rows 1 and the controls 0. Both arms must have rows of positive weight."""
     is_plain = treated is None and column.kind == "number"
     if is_plain and ((column.values == 0) | (column.values == 1)).all():
         flags = column.values == 1
@@ -73,7 +73,7 @@ def read_treatment(column: Column, treated: Any, weight: Floats | None) -> Flags
             f"{'' if weight is None else ' with a positive sample_weight'}. An effect compares "
             "two arms, so check the labels and any filter on the rows."
         )
-    return np.asarray(flags)
+    return np.asarray(flags, np.uint8)
 
 
 def _meaning(label: object) -> bool | str:
@@ -159,6 +159,28 @@ def read_propensity(column: Column, both_arms: bool = True) -> Floats:
             raise ValueError(message)
         warn(message, DataWarning)
     return propensity
+
+
+def for_both_arms(treated: Floats) -> Floats:
+    """Turn P(treated) into a column per arm."""
+    return np.stack([1 - treated, treated]).T
+
+
+def read_both_propensities(column: Column) -> Floats:
+    """Check given probabilities of treatment, and give a column per arm."""
+    return for_both_arms(read_propensity(column))
+
+
+def odds_against(propensity: Floats, arm: int) -> Floats:
+    """Give r = (1 - p) / p. Other arms' rows may divide by zero, and are never read."""
+    others = propensity[:, 1 - arm] if propensity.shape[1] == 2 else 1 - propensity[:, arm]
+    with np.errstate(divide="ignore", over="ignore"):
+        return others / propensity[:, arm]
+
+
+def own_probability(propensity: Floats, treatment: Codes) -> Floats:
+    """Give each row's probability of the arm that it is in."""
+    return propensity[np.arange(len(treatment)), treatment]
 
 
 def check_own_probability(own: Floats, weight: Floats | None, remedy: str) -> None:

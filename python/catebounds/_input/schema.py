@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from catebounds._engine.native import MAX_MAGNITUDE
 from catebounds._exceptions import DataWarning, warn
 from catebounds._input.checks import check_complete, numeric
 from catebounds._input.columns import Column, decode
 from catebounds._input.messages import listing, suggestion
 from catebounds._input.tables import Table, read_table
+from catebounds._runtime.native import MAX_MAGNITUDE
 from catebounds._types import Floats
 
 

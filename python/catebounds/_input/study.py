@@ -1,7 +1,8 @@
 """Assembles the arguments of `fit` into validated arrays."""
 
-from collections.abc import Hashable, Iterable, Mapping, Set
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from catebounds._input.columns import Column
 from catebounds._input.messages import listing, suggestion
 from catebounds._input.schema import Field, Schema
 from catebounds._input.tables import Table, read_table
-from catebounds._types import Flags, Floats, Ints
+from catebounds._types import ARM_NAMES, Codes, Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,24 @@ class Study:
 
     schema: Schema
     covariates: Floats  # a column per field, with codes for the categorical ones
-    treatment: Flags
+    treatment: Codes  # positions in `arms`
     outcome: Floats
-    propensity: Floats | None  # as given
+    propensity: Floats | None  # as given, with a column per arm
     weight: Floats | None
     groups: Ints | None  # codes from 0
+    arms: tuple[Hashable, ...] = (0, 1)  # their labels, control first
+
+    @property
+    def arm_names(self) -> tuple[str, ...]:
+        """What tables and messages call the arms."""
+        return ARM_NAMES if len(self.arms) == 2 else tuple(map(str, self.arms))
+
+    @cached_property
+    def binary_values(self) -> tuple[float, float] | None:
+        """The two values of a binary outcome, and None for any other."""
+        y = self.outcome[self.weight_or_ones > 0]
+        low, high = float(y.min()), float(y.max())
+        return (low, high) if ((y == low) | (y == high)).all() else None
 
     @property
     def weight_or_ones(self) -> Floats:
@@ -36,6 +50,22 @@ class Study:
     def modifier_values(self) -> Floats:
         """Give the training rows as queries."""
         return np.ascontiguousarray(self.covariates[:, list(self.schema.modifiers)])
+
+    def read_queries(self, at: Any) -> Floats:
+        """Read `at`, where None means the training rows."""
+        return self.modifier_values() if at is None else self.schema.read_queries(at)
+
+    def columns(self) -> Iterator[tuple[Hashable, tuple[Hashable, ...], Floats]]:
+        """Give each covariate's name, levels and values."""
+        for field, values in zip(self.schema.fields, self.covariates.T, strict=True):
+            yield field.name, field.levels, values
+
+
+def target_rows(treatment: Codes, target: str) -> Flags:
+    """Mark the rows that make up the target population."""
+    if target == "all":
+        return np.ones(len(treatment), bool)
+    return np.asarray(treatment == ARM_NAMES.index(target))
 
 
 def read_study(X: Any, effect_modifiers: Any, treated: Any, **given: Any) -> Study:
@@ -65,7 +95,7 @@ def read_study(X: Any, effect_modifiers: Any, treated: Any, **given: Any) -> Stu
         covariates,
         treatment,
         outcome,
-        roles.read_propensity(found["propensity"]).copy() if "propensity" in found else None,
+        roles.read_both_propensities(found["propensity"]) if "propensity" in found else None,
         None if weight is None else weight.copy(),
         _read_groups(found["groups"]) if "groups" in found else None,
     )

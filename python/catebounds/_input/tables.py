@@ -143,7 +143,7 @@ def _check_distinct(names: Iterable[Hashable], argument: str) -> None:
 
 
 def _from_frame(data: Any, argument: str) -> Table | None:
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     pandas, arrow = sys.modules.get("pandas"), sys.modules.get("pyarrow")
     index = None

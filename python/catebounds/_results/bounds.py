@@ -3,11 +3,10 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from catebounds._engine.effect import Solution
 from catebounds._input.options import read_gamma, read_level, read_numbers
 from catebounds._results import table
 from catebounds._types import Floats
@@ -20,8 +19,17 @@ EFFECT_LABELS = {
 _ROWS_SHOWN = 30
 
 
+class Solution(NamedTuple):
+    """Bounds before they are labelled: `lower` and `upper` are always (m, g)."""
+
+    lower: Floats
+    upper: Floats
+    estimate: Floats
+    local_n: Floats
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Bounds:
+class Bounds(table.Tabular):
     """Intervals at m points, for one Gamma or for g of them. Immutable.
 
     Attributes
@@ -41,6 +49,11 @@ class Bounds:
         The confidence level, if the bounds also allow for sampling error.
     label : str
         What is bounded, for titles and axes.
+
+    Notes
+    -----
+    `to_frame` has a row for each point and Gamma: the modifiers, then gamma, lower, estimate,
+    upper and local_n. A modifier with one of those names gets the prefix ``at_``.
     """
 
     lower: Floats
@@ -92,22 +105,6 @@ class Bounds:
     def __len__(self) -> int:
         return len(self.estimate)
 
-    def to_frame(self, backend: str | None = None) -> Any:
-        """Give a data frame with one row for each point and Gamma.
-
-        Parameters
-        ----------
-        backend : {"pandas", "polars", "pyarrow"}, optional
-            By default, the first of these that is installed.
-
-        Returns
-        -------
-        data frame
-            The modifiers, then gamma, lower, estimate, upper and local_n. A modifier with one of
-            those names gets the prefix ``at_``.
-        """
-        return table.as_frame(self._columns(np.arange(self.lower.size)), backend)
-
     def plot(self, ax: Any = None) -> Any:
         """Draw the bounds: see `catebounds.plots.plot_bounds`.
 
@@ -124,7 +121,8 @@ class Bounds:
 
         return plot_bounds(self, ax=ax)
 
-    def _columns(self, rows: Any) -> dict[Hashable, Any]:
+    def _columns(self, rows: Any = None) -> dict[Hashable, Any]:
+        rows = np.arange(self.lower.size) if rows is None else rows
         gammas = np.atleast_1d(self.gamma)
         point, which = np.divmod(rows, len(gammas))
         own = {
@@ -137,21 +135,15 @@ class Bounds:
         at = {f"at_{name}" if name in own else name: v[point] for name, v in self.at.items()}
         return {**at, **own}  # type: ignore[dict-item]
 
-    def _preview(self) -> tuple[str, dict[Hashable, Any], int | None]:
+    def _sections(self) -> list[table.Section]:
         kind = "Bounds" if self.level is None else f"{100 * self.level:g}% confidence bounds"
         title = f"{kind}: {self.label}"
         if self.at or len(self) != 1:
             title += f", at {len(self):,} point{'s' * (len(self) != 1)}"
         size = self.lower.size
         if size <= _ROWS_SHOWN:
-            return title, self._columns(np.arange(size)), None
-        return title, self._columns(np.r_[:6, size - 6 : size]), 6
-
-    def __repr__(self) -> str:
-        return table.as_text(*self._preview())
-
-    def _repr_html_(self) -> str:
-        return table.as_html(*self._preview())
+            return [table.Section(title, self._columns())]
+        return [table.Section(title, self._columns(np.r_[:6, size - 6 : size]), gap=6)]
 
 
 def labelled(

@@ -15,7 +15,7 @@ _TITLE = "Gamma that each covariate would amount to if it were hidden"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
+class Calibration(table.Tabular):
     """The confounding strength of observed covariates, on the scale of Gamma.
 
     Attributes
@@ -27,6 +27,10 @@ class Calibration:
         treatment, up or down. Always at least 1.
     weights : ndarray of shape (n,)
         The rows' sample weights.
+
+    Notes
+    -----
+    `to_frame` has the columns covariate, median, q90, q95, q99 and max.
     """
 
     names: tuple[Hashable, ...]
@@ -58,20 +62,6 @@ class Calibration:
             quantiles.append(values[order[np.minimum(ends, len(order) - 1)]].mean(axis=0))
         return np.stack(quantiles, axis=-1)
 
-    def to_frame(self, backend: str | None = None) -> Any:
-        """Give the table, with the columns covariate, median, q90, q95, q99 and max.
-
-        Parameters
-        ----------
-        backend : {"pandas", "polars", "pyarrow"}, optional
-            By default, the first of these that is installed.
-
-        Returns
-        -------
-        data frame
-        """
-        return table.as_frame(self._columns(), backend)
-
     def plot(self, ax: Any = None) -> Any:
         """Draw the table: see `catebounds.plots.plot_calibration`.
 
@@ -96,8 +86,5 @@ class Calibration:
     def __len__(self) -> int:
         return len(self.names)
 
-    def __repr__(self) -> str:
-        return table.as_text(_TITLE, self._columns())
-
-    def _repr_html_(self) -> str:
-        return table.as_html(_TITLE, self._columns())
+    def _sections(self) -> list[table.Section]:
+        return [table.Section(_TITLE, self._columns())]

@@ -1,15 +1,14 @@
 """Bounds that Dask has not computed yet."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from catebounds._analysis.thin import warn_if_thin
-from catebounds._engine.effect import Solution
 from catebounds._input.schema import Schema
-from catebounds._results.bounds import Bounds, labelled
+from catebounds._results.bounds import Bounds, Solution, labelled
+from catebounds._results.thin import warn_if_thin
 from catebounds._types import Floats
 
 
@@ -31,6 +30,7 @@ class LazyBounds:
     _single: bool
     _schema: Schema
     _label: str
+    _about: dict[str, Any] | None = None  # the other arguments of `labelled`
 
     @property
     def gamma(self) -> float | Floats:
@@ -85,7 +85,7 @@ class LazyBounds:
         import dask.dataframe as dd
 
         # Each task gets a copy without the graph, which would otherwise be shipped with it.
-        light = LazyBounds(None, self._gammas, self._single, self._schema, self._label)
+        light = replace(self, _packed=None)
         sample = light._frame(np.zeros((1, self._packed.shape[1])))
         blocks = self._packed.to_delayed().ravel()
         return dd.from_delayed([dask.delayed(light._frame)(b) for b in blocks], meta=sample[:0])
@@ -99,7 +99,7 @@ class LazyBounds:
         lower, upper, estimate, local_n, queries = np.split(packed, cuts, axis=1)
         at: dict[Hashable, Any] = self._schema.describe(queries)
         solution = Solution(lower, upper, estimate[:, 0], local_n[:, 0])
-        return labelled(solution, self._gammas, self._single, at, self._label)
+        return labelled(solution, self._gammas, self._single, at, self._label, **self._about or {})
 
     def __repr__(self) -> str:
         return f"LazyBounds: {self._label}, in {self._packed.numblocks[0]:,} partitions"

@@ -1,15 +1,12 @@
 """The report that `summary` returns."""
 
-import html
-import textwrap
 from dataclasses import dataclass
-from typing import Any
 
 from catebounds._results import table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Summary:
+class Summary(table.Tabular):
     """Diagnostics of a fit. Each table maps a column's name to its values.
 
     Attributes
@@ -25,6 +22,10 @@ class Summary:
         weighting. Sizes above 0.1 after weighting suggest a poor propensity model.
     notes : tuple of str
         What needs attention.
+
+    Notes
+    -----
+    `to_frame` gives the whole balance table, with the columns covariate, before and after.
     """
 
     settings: table.Columns
@@ -33,21 +34,13 @@ class Summary:
     balance: table.Columns
     notes: tuple[str, ...]
 
-    def to_frame(self, backend: str | None = None) -> Any:
-        """Give the balance table, with the columns covariate, before and after.
+    def _columns(self) -> table.Columns:
+        return self.balance
 
-        Parameters
-        ----------
-        backend : {"pandas", "polars", "pyarrow"}, optional
-            By default, the first of these that is installed.
+    def _notes(self) -> tuple[str, ...]:
+        return self.notes
 
-        Returns
-        -------
-        data frame
-        """
-        return table.as_frame(self.balance, backend)
-
-    def _sections(self) -> list[tuple[str, table.Columns]]:
+    def _sections(self) -> list[table.Section]:
         # Modifiers have units of their own, so their bandwidths cannot share decimals.
         bandwidths = {
             name: values if name == "modifier" else [f"{value:.4g}" for value in values]
@@ -59,14 +52,4 @@ class Summary:
             ("Bandwidths", bandwidths),
             ("Balance (standardised mean differences)", self.balance),
         ]
-        return [
-            (title, columns) for title, columns in sections if len(next(iter(columns.values())))
-        ]
-
-    def __repr__(self) -> str:
-        notes = [textwrap.fill(note, 88) for note in self.notes]
-        return "\n\n".join([*(table.as_text(*section) for section in self._sections()), *notes])
-
-    def _repr_html_(self) -> str:
-        notes = [f"<p>{html.escape(note)}</p>" for note in self.notes]
-        return "".join([*(table.as_html(*section) for section in self._sections()), *notes])
+        return [table.Section(*pair) for pair in sections if len(next(iter(pair[1].values())))]

@@ -2,14 +2,58 @@
 
 import html
 import importlib.util
+import textwrap
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 Columns = Mapping[Hashable, Any]
 
 _BACKENDS = ("pandas", "polars", "pyarrow")
+
+
+class Section(NamedTuple):
+    """One printed table. `gap` is the row before which some were left out."""
+
+    title: str
+    columns: Columns
+    gap: int | None = None
+
+
+class Tabular:
+    """A result that prints as tables, shows as HTML in a notebook, and converts to a frame."""
+
+    def to_frame(self, backend: str | None = None) -> Any:
+        """Give the whole table as a data frame. The class describes its columns.
+
+        Parameters
+        ----------
+        backend : {"pandas", "polars", "pyarrow"}, optional
+            By default, the first of these that is installed.
+
+        Returns
+        -------
+        data frame
+        """
+        return as_frame(self._columns(), backend)
+
+    def _columns(self) -> Columns:
+        raise NotImplementedError
+
+    def _sections(self) -> list[Section]:
+        raise NotImplementedError
+
+    def _notes(self) -> tuple[str, ...]:
+        return ()
+
+    def __repr__(self) -> str:
+        notes = [textwrap.fill(note, 88) for note in self._notes()]
+        return "\n\n".join([*(as_text(*section) for section in self._sections()), *notes])
+
+    def _repr_html_(self) -> str:
+        notes = [f"<p>{html.escape(note)}</p>" for note in self._notes()]
+        return "".join([*(as_html(*section) for section in self._sections()), *notes])
 
 
 def _cells(values: Any) -> list[str]:
@@ -38,7 +82,7 @@ def _grid(columns: Columns, gap: int | None) -> list[tuple[str, ...]]:
 
 
 def as_text(title: str, columns: Columns, gap: int | None = None) -> str:
-    """Align the columns under a title. `gap` is the row before which some were left out."""
+    """Align the columns under a title."""
     rows = _grid(columns, gap)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join([title, *("  ".join(map(str.rjust, row, widths)) for row in rows)])
@@ -70,7 +114,7 @@ def as_frame(columns: Columns, backend: str | None) -> Any:
             raise ImportError("to_frame needs pandas, Polars or PyArrow. Install one of them.")
     if backend not in _BACKENDS:
         raise ValueError(f"backend is {backend!r}, but must be 'pandas', 'polars' or 'pyarrow'.")
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     data: dict[Any, Any] = {}
     for name, values in columns.items():

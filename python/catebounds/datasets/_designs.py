@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from catebounds._engine.native import MAX_GAMMA
 from catebounds._input.options import read_number
+from catebounds._runtime.native import MAX_GAMMA
 from catebounds._types import Floats
 from catebounds.datasets._simulation import Process, Simulation
 

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from catebounds._engine.effect import Solution
 from catebounds._input import options
-from catebounds._results.bounds import Bounds, labelled
+from catebounds._results.bounds import Bounds, Solution, labelled
 from catebounds._types import Floats, Ints
 from catebounds.datasets._population import upper_mean
 

@@ -8,8 +8,8 @@ from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from catebounds._analysis.thin import THIN
 from catebounds._results.bounds import Bounds
+from catebounds._results.thin import THIN
 from catebounds.plots import _style as style
 
 _ESTIMATE = "Estimate if unconfounded"

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from catebounds._analysis.policy import minimax_policy
-from catebounds._analysis.thin import THIN
+from catebounds._decisions.minimax import minimax_policy
 from catebounds._results.bounds import Bounds
+from catebounds._results.thin import THIN
 from catebounds.plots import _style as style
 
 _COLOURS = {

@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from catebounds._estimator import IntervalCATE
-from catebounds._input.options import read_threads, read_value
+from catebounds._input.options import read_value
 from catebounds._results.calibration import Calibration
+from catebounds._results.thin import warn_if_thin
 from catebounds._types import ARM_NAMES
 from catebounds.plots import _style as style
 
@@ -26,13 +27,13 @@ def plot_overlap(model: IntervalCATE, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    fitted = model._scorer().fitted
+    fitted = model._fit()
     ax = style.axes(ax)
     handles = []
     for arm, sign, colour in ((1, 1, style.BLUE), (0, -1, style.ORANGE)):
         rows = fitted.study.treatment == arm
         weight = fitted.study.weight_or_ones[rows]
-        counts, edges = np.histogram(fitted.propensity[rows], 40, (0, 1), weights=weight)
+        counts, edges = np.histogram(fitted.propensity[rows, 1], 40, (0, 1), weights=weight)
         label = f"{ARM_NAMES[arm].capitalize()} ({np.count_nonzero(weight):,} rows)"
         shares = sign * 100 * counts / weight.sum()
         handles.append(ax.stairs(shares, edges, fill=True, color=colour, label=label))
@@ -103,10 +104,11 @@ def plot_breakdown(
     -------
     matplotlib.axes.Axes
     """
-    scorer = model._scorer()
-    queries = scorer.queries(at)
-    along, series = style.along_one(scorer.schema.describe(queries))
-    gammas, local_n = scorer.breakdown(queries, read_value(value), read_threads(model.n_threads))
+    fit = model._fit()
+    queries = fit.study.read_queries(at)
+    along, series = style.along_one(fit.study.schema.describe(queries))
+    gammas, local_n = fit.breakdown(queries, read_value(value), model._execution())
+    warn_if_thin(gammas, local_n)
     ax = style.axes(ax)
     handles, thin = [], []
     for (name, rows), colour in zip(series, style.PALETTE, strict=False):

@@ -9,7 +9,7 @@ from matplotlib import pyplot, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
-from catebounds._analysis.thin import THIN
+from catebounds._results.thin import THIN
 from catebounds._types import Floats, Ints
 
 # Okabe and Ito's palette, whose colours stay distinct under colour blindness.

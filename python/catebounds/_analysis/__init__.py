@@ -1,1 +1,0 @@
-"""What follows from a fit: policies, confidence bounds, calibration and diagnostics."""

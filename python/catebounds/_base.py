@@ -1,0 +1,101 @@
+"""What the two estimators do alike."""
+
+from collections.abc import Hashable
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from catebounds._diagnostics.calibration import calibrate
+from catebounds._diagnostics.summary import summarise
+from catebounds._diagnostics.weights import overlap_problem
+from catebounds._exceptions import OverlapWarning, warn
+from catebounds._input import options
+from catebounds._input.study import read_covariate_sets
+from catebounds._learners.fit import Fit
+from catebounds._results.calibration import Calibration
+from catebounds._results.summary import Summary
+from catebounds._runtime.execution import Execution
+from catebounds._storage import format
+from catebounds._types import Floats
+
+FitType = TypeVar("FitType", bound=Fit)
+
+# These follow from the fit, and are not stored beside it.
+_DERIVED = {"_fit_", "propensity_", "bandwidth_", "n_clipped_", "covariates_", "effect_modifiers_"}
+
+
+class Estimator(BaseEstimator, Generic[FitType]):  # type: ignore[misc]
+    """Holds a fit, stores it, and gives the diagnostics that need only its propensities."""
+
+    n_threads: int | None
+
+    def calibrate_gamma(self, covariates: Any = None) -> Calibration:
+        """Find the Gamma that each observed covariate would amount to if it were hidden.
+
+        The propensity is refitted without each covariate in turn, and each row's odds of treatment
+        are compared. If the propensity was given, logistic regressions stand in for it.
+
+        Parameters
+        ----------
+        covariates : list of names, or dict from a label to a list of names, optional
+            What to drop. A dict drops each of its lists together. By default, each covariate.
+
+        Returns
+        -------
+        Calibration
+            A table with one row per covariate or set.
+        """
+        fit = self._fit()
+        return calibrate(fit, read_covariate_sets(covariates, fit.study.schema), self._execution())
+
+    def summary(self) -> Summary:
+        """Report arm sizes, bandwidths, overlap and covariate balance.
+
+        Returns
+        -------
+        Summary
+            Prints as text, and shows as tables in a notebook.
+        """
+        return summarise(self._fit())
+
+    def _adopt(self, fit: FitType) -> None:
+        self._fit_ = fit
+        schema = fit.study.schema
+        is_binary = len(fit.study.arms) == 2
+        self.propensity_: Floats = np.array(fit.propensity[:, 1] if is_binary else fit.propensity)
+        self.n_clipped_ = fit.n_clipped
+        self.covariates_: tuple[Hashable, ...] = tuple(field.name for field in schema.fields)
+        self.effect_modifiers_ = tuple(field.name for field in schema.modifier_fields)
+
+    def _fit(self) -> FitType:
+        if not hasattr(self, "_fit_"):
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        return self._fit_
+
+    def _execution(self) -> Execution:
+        return Execution(options.read_threads(self.n_threads))
+
+    def _average_target(self, target: Any) -> str:
+        fit = self._fit()
+        if target is None or target == fit.target:
+            return fit.target
+        if problem := overlap_problem(fit, options.read_choice(target, "target", options.TARGETS)):
+            warn(problem, OverlapWarning)
+        return str(target)
+
+    def __getstate__(self) -> dict[str, Any]:
+        parameters = {name: value for name, value in vars(self).items() if name not in _DERIVED}
+        return format.save(parameters, getattr(self, "_fit_", None))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        attributes, fit = format.load(state)
+        # A parameter that is newer than the stored model takes its default.
+        for owner in type(self).__mro__:
+            if owner.__module__.startswith("catebounds.") and "__init__" in vars(owner):
+                vars(owner)["__init__"](self)
+                break
+        self.__dict__.update(attributes)
+        if fit is not None:
+            self._adopt(fit)

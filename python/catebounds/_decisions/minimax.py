@@ -1,0 +1,126 @@
+"""Decisions from bounds: Proposition 2 of Kallus, Mao and Zhou (2019)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from catebounds._input.decisions import read_probabilities
+from catebounds._input.memory import check_result_size
+from catebounds._input.options import read_flag, read_number
+from catebounds._results.bounds import Bounds, Solution, labelled
+from catebounds._results.thin import THIN
+from catebounds._runtime.execution import Execution
+from catebounds._types import Floats
+
+
+def _benefit(bounds: Bounds, higher_is_better: bool) -> tuple[Floats, Floats]:
+    """Give the least and the greatest gain from treating."""
+    if not isinstance(bounds, Bounds):
+        raise TypeError(
+            f"bounds must be a Bounds, as model.bounds(...) gives, not {type(bounds).__name__}."
+        )
+    if read_flag(higher_is_better, "higher_is_better"):
+        return bounds.lower, bounds.upper
+    return -bounds.upper, -bounds.lower
+
+
+def minimax_policy(
+    bounds: Bounds, *, higher_is_better: bool, default: ArrayLike = 0, min_local_n: float = THIN
+) -> NDArray[Any]:
+    """Choose whom to treat so that the worst-case regret against a default policy is least.
+
+    Treat where every effect in the interval helps, withhold where every effect harms, and keep
+    the default elsewhere. An interval that only touches zero still decides. One that is exactly
+    [0, 0], or NaN, keeps the default.
+
+    Parameters
+    ----------
+    bounds : Bounds
+        Bounds or confidence bounds on the treatment effect.
+    higher_is_better : bool
+        Whether a larger outcome is a better one.
+    default : float or array of shape (m,)
+        Today's policy: 0, 1 or a probability of treatment, for all points or for each.
+    min_local_n : float
+        Points with a smaller `local_n` keep the default, as their intervals are too narrow.
+
+    Returns
+    -------
+    ndarray, shaped like ``bounds.lower``
+        1 to treat and 0 not to. Integers, unless the default has fractions.
+
+    Examples
+    --------
+    >>> bounds = Bounds(
+    ...     lower=[1, -1, -3], upper=[2, 1, -2], estimate=[1.5, 0, -2.5], gamma=2, local_n=[50] * 3
+    ... )
+    >>> minimax_policy(bounds, higher_is_better=True, default=0.5)
+    array([1. , 0.5, 0. ])
+    """
+    least, most = _benefit(bounds, higher_is_better)
+    baseline = read_probabilities(default, "default", least.shape)
+    supported = bounds.local_n >= read_number(min_local_n, "min_local_n", 0, np.inf)
+    if least.ndim == 2:
+        supported = supported[:, None]
+    treat = supported & (least >= 0) & (most > 0)
+    withhold = supported & (most <= 0) & (least < 0)
+    policy = np.where(treat, 1.0, np.where(withhold, 0.0, baseline))
+    return policy if np.any(np.asarray(default, float) % 1) else policy.astype(np.int64)
+
+
+def decide(
+    bounder: Callable[[Any, Floats, list[float], Execution], Solution],
+    gammas: list[float],
+    single: bool,
+    rule: dict[str, Any],
+    fit: Any,
+    queries: Floats,
+    default: Any,
+    execution: Execution,
+) -> tuple[NDArray[Any], Solution]:
+    """Apply `minimax_policy` to a fit's bounds, and give those too."""
+    check_result_size(len(queries), len(gammas))
+    solution = bounder(fit, queries, gammas, execution)
+    bounds = labelled(solution, gammas, single, {}, "")
+    return minimax_policy(bounds, default=default, **rule), solution
+
+
+def worst_case_regret(
+    bounds: Bounds, policy: ArrayLike, *, higher_is_better: bool, default: ArrayLike = 0
+) -> float | Floats:
+    """Find how much worse than the default a policy can be, for any effect within the bounds.
+
+    This is the mean over the points of the largest ``(default - policy) * benefit``, where the
+    benefit is the effect, or minus the effect if lower outcomes are better.
+
+    Parameters
+    ----------
+    bounds : Bounds
+        Bounds at a sample of the people to whom the policy would apply.
+    policy : float, array of shape (m,), or array shaped like ``bounds.lower``
+        0, 1 or a probability of treatment.
+    higher_is_better : bool
+        Whether a larger outcome is a better one.
+    default : float or array of shape (m,)
+        The policy to compare with.
+
+    Returns
+    -------
+    float, or ndarray of shape (g,) for several Gammas
+        In the outcome's units. A negative regret is an assured improvement.
+    """
+    least, most = _benefit(bounds, higher_is_better)
+    if len(least) == 0:
+        raise ValueError("bounds has no points, and regret is a mean over them.")
+    change = read_probabilities(policy, "policy", least.shape)
+    change = change - read_probabilities(default, "default", least.shape)
+    worst = np.where(change > 0, least, np.where(change < 0, most, 0.0))
+    if np.isnan(worst).any():
+        raise ValueError(
+            "policy departs from the default where the bounds are NaN, so its regret is unknown. "
+            "Keep the default at those points, or leave them out."
+        )
+    regret: Floats = (0 - change * worst).mean(axis=0)
+    return float(regret) if least.ndim == 1 else regret

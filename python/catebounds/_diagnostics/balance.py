@@ -1,0 +1,51 @@
+"""How far the arms differ in each covariate, before and after weighting."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from catebounds._diagnostics.weights import arm_rows, tilts
+from catebounds._learners.fit import Fit
+from catebounds._types import Floats
+
+
+def balance_table(fit: Fit) -> dict[Hashable, Any]:
+    """Give differences in means from the control arm, over the pooled spread before weighting.
+
+    With several arms, each entry is the largest in size.
+    """
+    study, arms = fit.study, arm_rows(fit)
+    before = [study.weight_or_ones[rows] for rows in arms]
+    after = [before[a] * tilts(fit, a, rows, fit.target) for a, rows in enumerate(arms)]
+    names: list[str] = []
+    differences = []
+    for name, levels, values in study.columns():
+        # Indexed by weighting, arm, mean or variance, and level.
+        moments = np.array(
+            [
+                [
+                    _moments(values[rows], w / (w.sum() or 1), len(levels))
+                    for rows, w in zip(arms, weights, strict=True)
+                ]
+                for weights in (before, after)
+            ]
+        )
+        spread = np.sqrt(moments[0, :, 1].mean(axis=0))
+        gaps = moments[:, 1:, 0] - moments[:, :1, 0]
+        gaps = np.take_along_axis(gaps, np.abs(gaps).argmax(axis=1)[:, None], axis=1)[:, 0]
+        is_constant = np.ptp(values[study.weight_or_ones > 0]) == 0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            differences.append(np.where(is_constant | (gaps == 0), 0.0, gaps / spread))
+        names += [f"{name} = {level}" for level in levels] or [str(name)]
+    table = np.hstack(differences)
+    return {"covariate": names, "before": table[0], "after": table[1]}
+
+
+def _moments(values: Floats, shares: Floats, levels: int) -> tuple[Floats, Floats]:
+    """Give the mean and variance of a number, or of each level's indicator."""
+    if levels:
+        means = np.bincount(values.astype(np.intp), shares, levels).astype(float)
+        return means, np.maximum(means * (1 - means), 0)
+    mean = (shares * values).sum()
+    return np.array([mean]), np.array([(shares * (values - mean) ** 2).sum()])

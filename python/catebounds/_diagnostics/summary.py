@@ -1,0 +1,71 @@
+"""Collects the diagnostics of a fit."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from catebounds._diagnostics.balance import balance_table
+from catebounds._diagnostics.weights import arm_rows, effective_size, overlap_problem, tilts
+from catebounds._learners.fit import Fit
+from catebounds._results.summary import Summary
+
+
+def summarise(fit: Fit) -> Summary:
+    """Describe the models, the arms and the balance, with notes on what needs attention."""
+    own, bandwidths = fit.describe()
+    settings = _settings(fit, own)
+    balance = balance_table(fit)
+    notes = [overlap_problem(fit, fit.target), *fit.remarks()]
+    if unbalanced := int((np.abs(balance["after"]) > 0.1).sum()):
+        notes.append(
+            f"Differences above 0.1 remain after weighting, in {unbalanced} of the rows above. "
+            "Consider a more flexible propensity_model, or an outcome_model."
+        )
+    return Summary(
+        {"setting": list(settings), "value": list(settings.values())},
+        _arms(fit),
+        dict(bandwidths.items()),
+        balance,
+        tuple(note for note in notes if note),
+    )
+
+
+def _settings(fit: Fit, own: dict[str, str]) -> dict[str, str]:
+    study, learners = fit.study, fit.learners
+    propensity = "given" if study.propensity is not None else "logistic regression"
+    if learners.propensity_model is not None:
+        propensity = f"{_name(learners.propensity_model)}, cross-fitted"
+    modifiers = ", ".join(str(field.name) for field in study.schema.modifier_fields)
+    settings = {
+        "effect modifiers": modifiers or "none",
+        "target": fit.target,
+        **own,
+        "propensity": propensity,
+        "clipped propensities": f"{fit.n_clipped:,}",
+        "outcome model": _name(learners.outcome_model),
+    }
+    if study.groups is not None:
+        settings["clusters"] = f"{study.groups.max() + 1:,}"
+    return settings
+
+
+def _name(model: Any) -> str:
+    if model is None:
+        return "none"
+    return model if isinstance(model, str) else type(model).__name__
+
+
+def _arms(fit: Fit) -> dict[Hashable, Any]:
+    study, arms = fit.study, arm_rows(fit)
+    weights = [study.weight_or_ones[rows] for rows in arms]
+    factors = [tilts(fit, arm, rows, fit.target) for arm, rows in enumerate(arms)]
+    # Two arms share P(treated). Of several, each shows its own probability.
+    shown = [fit.propensity[rows, arm if len(arms) > 2 else 1] for arm, rows in enumerate(arms)]
+    table: dict[Hashable, Any] = {"arm": study.arm_names, "rows": np.sum(arms, axis=1)}
+    if study.weight is not None:
+        table["weight"] = np.array([weight.sum() for weight in weights])
+    table["effective size"] = np.array(list(map(effective_size, weights, factors)))
+    table["min propensity"] = np.array([values.min() for values in shown])
+    table["max propensity"] = np.array([values.max() for values in shown])
+    return table

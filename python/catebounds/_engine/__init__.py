@@ -1,1 +1,0 @@
-"""Runs the compiled core on validated arrays."""

@@ -1,1 +1,0 @@
-"""Learns what the bounds need: propensities, bandwidths and outcome models."""

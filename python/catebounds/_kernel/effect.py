@@ -1,0 +1,103 @@
+"""A treatment effect that is ready to be queried."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from catebounds._input.levels import Level, split_by_level
+from catebounds._results.bounds import Solution
+from catebounds._runtime import native
+from catebounds._runtime.execution import Execution
+from catebounds._types import Floats
+
+UNLIMITED = (-np.inf, np.inf)
+
+Arms = dict[Level, tuple[native.Arm, ...]]
+
+
+class Points(NamedTuple):
+    """Queries, split as the core needs them."""
+
+    x: Floats  # (m, d), the modifiers that are smoothed
+    codes: Floats  # (m, c), the modifiers that are matched exactly
+    predictions: Floats | None = None  # (m, 2), an outcome model's values in each arm
+
+
+@dataclass(frozen=True)
+class Effect:
+    """The core's arms for each level, and how to combine them.
+
+    With an outcome model the arms hold residuals. Its predictions are added back from the
+    queries themselves, or else as kernel averages over `predicted`.
+    """
+
+    arms: Arms
+    balanced: bool = False
+    limits: tuple[float, float] = UNLIMITED
+    predicted: Arms | None = None
+
+    def bounds(self, points: Points, gammas: list[float], execution: Execution) -> Solution:
+        """Bound the effect at each point for each Gamma."""
+        wide, narrow = (len(gammas),), ()
+        shapes = (wide, wide, narrow)
+        return Solution(*self._solve(native.bounds, gammas, shapes, points, execution))
+
+    def breakdown(
+        self, points: Points, value: float, execution: Execution
+    ) -> tuple[Floats, Floats]:
+        """Find the Gamma at which each interval reaches `value`, and each local_n."""
+        gammas, local_n = self._solve(native.breakdown, value, ((),), points, execution)
+        return gammas, local_n
+
+    def _solve(
+        self,
+        solver: Callable[..., tuple[object, ...]],
+        argument: object,
+        shapes: tuple[tuple[int, ...], ...],
+        points: Points,
+        execution: Execution,
+    ) -> list[Floats]:
+        """Run a solver whose results have these shapes per query, followed by local_n."""
+
+        def solve_level(level: Level, x: Floats, shifts: Floats | None, part: Execution) -> Any:
+            missing = None
+            if self.predicted is not None:
+                shifts = _kernel_averages(self.predicted[level], x, part)
+                missing = np.isnan(shifts).any(axis=1)
+                shifts[missing] = 0
+            # The core takes its second arm from its first.
+            arms, shifts = self.arms[level][::-1], None if shifts is None else shifts[:, ::-1]
+            results: Any = solver(arms, x, argument, self.balanced, shifts, self.limits, *part)
+            if missing is not None:
+                for result in results[: len(shapes)]:
+                    result[missing] = np.nan
+            return results[: len(shapes) + 1]
+
+        x, codes, predictions = points
+        if codes.shape[1] == 0:
+            return list(solve_level((), x, predictions, execution))
+
+        # A level that an arm lacks is an empty window.
+        whole = [*(np.full((len(x), *shape), np.nan) for shape in shapes), np.zeros(len(x))]
+        done = 0
+        for level, rows in split_by_level(codes).items():
+            if level in self.arms:
+                part = execution.part(done / len(x), len(rows) / len(x))
+                shifts = None if predictions is None else predictions[rows]
+                for out, result in zip(
+                    whole, solve_level(level, x[rows], shifts, part), strict=True
+                ):
+                    out[rows] = result
+            done += len(rows)
+        return whole
+
+
+def _kernel_averages(arms: tuple[native.Arm, ...], x: Floats, execution: Execution) -> Floats:
+    return np.column_stack(
+        [
+            native.bounds((arm,), x, [], False, None, UNLIMITED, *execution.quiet())[2]
+            for arm in arms
+        ]
+    )

@@ -1,0 +1,38 @@
+"""Checks the kernel's parameters against the data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from catebounds._input import options
+from catebounds._input.study import Study
+from catebounds._types import PerArm, Support
+
+
+@dataclass(frozen=True)
+class KernelSettings:
+    """The parameters as they were at `fit`."""
+
+    bandwidth: str | PerArm
+    kernel: str
+    support: Support
+    balanced: bool
+
+
+def read_settings(parameters: dict[str, Any], study: Study) -> KernelSettings:
+    """Validate the result of `get_params`."""
+    schema = study.schema
+    smooth = [j for j in schema.modifiers if not schema.fields[j].levels]
+    names = [schema.fields[j].name for j in smooth]
+    bandwidth, support = parameters["bandwidth"], parameters["support"]
+    if isinstance(bandwidth, str):
+        bandwidth = options.read_choice(bandwidth, "bandwidth", options.BANDWIDTH_RULES)
+    else:
+        bandwidth = options.read_bandwidth(bandwidth, len(smooth))
+    if support is not None:
+        support = options.read_support(support, study.covariates[:, smooth], study.weight, names)
+    return KernelSettings(
+        bandwidth,
+        options.read_kernel(parameters["kernel"]),
+        support or (),
+        options.read_flag(parameters["balanced"], "balanced"),
+    )

@@ -1,0 +1,1 @@
+"""The propensity and outcome models that both estimators share."""

@@ -1,0 +1,36 @@
+"""The part of a fit that both estimators have."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from catebounds._input.study import Study
+from catebounds._learners.settings import Learners
+from catebounds._types import Floats
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A study with its propensities. Each estimator adds what its own method learns."""
+
+    study: Study
+    learners: Learners
+    target: str
+    propensity: Floats  # a column per arm, after any clipping
+    n_clipped: int
+    warnings: tuple[str, ...]  # those that `fit` gave
+
+    def shared(self) -> dict[str, Any]:
+        """Give the fields above, to build an estimator's own fit on."""
+        return {field.name: getattr(self, field.name) for field in fields(Fit)}
+
+    def describe(self) -> tuple[dict[str, str], dict[str, Any]]:
+        """Give the method's own settings, and its table of bandwidths, for `summary`."""
+        return {}, {"modifier": []}
+
+    def remarks(self) -> list[str]:
+        """Give the method's own notes for `summary`."""
+        return []
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What was laid out for queries is rebuilt where it is needed.
+        return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -1,0 +1,84 @@
+"""Puts a question to a fit: in memory with progress and warnings, or as lazy Dask tasks.
+
+A question is a small picklable callable of the fit, the queries and an Execution.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from catebounds._input import options
+from catebounds._input.memory import check_result_size
+from catebounds._input.tables import check_same_index
+from catebounds._learners.fit import Fit
+from catebounds._results.bounds import Solution, labelled
+from catebounds._results.lazy import LazyBounds, pack
+from catebounds._results.thin import warn_if_thin
+from catebounds._runtime.execution import Execution
+from catebounds._runtime.partitions import is_dask, map_partitions
+from catebounds._runtime.progress import Progress
+from catebounds._types import Floats
+
+Bounder = Callable[[Any, Floats, list[float], Execution], Solution]
+Breaker = Callable[[Any, Floats, float, Execution], tuple[Floats, Floats]]
+Decider = Callable[[Any, Floats, Any, Execution], tuple[Any, Solution]]
+
+
+def ask_bounds(
+    question: Bounder, fit: Fit, at: Any, gamma: Any, execution: Execution, **about: Any
+) -> Any:
+    """Give Bounds or LazyBounds. `about` has their label, and any level or scale."""
+    gammas, single = options.read_gamma(gamma)
+    schema = fit.study.schema
+    if is_dask(at):
+        packed = map_partitions(_bounds_task, fit, at, question, gammas, _per_task(execution))
+        return LazyBounds(packed, gammas, single, schema, about.pop("label"), about)
+    queries = fit.study.read_queries(at)
+    check_result_size(len(queries), len(gammas))
+    with Progress("Bounds") as bar:  # `stage` would cost a single query a tenth of its time
+        solution = question(fit, queries, gammas, Execution(execution.threads, bar))
+    warn_if_thin(solution.estimate, solution.local_n)
+    return labelled(solution, gammas, single, schema.describe(queries), **about)
+
+
+def ask_breakdown(question: Breaker, fit: Fit, at: Any, value: float, execution: Execution) -> Any:
+    """Give breakdown Gammas, as a NumPy or a Dask array."""
+    if is_dask(at):
+        return map_partitions(_first_task, fit, at, question, _per_task(execution), value)
+    with execution.stage("Breakdown Gamma") as stage:
+        gammas, local_n = question(fit, fit.study.read_queries(at), value, stage)
+    warn_if_thin(gammas, local_n)
+    return gammas
+
+
+def ask_policy(question: Decider, fit: Fit, at: Any, default: Any, execution: Execution) -> Any:
+    """Give decisions, as a NumPy or a Dask array. `default` is one number or one per point."""
+    if not is_dask(at):
+        check_same_index(at=at, default=default)
+        with execution.stage("Policy") as stage:
+            policy, solution = question(fit, fit.study.read_queries(at), default, stage)
+        warn_if_thin(solution.estimate, solution.local_n)
+        return policy
+    defaults = options.read_numbers(default, "default")
+    task = (_first_task, fit, at, question, _per_task(execution))
+    if defaults.ndim == 0:
+        return map_partitions(*task, defaults)
+    return map_partitions(*task, sliced=defaults)
+
+
+def _per_task(execution: Execution) -> Execution:
+    """Dask already runs a task on each core, and nobody would see a worker's bar or warning."""
+    return Execution(execution.threads or 1)
+
+
+def _bounds_task(
+    fit: Fit, at: Any, question: Bounder, gammas: list[float], execution: Execution
+) -> Floats:
+    queries = fit.study.read_queries(at)
+    check_result_size(len(queries), len(gammas))
+    return pack(question(fit, queries, gammas, execution), queries)
+
+
+def _first_task(
+    fit: Fit, at: Any, question: Breaker | Decider, execution: Execution, argument: Any
+) -> Any:
+    return question(fit, fit.study.read_queries(at), argument, execution)[0]

@@ -1,0 +1,1 @@
+"""The compiled core, and the threads, progress and workers that run it."""
