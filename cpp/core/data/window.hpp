@@ -7,6 +7,9 @@ namespace catebounds {
 /// simd/shapes.hpp.
 enum class Shape { kGaussian, kUniform, kEpanechnikov };
 
+/// The most, in bandwidths, that rounding may move the edge of a compact kernel's window.
+constexpr double kEdgeSlack = 1e-6;
+
 struct Axis {
   double bandwidth;
   double inverse;  // 1 / bandwidth

@@ -42,7 +42,7 @@ void Neighbourhood::gather(const Arm& arm, const Slab& slab, const std::vector<I
     return static_cast<double>(count) * cost <= static_cast<double>(all.size());
   };
   // The margin keeps a row on the very edge of a window, however its distance rounds.
-  const double padded = reach * (1 + 1e-9);
+  const double padded = reach * (1 + 4 * kEdgeSlack);
   const double length = padded * kernel.axis(slab.axis()).bandwidth;
   const auto [first, last] =
       slab.between(box[slab.axis()].low - length, box[slab.axis()].high + length);

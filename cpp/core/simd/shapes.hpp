@@ -37,11 +37,20 @@ struct AnchoredGaussian {
   static XSIMD_INLINE Batch finish(Batch sum) { return exp2_negative(xsimd::min(sum, Batch(0.0))); }
 };
 
+/// How far from a window's edge a row still counts as on it. Decimals such as 3.1 - 3.0 miss 0.1 by
+/// a rounding of the values themselves, and must give what 31 - 30 gives.
+XSIMD_INLINE double edge_slack(double q, const Axis& axis) {
+  const double rounding = ((q < 0 ? -q : q) + 2 * axis.bandwidth) * 0x1p-51;
+  const double most = kEdgeSlack * axis.bandwidth;
+  return rounding < most ? rounding : most;
+}
+
 /// 1 on |u| <= 1/2.
 struct Uniform {
   static constexpr double kStart = 1;
   static XSIMD_INLINE Batch fold(Batch k, Batch x, double q, const Window& w, std::size_t j) {
-    return xsimd::select(xsimd::abs(x - q) <= Batch(w.axes[j].bandwidth / 2), k, Batch(0.0));
+    const double half = w.axes[j].bandwidth / 2 + edge_slack(q, w.axes[j]);
+    return xsimd::select(xsimd::abs(x - q) <= Batch(half), k, Batch(0.0));
   }
   static XSIMD_INLINE Batch finish(Batch k) { return k; }
 };
@@ -51,8 +60,8 @@ struct Epanechnikov {
   static constexpr double kStart = 1;
   static XSIMD_INLINE Batch fold(Batch k, Batch x, double q, const Window& w, std::size_t j) {
     const Axis& axis = w.axes[j];
-    const Batch a = xsimd::max(axis.bandwidth - xsimd::abs(x - q), Batch(0.0)) * axis.inverse;
-    return k * (a * (2.0 - a));
+    const Batch inside = axis.bandwidth - xsimd::abs(x - q), a = inside * axis.inverse;
+    return xsimd::select(inside > Batch(edge_slack(q, axis)), k * (a * (2.0 - a)), Batch(0.0));
   }
   static XSIMD_INLINE Batch finish(Batch k) { return k; }
 };
