@@ -9,6 +9,7 @@
 #include <string>
 
 #include "data/limits.hpp"
+#include "data/queries.hpp"
 #include "paths/settings.hpp"
 #include "runtime/execution.hpp"
 
@@ -32,6 +33,11 @@ const T* checked(const Array<T>& array, std::initializer_list<py::ssize_t> shape
   require(std::equal(shape.begin(), shape.end(), array.shape(), array.shape() + array.ndim()),
           message);
   return array.data();
+}
+
+inline Points points_of(const Array<double>& at) {
+  require(at.ndim() == 2, "at must be two-dimensional");
+  return {at.data(), static_cast<std::size_t>(at.shape(0)), static_cast<std::size_t>(at.shape(1))};
 }
 
 inline std::string environment(const char* name) {

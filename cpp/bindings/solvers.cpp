@@ -2,18 +2,13 @@
 #include "solvers/bounds.hpp"
 #include "solvers/breakdown.hpp"
 #include "solvers/leave_out.hpp"
+#include "solvers/masses.hpp"
 
 namespace catebounds::bindings {
 namespace {
 
 using Shifts = std::optional<Array<double>>;
 using Limits = std::pair<double, double>;
-
-Points points_of(const Array<double>& at) {
-  require(at.ndim() == 2, "at must be two-dimensional");
-  return {checked(at, {at.shape(0), at.shape(1)}, ""), static_cast<std::size_t>(at.shape(0)),
-          static_cast<std::size_t>(at.shape(1))};
-}
 
 /// The arms come as a tuple, which cannot let go of them while the GIL is released.
 Contrast contrast_of(const py::tuple& arms, bool balanced, const Shifts& shifts,
@@ -63,6 +58,16 @@ py::tuple breakdown(const py::tuple& arms, const Array<double>& at, double value
   return py::make_tuple(gammas, local_n);
 }
 
+Array<double> masses(const Arm& arm, const Array<double>& at, int threads) {
+  const Points points = points_of(at);
+  const Settings settings = settings_from_environment();
+  Array<double> result({at.shape(0), static_cast<py::ssize_t>(arm.rows().size())});
+  double* out = result.mutable_data();
+  without_gil(threads, py::none(),
+              [&](Execution& execution) { kernel_masses(arm, points, out, settings, execution); });
+  return result;
+}
+
 template <class T>
 std::vector<T> vector_of(const Array<T>& array) {
   const T* data = checked(array, {array.size()}, "scored and labels must be one-dimensional");
@@ -88,6 +93,7 @@ void bind_solvers(py::module_& module) {
              arg("shifts"), arg("limits"), arg("threads"), arg("progress"));
   module.def("breakdown", breakdown, arg("arms"), arg("at"), arg("value"), arg("balanced"),
              arg("shifts"), arg("limits"), arg("threads"), arg("progress"));
+  module.def("masses", masses, arg("arm"), arg("at"), arg("threads"));
   module.def("leave_out", leave_out, arg("arm"), arg("scored"), arg("labels"), arg("gradient"),
              arg("threads"));
 }

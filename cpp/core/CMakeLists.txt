@@ -20,7 +20,8 @@ add_library(catebounds_core STATIC
   solvers/bounds.cpp
   solvers/breakdown.cpp
   solvers/contrast.cpp
-  solvers/leave_out.cpp)
+  solvers/leave_out.cpp
+  solvers/masses.cpp)
 target_include_directories(catebounds_core PUBLIC . PRIVATE "${CMAKE_CURRENT_BINARY_DIR}")
 
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")

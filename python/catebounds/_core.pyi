@@ -54,6 +54,9 @@ def breakdown(
     progress: Callable[[float], object] | None,
 ) -> tuple[Floats, Floats]: ...
 
+# Returns k w, with a row per point and a column per row of the arm, in outcome order.
+def masses(arm: Arm, at: Floats, threads: int) -> Floats: ...
+
 # Returns the loss, and its gradient in the log bandwidths if asked for.
 def leave_out(
     arm: Arm, scored: Order, labels: Floats | None, gradient: bool, threads: int

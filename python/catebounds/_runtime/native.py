@@ -15,6 +15,7 @@ from catebounds._core import (
     breakdown,
     instruction_set,
     leave_out,
+    masses,
     sort_order,
     usable_threads,
 )
@@ -31,6 +32,7 @@ __all__ = [
     "breakdown",
     "instruction_set",
     "leave_out",
+    "masses",
     "sort_order",
     "usable_threads",
 ]
