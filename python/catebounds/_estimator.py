@@ -146,16 +146,9 @@ class IntervalCATE(Estimator[KernelFit]):
         IntervalCATE
             This estimator. A fit that fails leaves it as it was.
         """
-        study = read_study(
-            X,
-            self.effect_modifiers,
-            treated,
-            treatment=treatment,
-            outcome=outcome,
-            propensity=propensity,
-            sample_weight=sample_weight,
-            groups=groups,
-        )
+        given = {"treatment": treatment, "outcome": outcome, "propensity": propensity}
+        given |= {"sample_weight": sample_weight, "groups": groups}
+        study = read_study(X, self.effect_modifiers, given, treated)
         parameters, execution = self.get_params(deep=False), self._execution()
         settings, learners = read_settings(parameters, study), read_learners(parameters, study)
         target = options.read_choice(self.target, "target", options.TARGETS)

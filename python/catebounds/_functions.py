@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from catebounds._input import options, roles
+from catebounds._input import options, propensities, roles
+from catebounds._input.arms import read_two_arms
 from catebounds._input.checks import check_complete, numeric
 from catebounds._input.columns import Column
+from catebounds._input.forms import Form
 from catebounds._input.memory import check_result_size
 from catebounds._input.schema import Field, Schema
 from catebounds._input.tables import read_table
@@ -85,8 +87,10 @@ def outcome_bounds(
         X, outcome=outcome, propensity=_given(propensity), sample_weight=sample_weight
     )
     weight = roles.read_weight(found.get("sample_weight"))
-    own = roles.read_propensity(found["propensity"], both_arms=False)
-    roles.check_own_probability(own, weight, "Pass each row's probability of being in this arm.")
+    own = propensities.read_propensity(found["propensity"], both_arms=False)
+    propensities.check_own_probability(
+        own, weight, "Pass each row's probability of being in this arm."
+    )
     method = _read_method(schema, x, weight, kernel, support, balanced)
     if isinstance(bandwidth, Mapping):
         raise TypeError(
@@ -95,8 +99,8 @@ def outcome_bounds(
     widths = options.read_widths(bandwidth, x.shape[1]).tolist()
     request = _Request(schema, at, gamma, n_threads)
 
-    odds = roles.odds_against(roles.for_both_arms(own), 1)
-    rows = (x, numeric(found["outcome"]), odds, weight, None)
+    odds = propensities.odds_against(propensities.for_both_arms(own), 1)
+    rows = (x, roles.read_outcome(found["outcome"]), odds, weight, None)
     arm = native.Arm(*rows, 1, method.kernel, widths, method.support, request.execution.threads)
     return request.answer(Effect({(): (arm,)}, method.balanced), "Mean outcome")
 
@@ -161,10 +165,10 @@ def cate_bounds(
         sample_weight=sample_weight,
     )
     weight = roles.read_weight(found.get("sample_weight"))
-    flags = roles.read_treatment(found["treatment"], treated, weight)
-    scores = roles.read_both_propensities(found["propensity"])
-    roles.check_own_probability(
-        roles.own_probability(scores, flags),
+    flags = read_two_arms(found["treatment"], treated, weight)[0]
+    scores = propensities.read_both_propensities(found["propensity"])
+    propensities.check_own_probability(
+        propensities.own_probability(scores, flags),
         weight,
         "Pass P(T=1 | covariates) for every row, and clip it or drop those rows.",
     )
@@ -172,7 +176,7 @@ def cate_bounds(
     widths = options.read_bandwidth(bandwidth, x.shape[1])
     request = _Request(schema, at, gamma, n_threads)
 
-    outcomes = Sorted.of(numeric(found["outcome"]), request.execution)
+    outcomes = Sorted.of(roles.read_outcome(found["outcome"]), request.execution)
     arms = SortedArms(x, x[:, :0], flags, outcomes, method)
     effect = arms.weigh(scores, weight, widths, request.execution)
     return request.answer(effect, EFFECT_LABELS[target])
@@ -208,7 +212,7 @@ def select_bandwidth(
     """
     _, x, found = _read_rows(X, outcome=outcome, sample_weight=sample_weight)
     weight = roles.read_weight(found.get("sample_weight"))
-    regression = Regression.of(x, numeric(found["outcome"]), weight)
+    regression = Regression.of(x, roles.read_outcome(found["outcome"]), weight)
     execution = Execution(options.read_threads(n_threads))
     return cross_validate(regression, options.read_kernel(kernel), execution)
 
@@ -227,7 +231,9 @@ def _read_rows(X: Any, **given: Any) -> tuple[Schema, Floats, dict[str, Column]]
     columns = {name: table.read(name) for name in table.columns}
     check_complete([*columns.values(), *found.values()])
     values = [numeric(column, times=True) for column in columns.values()]
-    fields = tuple(Field(name, column.as_numbers().kind) for name, column in columns.items())
+    fields = tuple(
+        Field(name, c.as_numbers().kind, form=Form(unit=c.form.unit)) for name, c in columns.items()
+    )
     schema = Schema(fields, tuple(range(len(fields))), table.named, tuple(columns))
     return schema, values[0][:, None] if len(values) == 1 else np.column_stack(values), found
 

@@ -4,7 +4,7 @@ import html
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 
@@ -24,12 +24,23 @@ _MISSING_MARKS = {".", "..", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "nan",
 # Spaces, invisible characters, terminal colours, HTML tags and Markdown's bold or code marks.
 _FORMATTING = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|\*\*|[`\s\x00-\x1f\u200b-\u200f\ufeff]")
 
+# Quotes or a full stop at either end, and a hyphen or underscore that stands for a space.
+_PUNCTUATION = re.compile(r"""^['"]+|['".,;:!]+$|(?<=[a-z])[-_](?=[a-z])""")
+# What pandas, Arrow, Polars, R, Stata and SAS call an index that was saved with the data.
+_INDEX_NAME = re.compile(
+    r"|_*index|level_\d|row[._ ]?(names?|nr|num|number)|\.\.\.1|x(\.\d)?|v1|column_?[01]|_n_?|obs"
+)
+_CERTAIN_INDEX_NAME = re.compile(r"unnamed[:_ ]+\d.*|__index_level_\d+__")
+
 _FEW_LEVELS = 10
 _MANY_LEVELS = 20
 
 
-def check_complete(columns: Iterable[Column]) -> None:
-    """Refuse missing, infinite and enormous values, naming every column that has them."""
+def check_complete(columns: Iterable[Column], if_missing: str | None = "") -> None:
+    """Refuse missing, infinite and enormous values, naming every column that has them.
+
+    `if_missing` is a further remedy for missing values, or None to let them pass.
+    """
     suspects = [
         column
         for column in columns
@@ -45,8 +56,11 @@ def check_complete(columns: Iterable[Column]) -> None:
     ):
         counts = {column.label: int(test(column.values).sum()) for column in suspects}
         found = [f"{count:,} in {label}" for label, count in counts.items() if count]
-        if found:
-            raise ValueError(f"{what}: {'; '.join(found)}. {remedy}: every value must be finite.")
+        if found and (test is not np.isnan or if_missing is not None):
+            further = if_missing if test is np.isnan else ""
+            raise ValueError(
+                f"{what}: {'; '.join(found)}. {remedy}: every value must be finite.{further}"
+            )
 
 
 def numeric(column: Column, times: bool = False) -> Floats:
@@ -63,7 +77,7 @@ def numeric(column: Column, times: bool = False) -> Floats:
     return column.values
 
 
-def check_covariate(column: Column) -> None:
+def check_covariate(column: Column, is_modifier: bool) -> None:
     """Refuse labels that are really numbers, dates or identifiers, and warn of doubtful ones."""
     if not column.is_labelled:
         return
@@ -78,10 +92,11 @@ def check_covariate(column: Column) -> None:
             f"as {listing(column.levels[:3])}, so it looks like an identifier. Drop it, pass it as "
             "groups= if it marks clusters, or merge its rare levels."
         )
+    _warn_of_numbers_as_levels(column, is_modifier)
     spellings = defaultdict(list)
     for level in column.levels:
         plain = unicodedata.normalize("NFKC", html.unescape(str(level))).casefold()
-        spellings[_FORMATTING.sub("", plain)].append(level)
+        spellings[_PUNCTUATION.sub("", _FORMATTING.sub("", plain)) or plain].append(level)
     alike = [" and ".join(map(repr, same)) for same in spellings.values() if len(same) > 1]
     if alike:
         warn(
@@ -97,6 +112,42 @@ def check_covariate(column: Column) -> None:
             "counts as a level of its own. Check that the file's cells were split as you meant.",
             DataWarning,
         )
+
+
+def _warn_of_numbers_as_levels(column: Column, is_modifier: bool) -> None:
+    """Warn of a measurement that became a category, as one value label makes it in Stata."""
+    numbers = [level for level in column.levels if not isinstance(level, str)]
+    texts = [level for level in column.levels if isinstance(level, str)]
+    if len(numbers) > _FEW_LEVELS and (is_modifier or column.form.ordered or texts):
+        warn(
+            f"{column.label} is a category with {len(numbers):,} numbers as levels"
+            f"{f', beside {listing(texts)}' if texts else ''}, so each is matched exactly and "
+            "none borrows from its neighbours. If it is a measurement, convert it to numbers: "
+            "read_stata has convert_categoricals=False. If they are labels, make them text "
+            "categories.",
+            DataWarning,
+        )
+
+
+def check_not_bookkeeping(name: Hashable, column: Column, outcome: Floats) -> None:
+    """Warn of a column that was probably left in X by accident."""
+    values, text = column.values, str(name).strip().casefold()
+    if column.kind != "number" or len(values) < 20:
+        return
+
+    def numbers_rows() -> bool:
+        is_whole = (values[:20] % 1 == 0).all() and (values % 1 == 0).all()
+        return bool(is_whole) and len(np.unique(values)) == len(values)
+
+    if _CERTAIN_INDEX_NAME.fullmatch(text) or (_INDEX_NAME.fullmatch(text) and numbers_rows()):
+        cause = "looks like a saved index"
+    elif text.rpartition("_")[2] == "id" and len(np.unique(values)) == len(values):
+        cause = "looks like an identifier"
+    elif np.array_equal(values[:20], outcome[:20]) and np.array_equal(values, outcome):
+        cause = "is a copy of the outcome"
+    else:
+        return
+    warn(f"{column.label} {cause}, and is used as a covariate. Drop it from X.", DataWarning)
 
 
 def _refuse_disguised(column: Column, lenient: bool) -> None:

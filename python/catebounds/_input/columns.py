@@ -5,22 +5,28 @@ import decimal
 import numbers
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from catebounds._input.forms import MICROSECONDS_A_DAY, Form
 from catebounds._input.messages import listing
 from catebounds._types import Floats
 
-_MICROSECONDS_A_DAY = 86_400e6
 _NAT = np.iinfo(np.int64).min
+_SAS_ZERO = 16.0**-65  # what pandas reads for a 0 in a transport file
+_TRUTH = {
+    **dict.fromkeys(["1", "1.0", "true", "yes"], True),
+    **dict.fromkeys(["0", "0.0", "false", "no"], False),
+}
 
 
 @dataclass(frozen=True)
 class Column:
     """A column's values as floats, with NaN where they are missing.
 
-    `kind` is "number", "date", "zoned date", "duration" (all three in days), "text" or
+    `kind` is "number", "date", "zoned date", "period", "duration" (all four in days), "text" or
     "category". The last two hold positions in `levels`, which lists the labels in use, sorted.
     `values` may be a view of the user's data.
     """
@@ -29,6 +35,7 @@ class Column:
     values: Floats
     kind: str = "number"
     levels: tuple[Hashable, ...] = ()
+    form: Form = Form()  # noqa: RUF009, as it is frozen
 
     @property
     def is_labelled(self) -> bool:
@@ -47,7 +54,25 @@ class Column:
         """Undo a categorical type whose labels are all numbers. Other columns are unchanged."""
         if not self.is_labelled or not all(map(_is_number, self.levels)):
             return self
-        return Column(self.label, np.array(self.levels, float)[self.values.astype(np.intp)])
+        return Column(self.label, self.recoded(self.levels))
+
+    def recoded(self, numbers: Sequence[Any], missing: float = np.nan) -> Floats:
+        """Replace each level with its number."""
+        codes = np.nan_to_num(self.values, nan=len(self.levels)).astype(np.intp)
+        return np.array([*numbers, missing], float)[codes]
+
+
+def meaning(label: object) -> bool | str:
+    """Reduce a label to what it says, whatever its case, spaces or type."""
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        label = int(label)
+    text = str(_plain(label)).strip().casefold()
+    return _TRUTH.get(text, text)
+
+
+def label_order(label: Any) -> tuple[int, Any, str]:
+    """Sort numbers by size, and then anything else as text."""
+    return (0, label, "") if _is_number(label) else (1, 0, str(label))
 
 
 def read_column(raw: Any, label: str, exact: bool = False) -> Column:
@@ -63,24 +88,22 @@ def read_column(raw: Any, label: str, exact: bool = False) -> Column:
     kind = raw.dtype.kind
     if kind in "biuf" and not (exact and kind in "iu"):
         with np.errstate(over="ignore"):  # a long double that overflows is reported as infinite
-            return Column(label, raw.astype(np.float64, copy=False))
+            values = raw.astype(np.float64, copy=False)
+        if kind == "f" and (values == _SAS_ZERO).any():
+            values = np.where(values == _SAS_ZERO, 0.0, values)
+        return Column(label, values, form=_number_form(raw.dtype))
     if kind in "Mm":
         ticks = raw.astype(f"{kind}8[us]").astype(np.int64)
-        days = np.where(ticks == _NAT, np.nan, ticks / _MICROSECONDS_A_DAY)
+        days = np.where(ticks == _NAT, np.nan, ticks / MICROSECONDS_A_DAY)
         return Column(label, days, "date" if kind == "M" else "duration")
     if kind in "iuOUST":
         return _from_objects(raw.tolist(), label, "category" if exact else "text")
     raise _unusable(label, raw.dtype)
 
 
-def decode(values: Floats, kind: str, levels: Sequence[Hashable]) -> Any:
-    """Turn a column's values back into the labels, dates or durations that they stand for."""
-    if levels:
-        return np.fromiter(levels, object, len(levels))[values.astype(np.intp)]
-    if kind == "number":
-        return values
-    ticks = np.rint(values * _MICROSECONDS_A_DAY).astype(np.int64)
-    return ticks.astype("m8[us]" if kind == "duration" else "M8[us]")
+@cache
+def _number_form(dtype: np.dtype[Any]) -> Form:
+    return Form(dtype.name)
 
 
 def _unusable(label: str, found: object) -> TypeError:
@@ -101,13 +124,29 @@ def _from_series(series: Any, label: str, exact: bool) -> Column:
         if values.dtype.kind != "O":
             return read_column(values, label)
     elif dtype in (nw.Datetime, nw.Duration):
-        zoned = getattr(dtype, "time_zone", None) is not None
-        if zoned:
-            series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        if (zone := getattr(dtype, "time_zone", None)) is None:
+            return read_column(series.to_numpy(), label)
+        series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
         column = read_column(series.to_numpy(), label)
-        return replace(column, kind="zoned date") if zoned else column
-    declared = exact or dtype in (nw.Categorical, nw.Enum)
-    return _from_objects(series.to_list(), label, "category" if declared else "text")
+        return replace(column, kind="zoned date", form=Form(unit=zone))
+    declared = dtype in (nw.Categorical, nw.Enum)
+    column = _from_objects(series.to_list(), label, "category" if exact or declared else "text")
+    return replace(column, form=_declared(series)) if declared and not exact else column
+
+
+def _declared(series: Any) -> Form:
+    """Read the order of a categorical type. Polars's Categorical has none of its own."""
+    import narwhals.stable.v2 as nw
+
+    if series.dtype == nw.Enum:
+        return Form(order=tuple(map(_plain, series.dtype.categories)), ordered=True)
+    native = series.to_native()
+    if series.implementation.is_pandas_like() and hasattr(native.dtype, "categories"):
+        return Form(order=tuple(map(_plain, native.dtype.categories)), ordered=native.dtype.ordered)
+    if series.implementation.is_pyarrow():
+        order = tuple(map(_plain, series.cat.get_categories().to_list()))
+        return Form(order=order, ordered=native.type.ordered)
+    return Form()
 
 
 def _is_number(value: object) -> bool:
@@ -116,7 +155,7 @@ def _is_number(value: object) -> bool:
 
 
 def _is_missing(value: Any) -> bool:
-    if isinstance(value, str):
+    if isinstance(value, str | bytes):
         return not value.strip()
     return value is None or type(value).__name__ == "NAType" or bool(value != value)
 
@@ -127,21 +166,24 @@ def _from_objects(items: list[Any], label: str, kind: str) -> Column:
     except TypeError:
         found = next(type(item) for item in items if not isinstance(item, str | float | int))
         raise _unusable(label, found.__name__) from None
+    if any(isinstance(value, bytes) for value in distinct):
+        return _from_objects([_plain(v) if isinstance(v, bytes) else v for v in items], label, kind)
     present = [value for value in distinct if not _is_missing(value)]
 
     levels: tuple[Hashable, ...] = ()
+    form = Form()
     if kind == "text" and all(map(_is_number, present)):
         kind, codes = "number", [float(value) for value in present]
     elif kind == "text" and (times := _from_times(present, label)) is not None:
-        kind, codes = times.kind, times.values.tolist()
+        kind, codes, form = times.kind, times.values.tolist(), times.form
     else:
         if any(isinstance(value, complex | np.complexfloating) for value in present):
             raise _unusable(label, "complex")
-        present.sort(key=lambda v: (0, v, "") if _is_number(v) else (1, 0, str(v)))
+        present.sort(key=label_order)
         levels, codes = tuple(map(_plain, present)), list(range(len(present)))
     code_of = dict(zip(present, codes, strict=True))
     values = np.fromiter((code_of.get(item, np.nan) for item in items), float, len(items))
-    return Column(label, values, kind, levels)
+    return Column(label, values, kind, levels, form)
 
 
 def _plain(value: Any) -> Hashable:
@@ -156,6 +198,9 @@ def _plain(value: Any) -> Hashable:
 def _from_times(values: list[Any], label: str) -> Column | None:
     if all(isinstance(value, datetime.timedelta | np.timedelta64) for value in values):
         return read_column(np.array(values, "m8[us]"), label)
+    if all(type(value).__name__ == "Period" for value in values):
+        starts = read_column(np.array([value.start_time for value in values], "M8[us]"), label)
+        return replace(starts, kind="period", form=Form(unit=values[0].freqstr))
     if not all(isinstance(value, datetime.date | np.datetime64) for value in values):
         return None
     zoned = [getattr(value, "tzinfo", None) is not None for value in values]
@@ -167,4 +212,5 @@ def _from_times(values: list[Any], label: str) -> Column | None:
             f"{listing([values[zoned.index(True)], values[zoned.index(False)]])}. Use one or the "
             "other throughout."
         )
-    return Column(label, np.array([value.timestamp() for value in values]) / 86_400, "zoned date")
+    days = np.array([value.timestamp() for value in values]) / 86_400
+    return Column(label, days, "zoned date", form=Form(unit=str(values[0].tzinfo)))

@@ -1,6 +1,6 @@
 """Remembers the training columns, and reads queries to match them."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Container, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,20 +9,32 @@ import numpy as np
 
 from catebounds._exceptions import DataWarning, warn
 from catebounds._input.checks import check_complete, numeric
-from catebounds._input.columns import Column, decode
+from catebounds._input.columns import Column
+from catebounds._input.forms import MISSING_LEVEL, Form, decode
 from catebounds._input.messages import listing, suggestion
-from catebounds._input.tables import Table, read_table
+from catebounds._input.tables import Table, read_few_numbers, read_table
 from catebounds._runtime.native import MAX_MAGNITUDE
 from catebounds._types import Floats
 
 
 @dataclass(frozen=True)
 class Field:
-    """One covariate: its name, and its `kind` and `levels` as in Column."""
+    """One covariate: its name, and its `kind`, `levels` and `form` as in Column."""
 
     name: Hashable
     kind: str = "number"
     levels: tuple[Hashable, ...] = ()
+    form: Form = Form()  # noqa: RUF009, as it is frozen
+
+    @property
+    def ordered_levels(self) -> tuple[Hashable, ...]:
+        """The levels in use, in the order that was declared for them."""
+        declared = [level for level in self.form.order if level in self.levels]
+        return tuple(dict.fromkeys([*declared, *self.levels]))
+
+    def decode(self, values: Floats) -> Any:
+        """Give the labels, dates or durations that the values stand for."""
+        return decode(values, self.kind, self.levels, self.form)
 
     def encode(self, column: Column) -> Floats:
         """Express a query's column as the training column was expressed."""
@@ -34,17 +46,18 @@ class Field:
                     f"{self.kind}s in the training data. Give it the same type."
                 )
             return values
+        absent = np.isnan(column.values)
         column = column.as_labels()
         code_of = {level: code for code, level in enumerate(self.levels)}
-        unseen = [level for level in column.levels if level not in code_of]
+        unseen = [level for level in column.levels if level not in code_of and level == level]
         if unseen:
             raise ValueError(
                 f"{column.label} has levels that {self.name!r} did not have at fit: "
                 f"{listing(unseen)}.{suggestion(unseen[0], self.levels)} Use the levels "
                 f"{listing(self.levels, 12)}."
             )
-        codes = np.array([code_of[level] for level in column.levels], float)
-        return codes[column.values.astype(np.intp)]
+        codes = column.recoded([code_of.get(level, np.nan) for level in column.levels])
+        return np.where(absent, code_of.get(MISSING_LEVEL, np.nan), codes)
 
 
 @dataclass(frozen=True)
@@ -55,6 +68,7 @@ class Schema:
     modifiers: tuple[int, ...]  # positions in `fields`
     named: bool
     columns: tuple[Hashable, ...]  # all those of X, including the ones with a role
+    library: str = ""  # that of X, if it was a data frame
 
     @cached_property
     def modifier_fields(self) -> tuple[Field, ...]:
@@ -66,16 +80,28 @@ class Schema:
         numbers = all(field.kind == "number" for field in self.modifier_fields)
         return numbers and len(self._layouts(len(self.modifiers))) == 1
 
-    def read_queries(self, at: Any) -> Floats:
-        """Give a new matrix with a row per query and a column per modifier."""
-        if type(at) is np.ndarray and at.dtype == np.float64 and self._takes_plain_arrays:
-            plain = np.array(at[:, None] if at.ndim == 1 else at, order="C")
-            fits = plain.shape[1:] == (len(self.modifiers),) and plain.size > 0
-            if fits and np.abs(plain).max() <= MAX_MAGNITUDE:
-                return plain
-        table = read_table(at, "at")
+    @cached_property
+    def _number_names(self) -> list[Hashable] | None:
+        fields = self.modifier_fields
+        return [f.name for f in fields] if all(f.kind == "number" for f in fields) else None
+
+    def read_queries(self, at: Any, gaps: Container[Hashable] = ()) -> Floats:
+        """Give a new matrix with a row per query and a column per modifier.
+
+        The modifiers named in `gaps` may have missing values, as may any that had them at fit.
+        """
+        if (plain := self._read_plain(at)) is not None:
+            return plain
+        table = read_table(self._as_row(at), "at")
         columns = [table.read(name) for name in self._match(table)]
-        check_complete(columns)
+        for field, column in zip(self.modifier_fields, columns, strict=True):
+            if field.name in gaps or MISSING_LEVEL in field.levels:
+                check_complete([column], None)
+        check_complete(
+            column
+            for field, column in zip(self.modifier_fields, columns, strict=True)
+            if field.name not in gaps and MISSING_LEVEL not in field.levels
+        )
         matrix = np.empty((table.rows, len(columns)))
         if table.rows:
             for j, field in enumerate(self.modifier_fields):
@@ -85,11 +111,41 @@ class Schema:
     def describe(self, queries: Floats) -> dict[Hashable, Any]:
         """Give the queries under their own names and labels."""
         return {
-            field.name if self.named else f"x{field.name}": decode(
-                queries[:, j], field.kind, field.levels
-            )
+            self.label(field): field.decode(queries[:, j])
             for j, field in enumerate(self.modifier_fields)
         }
+
+    def label(self, field: Field) -> Hashable:
+        """Give what results call a covariate."""
+        return field.name if self.named else f"x{field.name}"
+
+    @cached_property
+    def orders(self) -> dict[Hashable, tuple[tuple[Hashable, ...], bool]]:
+        """Each modifier's declared order of levels, and whether its type was an ordered one."""
+        declared = [field for field in self.modifier_fields if field.form.order]
+        return {
+            self.label(f): (tuple(dict.fromkeys([*f.form.order, *f.levels])), f.form.ordered)
+            for f in declared
+        }
+
+    def _read_plain(self, at: Any) -> Floats | None:
+        """Read ordinary numbers at once, which spares a small call most of its time."""
+        plain = None
+        if type(at) is np.ndarray:
+            if at.dtype == np.float64 and self._takes_plain_arrays:
+                plain = np.array(at[:, None] if at.ndim == 1 else at, order="C")
+        elif self.named and self._number_names is not None:
+            plain = read_few_numbers(at, self._number_names)
+        fits = plain is not None and plain.shape[1:] == (len(self.modifiers),) and plain.size > 0
+        return plain if fits and np.abs(plain).max() <= MAX_MAGNITUDE else None  # type: ignore[arg-type]
+
+    def _as_row(self, at: Any) -> Any:
+        """Turn a Series that is indexed by column names, as frame.iloc[0] is, into one row."""
+        if not hasattr(type(at), "iloc") or at.ndim != 1 or len(at) > 10 * len(self.columns) + 1000:
+            return at
+        if any(isinstance(name, str) and name in self.columns for name in at.index):
+            return {name: [value] for name, value in at.items()}
+        return at
 
     def _layouts(self, width: int) -> set[tuple[int, ...]]:
         """List the ways to find the modifiers among this many unnamed columns."""

@@ -1,25 +1,36 @@
 """Assembles the arguments of `fit` into validated arrays."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from catebounds._exceptions import DataWarning, warn
-from catebounds._input import roles
-from catebounds._input.checks import check_complete, check_covariate, numeric
+from catebounds._input import propensities, roles
+from catebounds._input.arms import read_arms, read_two_arms
+from catebounds._input.checks import check_complete, check_covariate, check_not_bookkeeping
 from catebounds._input.columns import Column
+from catebounds._input.forms import MISSING_LEVEL
 from catebounds._input.messages import listing, suggestion
 from catebounds._input.schema import Field, Schema
-from catebounds._input.tables import Table, read_table
+from catebounds._input.tables import Table, check_aligned, read_table
 from catebounds._types import ARM_NAMES, Codes, Flags, Floats, Ints
+
+# What a message about missing values adds, by the `missing` of the estimator. None lets them pass.
+_IF_MISSING = {
+    None: ' SharpCATE(missing="model") can use such rows.',
+    "raise": ' Or set missing="model" to use such rows.',
+    "model": None,
+}
 
 
 @dataclass(frozen=True)
 class Study:
-    """The training data. No array in it shares memory with the user's."""
+    """The training data. No array in it shares memory with the user's.
+
+    Only under missing="model" can a numeric covariate or the outcome be NaN.
+    """
 
     schema: Schema
     covariates: Floats  # a column per field, with codes for the categorical ones
@@ -38,9 +49,20 @@ class Study:
     @cached_property
     def binary_values(self) -> tuple[float, float] | None:
         """The two values of a binary outcome, and None for any other."""
-        y = self.outcome[self.weight_or_ones > 0]
-        low, high = float(y.min()), float(y.max())
+        y = self.outcome[(self.weight_or_ones > 0) & self.observed]
+        low, high = self.outcome_range
         return (low, high) if ((y == low) | (y == high)).all() else None
+
+    @cached_property
+    def outcome_range(self) -> tuple[float, float]:
+        """The least and the greatest outcome."""
+        y = self.outcome[(self.weight_or_ones > 0) & self.observed]
+        return float(y.min()), float(y.max())
+
+    @property
+    def observed(self) -> Flags:
+        """Marks the rows that have an outcome."""
+        return np.asarray(~np.isnan(self.outcome))
 
     @property
     def weight_or_ones(self) -> Floats:
@@ -50,6 +72,18 @@ class Study:
     def modifier_values(self) -> Floats:
         """Give the training rows as queries."""
         return np.ascontiguousarray(self.covariates[:, list(self.schema.modifiers)])
+
+    def find(self, wanted: Any, argument: str, least: int = 1) -> tuple[int, ...]:
+        """Give the positions of at least `least` covariates. None means all."""
+        table = Table("X", dict.fromkeys(self.schema.columns), 0, self.schema.named)
+        return find_columns(wanted, table, [f.name for f in self.schema.fields], least, argument)
+
+    def with_modifiers(self, wanted: Any, least: int = 1) -> "Study":
+        """Give the same rows with other effect modifiers."""
+        modifiers = self.find(wanted, "effect_modifiers", least)
+        study = replace(self, schema=replace(self.schema, modifiers=modifiers))
+        _check_modifiers_complete(study)
+        return study
 
     def read_queries(self, at: Any) -> Floats:
         """Read `at`, where None means the training rows."""
@@ -68,37 +102,100 @@ def target_rows(treatment: Codes, target: str) -> Flags:
     return np.asarray(treatment == ARM_NAMES.index(target))
 
 
-def read_study(X: Any, effect_modifiers: Any, treated: Any, **given: Any) -> Study:
-    """Validate the covariates and the roles in `given`."""
+def read_study(
+    X: Any,
+    effect_modifiers: Any,
+    given: dict[str, Any],
+    treated: Any,
+    control: Any = None,
+    missing: str | None = None,
+) -> Study:
+    """Validate the covariates and the roles in `given`.
+
+    `missing` is SharpCATE's setting. None stands for the paper's estimator, which needs complete
+    rows, two arms and a modifier.
+    """
     table = read_table(X, "X")
-    found, taken = roles.read_roles(table, by_name=True, **given)
+    per_arm = None if missing is None else _per_arm_table(given["propensity"], table)
+    singles = given | {"propensity": None} if per_arm else given
+    found, taken = roles.read_roles(table, by_name=True, **singles)
     names = [name for name in table.columns if name not in taken]
     if not names:
         raise ValueError("X has no covariates. It needs a column besides those that have a role.")
-    modifiers = _find_modifiers(effect_modifiers, table, names)
+    modifiers = find_columns(effect_modifiers, table, names, int(missing is None))
     columns = [table.read(name) for name in names]
-    check_complete([*columns, *found.values()])
+    _check_values([*columns, found["outcome"]], found, missing)
 
-    outcome = numeric(found["outcome"]).copy()
+    outcome = roles.read_outcome(found["outcome"]).copy()
     weight = roles.read_weight(found.get("sample_weight"))
-    treatment = roles.read_treatment(found["treatment"], treated, weight)
+    reader = read_two_arms if missing is None else read_arms
+    treatment, arms = reader(found["treatment"], treated, weight, control)
     covariates = np.empty((table.rows, len(names)), order="F")
     for j, column in enumerate(columns):
-        check_covariate(column)
-        _check_not_bookkeeping(names[j], column, outcome)
-        covariates[:, j] = column.values
+        check_covariate(column, j in modifiers)
+        check_not_bookkeeping(names[j], column, outcome)
+        columns[j] = _with_missing_level(column)
+        covariates[:, j] = columns[j].values
     roles.warn_of_weight_scale(weight)
 
-    fields = tuple(Field(name, c.kind, c.levels) for name, c in zip(names, columns, strict=True))
-    return Study(
-        Schema(fields, modifiers, table.named, tuple(table.columns)),
+    propensity = None
+    if per_arm or ("propensity" in found and len(arms) > 2):
+        propensity = propensities.read_arm_propensities(per_arm or read_table(0, ""), arms)
+    elif "propensity" in found:
+        propensity = propensities.read_both_propensities(found["propensity"])
+    fields = tuple(Field(n, c.kind, c.levels, c.form) for n, c in zip(names, columns, strict=True))
+    study = Study(
+        Schema(fields, modifiers, table.named, tuple(table.columns), table.library),
         covariates,
         treatment,
         outcome,
-        roles.read_both_propensities(found["propensity"]) if "propensity" in found else None,
+        propensity,
         None if weight is None else weight.copy(),
         _read_groups(found["groups"]) if "groups" in found else None,
+        arms,
     )
+    _check_modifiers_complete(study)
+    return study
+
+
+def _per_arm_table(propensity: Any, covariates: Table) -> Table | None:
+    """Open a propensity that has several columns."""
+    if propensity is None or np.isscalar(propensity):
+        return None
+    table = read_table(propensity, "propensity")
+    if len(table.columns) < 2:
+        return None
+    check_aligned([covariates, table])
+    return table
+
+
+def _check_values(modelled: list[Column], found: dict[str, Column], missing: str | None) -> None:
+    others = [column for role, column in found.items() if role != "outcome"]
+    if any(np.isnan(column.values).any() for column in others):
+        # No option mends these, so the message offers none.
+        check_complete(others if missing == "model" else modelled + others)
+    check_complete(modelled + others, _IF_MISSING[missing])
+    for column in modelled if missing == "model" else ():
+        if np.isnan(column.values).all():
+            raise ValueError(f"{column.label} is missing in every row. Drop it or mend it.")
+
+
+def _with_missing_level(column: Column) -> Column:
+    if not column.is_labelled or not np.isnan(column.values).any():
+        return column
+    levels = tuple(dict.fromkeys([*column.levels, MISSING_LEVEL]))
+    values = np.nan_to_num(column.values, nan=levels.index(MISSING_LEVEL))
+    return replace(column, values=values, levels=levels)
+
+
+def _check_modifiers_complete(study: Study) -> None:
+    for j in study.schema.modifiers:
+        if count := np.isnan(study.covariates[:, j]).sum():
+            raise ValueError(
+                f"Missing values: {count:,} in the numeric effect modifier "
+                f"{study.schema.fields[j].name!r}, and such rows have no place on its curve. Drop "
+                "them, or cut it into categories, where missing becomes a level."
+            )
 
 
 def _read_groups(column: Column) -> Ints:
@@ -108,53 +205,45 @@ def _read_groups(column: Column) -> Ints:
     return column.values.astype(np.int64)
 
 
-def _check_not_bookkeeping(name: Hashable, column: Column, outcome: Floats) -> None:
-    """Warn of a column that was probably left in X by accident."""
-    values = column.values
-    if column.kind != "number" or len(values) < 20:
-        return
-    if str(name).startswith("Unnamed: "):
-        cause = "looks like a saved index"
-    elif str(name).lower().rpartition("_")[2] == "id" and len(np.unique(values)) == len(values):
-        cause = "looks like an identifier"
-    elif np.array_equal(values[:20], outcome[:20]) and np.array_equal(values, outcome):
-        cause = "is a copy of the outcome"
-    else:
-        return
-    warn(f"{column.label} {cause}, and is used as a covariate. Drop it from X.", DataWarning)
-
-
 def as_list(names: Any) -> list[Any]:
     """Wrap a single name or position."""
     is_many = isinstance(names, Iterable) and not isinstance(names, str)
     return list(names) if is_many else [names]
 
 
-def _find_modifiers(wanted: Any, table: Table, covariates: list[Hashable]) -> tuple[int, ...]:
+def find_columns(
+    wanted: Any,
+    table: Table,
+    covariates: list[Hashable],
+    least: int,
+    argument: str = "effect_modifiers",
+) -> tuple[int, ...]:
+    """Give the positions among the covariates of at least `least` names. None means all."""
     if wanted is None:
         return tuple(range(len(covariates)))
     entries = as_list(wanted)
     if isinstance(wanted, Set) or any(
         isinstance(entry, bool | np.bool_) or not isinstance(entry, Hashable) for entry in entries
     ):
-        raise TypeError(f"effect_modifiers must be a list of names or positions, not {wanted!r}.")
+        raise TypeError(f"{argument} must be a list of names or positions, not {wanted!r}.")
     order = list(table.columns)
     positions = []
     for entry in entries:
         # An integer is a name if a column has it, and otherwise a position.
         is_position = isinstance(entry, int | np.integer) and entry not in table.columns
         name = order[entry] if is_position and -len(order) <= entry < len(order) else entry
-        table.require(name, "effect_modifiers")
+        table.require(name, argument)
         if name not in covariates:
             raise ValueError(
-                f"effect_modifiers names {name!r}, which already has a role and is not a covariate."
+                f"{argument} names {name!r}, which already has a role and is not a covariate."
                 f" Choose among {listing(covariates, 12)}."
             )
         positions.append(covariates.index(name))
-    if not positions or len(set(positions)) < len(positions):
+    if len(positions) < least or len(set(positions)) < len(positions):
+        average = " For the effect with no modifier, use average_bounds."
         raise ValueError(
-            f"effect_modifiers is {wanted!r}. Name at least one covariate, and each only once. "
-            "For the effect with no modifier, use average_bounds."
+            f"{argument} is {wanted!r}. Name {'at least one covariate, and ' * least}each only "
+            f"once.{average * (argument == 'effect_modifiers' and not positions)}"
         )
     return tuple(positions)
 

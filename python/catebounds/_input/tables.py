@@ -10,6 +10,7 @@ import numpy as np
 
 from catebounds._input.columns import Column, read_column
 from catebounds._input.messages import listing, suggestion
+from catebounds._types import Floats
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Table:
     named: bool
     index: Any = None  # pandas only
     is_vector: bool = False
+    library: str = ""  # that of a data frame
 
     def read(self, name: Hashable, exact: bool = False) -> Column:
         """Read one column."""
@@ -45,15 +47,38 @@ def read_table(data: Any, argument: str) -> Table:
         return _from_mapping(data, argument)
     if isinstance(data, np.ndarray | np.generic | Sequence | int | float):
         return _from_array(_as_array(data, argument), argument)
-    if hasattr(data, "toarray"):
+    if hasattr(type(data), "toarray"):
         raise TypeError(f"{argument} is a sparse matrix. Pass {argument}.toarray().")
-    if hasattr(data, "__dask_graph__") or hasattr(data, "collect"):
+    # Asked of the type, because pandas also gives its columns as attributes.
+    if hasattr(type(data), "__dask_graph__") or hasattr(type(data), "collect"):
         raise TypeError(
             f"{argument} is a lazy {type(data).__name__}, but here it must be in memory. Call its "
             "compute() or collect() first."
         )
     table = _from_frame(data, argument)
     return table if table is not None else _from_array(_as_array(data, argument), argument)
+
+
+def read_few_numbers(data: Any, names: list[Hashable]) -> Floats | None:
+    """Read columns of a pandas or Polars frame of a few rows, or give None unless they are numbers.
+
+    One conversion of the whole frame costs less than looking up even one of its columns.
+    """
+    kind = type(data)
+    if kind.__name__ != "DataFrame" or not kind.__module__.startswith(("pandas", "polars")):
+        return None
+    if len(data) > 16:
+        return None
+    is_pandas = hasattr(kind, "iloc")
+    heads = data.columns.tolist() if is_pandas else data.columns
+    if len(heads) > 64 or len(set(heads)) < len(heads) or not all(name in heads for name in names):
+        return None
+    positions = [heads.index(name) for name in names]
+    rows = data.to_numpy().tolist() if is_pandas else data.rows()
+    values = [[row[j] for j in positions] for row in rows]
+    if all(type(value) in (float, int, bool) for row in values for value in row):
+        return np.array(values, np.float64)
+    return None
 
 
 def check_aligned(tables: Iterable[Table]) -> None:
@@ -162,13 +187,15 @@ def _from_frame(data: Any, argument: str) -> Table | None:
             name: nw.from_native(data.iloc[:, j].rename("values"), series_only=True)
             for j, name in enumerate(data.columns.tolist())
         }
-        return Table(argument, columns, len(data), True, index)
-    _check_distinct(getattr(data, "column_names", ()), argument)
+        return Table(argument, columns, len(data), True, index, library="pandas")
+    if hasattr(type(data), "column_names"):
+        _check_distinct(data.column_names, argument)
     frame = nw.from_native(data, allow_series=True, pass_through=True)
     if isinstance(frame, nw.Series):
         named = frame.name not in (None, "")
         columns = {frame.name if named else 0: frame}
         return Table(argument, columns, len(frame), named, index, is_vector=True)
     if isinstance(frame, nw.DataFrame):
-        return Table(argument, {name: frame[name] for name in frame.columns}, len(frame), True)
+        columns = {name: frame[name] for name in frame.columns}
+        return Table(argument, columns, len(frame), True, library=frame.implementation.value)
     return None

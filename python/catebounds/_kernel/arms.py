@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from catebounds._input.levels import Level, split_by_level
-from catebounds._input.roles import odds_against
+from catebounds._input.propensities import odds_against
 from catebounds._input.study import target_rows
 from catebounds._kernel.effect import UNLIMITED, Arms, Effect
 from catebounds._runtime import native

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from catebounds._input.roles import own_probability
+from catebounds._input.propensities import own_probability
 from catebounds._kernel.arms import SortedArms
 from catebounds._kernel.effect import Points
 from catebounds._kernel.fit import KernelFit

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit, logit
 
-from catebounds._input import roles
+from catebounds._input import propensities
 from catebounds._input.study import Study
 from catebounds._learners.design import Design
 from catebounds._learners.fit import Fit
@@ -58,8 +58,8 @@ class PropensityModel:
     def probabilities(self, weight: Floats) -> Floats:
         """Fit, and give each row's probability of each arm."""
         if self._folds is not None:
-            return roles.for_both_arms(self._cross_fit(self._folds, weight))
-        return roles.for_both_arms(expit(self.logits(weight)))
+            return propensities.for_both_arms(self._cross_fit(self._folds, weight))
+        return propensities.for_both_arms(expit(self.logits(weight)))
 
     def prepare_for_refits(self, weight: Floats) -> None:
         """Let the logistic regression start later fits from its solution for these weights."""
@@ -99,7 +99,11 @@ def check_no_perfect_predictor(study: Study) -> None:
 
 def clip(propensity: Floats, limits: tuple[float, float] | None) -> Floats:
     """Apply `clip_propensity`."""
-    return propensity if limits is None else roles.for_both_arms(np.clip(propensity[:, 1], *limits))
+    return (
+        propensity
+        if limits is None
+        else propensities.for_both_arms(np.clip(propensity[:, 1], *limits))
+    )
 
 
 def fit_propensity(study: Study, learners: Learners, target: str, execution: Execution) -> Fit:
@@ -109,8 +113,8 @@ def fit_propensity(study: Study, learners: Learners, target: str, execution: Exe
         check_no_perfect_predictor(study)
         raw = PropensityModel(study, learners, execution).probabilities(study.weight_or_ones)
     propensity = clip(raw, learners.clip)
-    roles.check_own_probability(
-        roles.own_probability(propensity, study.treatment),
+    propensities.check_own_probability(
+        propensities.own_probability(propensity, study.treatment),
         study.weight,
         "Use a smoother propensity, drop those rows, or set clip_propensity=0.01.",
     )

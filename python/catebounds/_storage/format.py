@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from catebounds._input.forms import Form
 from catebounds._input.schema import Field, Schema
 from catebounds._input.study import Study
 from catebounds._kernel.arms import Sorted
@@ -27,6 +28,7 @@ FORMAT_VERSION = 2
 _RECORDS: dict[str, Any] = {
     "design": Design,
     "field": Field,
+    "form": Form,
     "kernel fit": KernelFit,
     "kernel settings": KernelSettings,
     "learners": Learners,
