@@ -1,6 +1,7 @@
 """What the two estimators do alike."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -8,9 +9,10 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from catebounds._diagnostics.calibration import calibrate
+from catebounds._diagnostics.checks import warn_of_problems
 from catebounds._diagnostics.summary import summarise
 from catebounds._diagnostics.weights import overlap_problem
-from catebounds._exceptions import OverlapWarning, warn
+from catebounds._exceptions import OverlapWarning, recorded, warn
 from catebounds._input import options
 from catebounds._input.study import read_covariate_sets
 from catebounds._learners.fit import Fit
@@ -35,7 +37,8 @@ class Estimator(BaseEstimator, Generic[FitType]):  # type: ignore[misc]
         """Find the Gamma that each observed covariate would amount to if it were hidden.
 
         The propensity is refitted without each covariate in turn, and each row's odds of treatment
-        are compared. If the propensity was given, logistic regressions stand in for it.
+        are compared. If the propensity was given, the package's own model stands in for it. With a
+        model of your own, the table also shows what a column of pure noise would score.
 
         Parameters
         ----------
@@ -59,6 +62,18 @@ class Estimator(BaseEstimator, Generic[FitType]):  # type: ignore[misc]
             Prints as text, and shows as tables in a notebook.
         """
         return summarise(self._fit())
+
+    def _conclude(self, fit: FitType, said: list[str]) -> None:
+        """Warn of a new fit's problems, and keep it with all that was said on the way."""
+        with recorded() as problems:
+            warn_of_problems(fit)
+        self._adopt(
+            replace(fit, warnings=tuple(dict.fromkeys([*fit.study.warnings, *said, *problems])))
+        )
+
+    def _sibling(self, names: Any) -> Any:
+        """Give an unfitted estimator like this one, with other effect modifiers."""
+        return type(self)(**self.get_params(deep=False) | {"effect_modifiers": names})
 
     def _adopt(self, fit: FitType) -> None:
         self._fit_ = fit

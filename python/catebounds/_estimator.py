@@ -1,27 +1,34 @@
 """The estimator. It validates, and leaves each computation to a module of its own."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from catebounds import _queries
 from catebounds._base import Estimator
+from catebounds._decisions.breakdown import Bounder, first_crossing
 from catebounds._decisions.minimax import decide
-from catebounds._diagnostics.weights import overlap_problem
-from catebounds._exceptions import OverlapWarning, warn
+from catebounds._exceptions import recorded
 from catebounds._input import options
 from catebounds._input.study import read_study
 from catebounds._kernel import confidence
+from catebounds._kernel.confidence import Bootstrap
 from catebounds._kernel.fit import AVERAGE, KernelFit
 from catebounds._kernel.settings import read_settings
-from catebounds._kernel.training import train
+from catebounds._kernel.training import train, warn_of_too_many
+from catebounds._learners.fit import Fit
 from catebounds._learners.propensity import fit_propensity
 from catebounds._learners.settings import read_learners
-from catebounds._results.bounds import EFFECT_LABELS, Bounds, labelled
-from catebounds._results.thin import THIN, warn_if_thin
+from catebounds._results.bounds import EFFECT_LABELS, Bounds, Solution, labelled
+from catebounds._results.thin import THIN
+from catebounds._runtime.execution import Execution
+from catebounds._runtime.partitions import is_dask
 from catebounds._types import Floats
+
+# In log Gamma, for a breakdown Gamma with a level. The bootstrap itself is no more precise.
+_PRECISION = 0.02
 
 
 class IntervalCATE(Estimator[KernelFit]):
@@ -35,7 +42,8 @@ class IntervalCATE(Estimator[KernelFit]):
     ----------
     effect_modifiers : list of names or positions, optional
         The covariates that the effect may vary with. By default all of them. Numeric ones are
-        smoothed and categorical ones matched exactly. All covariates enter the propensity.
+        smoothed and categorical ones matched exactly, as are two-valued ones that you name, unless
+        the bandwidth is fixed. All covariates enter the propensity.
     bandwidth : {"loo", "rule_of_thumb"}, float, array or dict
         Leave-one-out cross-validation, the normal reference rule, or fixed values in the
         modifiers' own units (days for dates): a number, one per numeric modifier, or
@@ -44,9 +52,9 @@ class IntervalCATE(Estimator[KernelFit]):
         A product over the numeric modifiers.
     support : None, "data" or (low, high)
         The numeric modifiers' range, for the boundary correction.
-    propensity_model : scikit-learn classifier, optional
-        Cross-fitted on the standardised, one-hot covariates. By default an unpenalised logistic
-        regression is fitted to all rows.
+    propensity_model : scikit-learn classifier or "auto", optional
+        Cross-fitted. "auto" adds curves, steps and interactions where the data call for them. By
+        default an unpenalised logistic regression is fitted to all rows.
     outcome_model : scikit-learn regressor or "auto", optional
         Cross-fitted in each arm, so that only its residuals are smoothed. Use one with more than
         about three modifiers that matter.
@@ -60,6 +68,10 @@ class IntervalCATE(Estimator[KernelFit]):
         Seeds the folds, the bootstrap, and the rows sampled to choose bandwidths.
     clip_propensity : float or (low, high), optional
         Holds propensities within this range. A number c means (c, 1 - c).
+    model_input : {"auto", "encoded", "raw"}
+        What your own models are given: the standardised, one-hot matrix, or the covariates as
+        they came. "auto" is raw for a model that selects or encodes columns itself or is already
+        fitted, and encoded otherwise.
 
     Attributes
     ----------
@@ -95,6 +107,7 @@ class IntervalCATE(Estimator[KernelFit]):
         random_state: Any = 0,
         *,
         clip_propensity: float | tuple[float, float] | None = None,
+        model_input: str = "auto",
     ) -> None:
         self.effect_modifiers = effect_modifiers
         self.bandwidth = bandwidth
@@ -107,6 +120,7 @@ class IntervalCATE(Estimator[KernelFit]):
         self.n_threads = n_threads
         self.random_state = random_state
         self.clip_propensity = clip_propensity
+        self.model_input = model_input
 
     def fit(
         self,
@@ -148,15 +162,40 @@ class IntervalCATE(Estimator[KernelFit]):
         """
         given = {"treatment": treatment, "outcome": outcome, "propensity": propensity}
         given |= {"sample_weight": sample_weight, "groups": groups}
-        study = read_study(X, self.effect_modifiers, given, treated)
         parameters, execution = self.get_params(deep=False), self._execution()
+        study = read_study(X, self.effect_modifiers, given, treated)
         settings, learners = read_settings(parameters, study), read_learners(parameters, study)
         target = options.read_choice(self.target, "target", options.TARGETS)
+        with recorded() as said:
+            warn_of_too_many(study, settings, learners)
         fit = train(fit_propensity(study, learners, target, execution), settings, execution)
-        if problem := overlap_problem(fit, target):
-            warn(problem, OverlapWarning)
-        self._adopt(fit)
+        self._conclude(fit, said)
         return self
+
+    def with_modifiers(self, names: Any) -> "IntervalCATE":
+        """Give a new fitted model with other effect modifiers, and the same propensities.
+
+        An outcome model's predictions are reused too. This estimator does not change.
+
+        Parameters
+        ----------
+        names : list of names or positions
+            As `effect_modifiers`. A fixed `bandwidth` or `support` now applies to these.
+
+        Returns
+        -------
+        IntervalCATE
+        """
+        old = self._fit()
+        model: IntervalCATE = self._sibling(names)
+        study = old.study.with_modifiers(names)
+        settings = read_settings(model.get_params(deep=False), study)
+        with recorded() as said:
+            warn_of_too_many(study, settings, old.learners)
+        shared = replace(Fit(**old.shared()), study=study)
+        fit = train(shared, settings, self._execution(), old.predictions)
+        model._conclude(fit, said)
+        return model
 
     def bounds(self, at: Any = None, *, gamma: ArrayLike) -> Any:
         """Bound the effect at each point. The bounds allow for confounding, not sampling error.
@@ -185,6 +224,7 @@ class IntervalCATE(Estimator[KernelFit]):
         higher_is_better: bool,
         default: ArrayLike = 0,
         min_local_n: float = THIN,
+        level: float | None = None,
     ) -> NDArray[Any]:
         """Choose whom to treat: `minimax_policy` applied to `bounds`.
 
@@ -198,6 +238,8 @@ class IntervalCATE(Estimator[KernelFit]):
             What to do where the interval straddles zero: 0, 1 or a probability of treatment.
         min_local_n : float
             Points with fewer rows nearby keep the default.
+        level : float, optional
+            Decide from confidence bounds at this level. Without it the policy follows the noise.
 
         Returns
         -------
@@ -205,13 +247,16 @@ class IntervalCATE(Estimator[KernelFit]):
             1 to treat and 0 not to. A Dask array for Dask queries.
         """
         rule = {"higher_is_better": higher_is_better, "min_local_n": min_local_n}
-        question = partial(decide, KernelFit.bounds, *options.read_gamma(gamma), rule)
+        bounder = KernelFit.bounds if level is None else self._confident(level)
+        question = partial(decide, bounder, *options.read_gamma(gamma), rule)
         policy: NDArray[Any] = _queries.ask_policy(
             question, self._fit(), at, default, self._execution()
         )
         return policy
 
-    def breakdown_gamma(self, at: Any = None, *, value: float = 0) -> Floats:
+    def breakdown_gamma(
+        self, at: Any = None, *, value: float = 0, level: float | None = None
+    ) -> Floats:
         """Find the smallest Gamma at which each point's interval reaches a value.
 
         Parameters
@@ -220,6 +265,8 @@ class IntervalCATE(Estimator[KernelFit]):
             As in `bounds`.
         value : float
             The effect to rule out. By default, no effect.
+        level : float, optional
+            Use confidence bounds at this level. Without it, chance is ignored.
 
         Returns
         -------
@@ -227,9 +274,10 @@ class IntervalCATE(Estimator[KernelFit]):
             Infinite where no Gamma up to 1e6 is enough. A Dask array for Dask queries.
         """
         fit, value = self._fit(), options.read_value(value)
-        gammas: Floats = _queries.ask_breakdown(
-            KernelFit.breakdown, fit, at, value, self._execution()
-        )
+        question: _queries.Breaker = KernelFit.breakdown
+        if level is not None:
+            question = partial(first_crossing, self._confident(level), _PRECISION)
+        gammas: Floats = _queries.ask_breakdown(question, fit, at, value, level, self._execution())
         return gammas
 
     def confidence_bounds(
@@ -266,26 +314,15 @@ class IntervalCATE(Estimator[KernelFit]):
         -------
         Bounds
         """
-        fit, execution = self._fit(), self._execution()
-        if fit.predicts_at_queries:
-            raise ValueError(
-                "confidence_bounds cannot be combined with an outcome_model over all covariates: "
-                "the bootstrap would miss the regressor's own bias at each point. Name a subset in "
-                "effect_modifiers, remove outcome_model, or use average_bounds(level=...)."
+        fit, bounder = self._fit(), self._confident(level, n_bootstrap, simultaneous, n_jobs)
+        if is_dask(at):
+            raise TypeError(
+                "at is a lazy Dask collection, but here it must be in memory. Compute it."
             )
-        gammas, single = options.read_gamma(gamma)
-        request = confidence.Bootstrap.of(level, n_bootstrap, simultaneous, n_jobs)
-        queries = fit.study.read_queries(at)
-        request.check_size(len(queries), len(gammas))
-        point = fit.bounds(queries, gammas, execution)
-        warn_if_thin(point.estimate, point.local_n)
-        statistic = confidence.conditional_statistic(
-            fit, fit.points(queries, execution), gammas, execution
-        )
-        solution = confidence.widen(fit, statistic, point, request, execution)
-        label = EFFECT_LABELS[fit.target] + " (simultaneous)" * request.simultaneous
-        at = fit.study.schema.describe(queries)
-        return labelled(solution, gammas, single, at, label, request.level)
+        label = EFFECT_LABELS[fit.target] + " (simultaneous)" * bool(simultaneous)
+        about = {"label": label, "level": float(level)}
+        bounds: Bounds = _queries.ask_bounds(bounder, fit, at, gamma, self._execution(), **about)
+        return bounds
 
     def average_bounds(
         self,
@@ -319,23 +356,21 @@ class IntervalCATE(Estimator[KernelFit]):
         fit, execution = self._fit(), self._execution()
         gammas, single = options.read_gamma(gamma)
         target = self._average_target(target)
-        solution = fit.average_effect(target, execution).bounds(AVERAGE, gammas, execution)
-        if level is not None:
-            request = confidence.Bootstrap.of(level, n_bootstrap, False, n_jobs)
-            request.check_size(1, len(gammas))
-            statistic = confidence.average_statistic(fit, target, gammas)
-            solution = confidence.widen(fit, statistic, solution, request, execution)
+        request = None if level is None else Bootstrap.of(level, n_bootstrap, False, n_jobs)
+        solution = confidence.average_bounds(request, fit, target, gammas, execution)
         label = f"Average {EFFECT_LABELS[target].lower()}"
         return labelled(solution, gammas, single, {}, label, level)
 
-    def average_breakdown_gamma(self, *, value: float = 0, target: str | None = None) -> float:
+    def average_breakdown_gamma(
+        self, *, value: float = 0, target: str | None = None, level: float | None = None
+    ) -> float:
         """Find the smallest Gamma at which the average effect's interval reaches a value.
 
         Parameters
         ----------
         value : float
             The effect to rule out. By default, no effect.
-        target
+        target, level
             As in `average_bounds`.
 
         Returns
@@ -343,11 +378,31 @@ class IntervalCATE(Estimator[KernelFit]):
         float
             Infinite if no Gamma up to 1e6 is enough.
         """
-        execution = self._execution()
-        effect = self._fit().average_effect(self._average_target(target), execution)
-        return float(effect.breakdown(AVERAGE, options.read_value(value), execution)[0][0])
+        fit, execution = self._fit(), self._execution()
+        target, value = self._average_target(target), options.read_value(value)
+        if level is None:
+            effect = fit.average_effect(target, execution)
+            return float(effect.breakdown(AVERAGE, value, execution)[0][0])
+        request = Bootstrap.of(level, 2000, False, None)
+
+        def bounder(fit: KernelFit, _: Floats, gammas: list[float], part: Execution) -> Solution:
+            return confidence.average_bounds(request, fit, target, gammas, part)
+
+        return float(first_crossing(bounder, _PRECISION, fit, AVERAGE.x, value, execution)[0][0])
+
+    def _confident(
+        self, level: Any, n_bootstrap: Any = 500, simultaneous: Any = False, n_jobs: Any = None
+    ) -> Bounder:
+        if self._fit().predicts_at_queries:
+            raise ValueError(
+                "confidence_bounds cannot be combined with an outcome_model over all covariates: "
+                "the bootstrap would miss the regressor's own bias at each point. Name a subset in "
+                "effect_modifiers, remove outcome_model, or use average_bounds(level=...)."
+            )
+        request = Bootstrap.of(level, n_bootstrap, simultaneous, n_jobs)
+        return partial(confidence.conditional_bounds, request)
 
     def _adopt(self, fit: KernelFit) -> None:
         fit.effect(self._execution())  # laid out now, so that the first query does not wait
         super()._adopt(fit)
-        self.bandwidth_: dict[int, Floats] = dict(enumerate(map(np.array, fit.bandwidth)))
+        self.bandwidth_: dict[int, Floats] = dict(enumerate(fit.numeric_bandwidths()))

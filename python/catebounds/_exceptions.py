@@ -3,8 +3,12 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_record: ContextVar[list[str] | None] = ContextVar("record", default=None)
 
 
 class CateboundsWarning(UserWarning):
@@ -33,7 +37,20 @@ class MemoryLimitError(ValueError, MemoryError):
 
 def warn(message: str, category: type[CateboundsWarning]) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
+    if (record := _record.get()) is not None and message not in record:
+        record.append(message)
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def recorded() -> Iterator[list[str]]:
+    """List this thread's warnings as they are given, whatever the user's filters do with them."""
+    messages: list[str] = []
+    token = _record.set(messages)
+    try:
+        yield messages
+    finally:
+        _record.reset(token)

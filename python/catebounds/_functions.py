@@ -269,6 +269,6 @@ class _Request:
         points = Points(self.queries, self.queries[:, :0])
         with self.execution.stage("Bounds") as stage:
             solution = effect.bounds(points, self.gammas, stage)
-        warn_if_thin(solution.estimate, solution.local_n, only_empty=True)
+        warn_if_thin(solution.estimate, solution.local_n, least=0)
         at = self.schema.describe(self.queries)
         return labelled(solution, self.gammas, self.single, at, label)

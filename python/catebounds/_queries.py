@@ -6,19 +6,21 @@ A question is a small picklable callable of the fit, the queries and an Executio
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from catebounds._decisions.breakdown import Bounder
 from catebounds._input import options
 from catebounds._input.memory import check_result_size
 from catebounds._input.tables import check_same_index
 from catebounds._learners.fit import Fit
 from catebounds._results.bounds import Solution, labelled
 from catebounds._results.lazy import LazyBounds, pack
-from catebounds._results.thin import warn_if_thin
+from catebounds._results.thin import THIN, THIN_FOR_BREAKDOWN, warn_if_thin
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.partitions import is_dask, map_partitions
 from catebounds._runtime.progress import Progress
 from catebounds._types import Floats
 
-Bounder = Callable[[Any, Floats, list[float], Execution], Solution]
 Breaker = Callable[[Any, Floats, float, Execution], tuple[Floats, Floats]]
 Decider = Callable[[Any, Floats, Any, Execution], tuple[Any, Solution]]
 
@@ -29,6 +31,7 @@ def ask_bounds(
     """Give Bounds or LazyBounds. `about` has their label, and any level or scale."""
     gammas, single = options.read_gamma(gamma)
     schema = fit.study.schema
+    about["orders"] = schema.orders
     if is_dask(at):
         packed = map_partitions(_bounds_task, fit, at, question, gammas, _per_task(execution))
         return LazyBounds(packed, gammas, single, schema, about.pop("label"), about)
@@ -36,17 +39,19 @@ def ask_bounds(
     check_result_size(len(queries), len(gammas))
     with Progress("Bounds") as bar:  # `stage` would cost a single query a tenth of its time
         solution = question(fit, queries, gammas, Execution(execution.threads, bar))
-    warn_if_thin(solution.estimate, solution.local_n)
+    warn_if_thin(solution.upper[:, 0], solution.local_n, fit.thin_remedy)
     return labelled(solution, gammas, single, schema.describe(queries), **about)
 
 
-def ask_breakdown(question: Breaker, fit: Fit, at: Any, value: float, execution: Execution) -> Any:
+def ask_breakdown(
+    question: Breaker, fit: Fit, at: Any, value: float, level: float | None, execution: Execution
+) -> Any:
     """Give breakdown Gammas, as a NumPy or a Dask array."""
     if is_dask(at):
         return map_partitions(_first_task, fit, at, question, _per_task(execution), value)
     with execution.stage("Breakdown Gamma") as stage:
         gammas, local_n = question(fit, fit.study.read_queries(at), value, stage)
-    warn_if_thin(gammas, local_n)
+    warn_if_thin(gammas, local_n, fit.thin_remedy, THIN if level else THIN_FOR_BREAKDOWN)
     return gammas
 
 
@@ -56,9 +61,9 @@ def ask_policy(question: Decider, fit: Fit, at: Any, default: Any, execution: Ex
         check_same_index(at=at, default=default)
         with execution.stage("Policy") as stage:
             policy, solution = question(fit, fit.study.read_queries(at), default, stage)
-        warn_if_thin(solution.estimate, solution.local_n)
+        warn_if_thin(solution.upper[:, 0], solution.local_n, fit.thin_remedy)
         return policy
-    defaults = options.read_numbers(default, "default")
+    defaults = np.asarray(default)
     task = (_first_task, fit, at, question, _per_task(execution))
     if defaults.ndim == 0:
         return map_partitions(*task, defaults)

@@ -1,11 +1,11 @@
 """Decisions from bounds: Proposition 2 of Kallus, Mao and Zhou (2019)."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from catebounds._decisions.breakdown import Bounder
 from catebounds._input.decisions import read_probabilities
 from catebounds._input.memory import check_result_size
 from catebounds._input.options import read_flag, read_number
@@ -16,14 +16,18 @@ from catebounds._types import Floats
 
 
 def _benefit(bounds: Bounds, higher_is_better: bool) -> tuple[Floats, Floats]:
-    """Give the least and the greatest gain from treating."""
+    """Give the least and the greatest gain from treating. Of a ratio, only the sign has meaning."""
     if not isinstance(bounds, Bounds):
         raise TypeError(
             f"bounds must be a Bounds, as model.bounds(...) gives, not {type(bounds).__name__}."
         )
-    if read_flag(higher_is_better, "higher_is_better"):
-        return bounds.lower, bounds.upper
-    return -bounds.upper, -bounds.lower
+    if bounds.null_value is None:
+        raise ValueError(
+            "bounds are on one arm's mean, which does not say whether treating helps. Ask for "
+            'scale="difference".'
+        )
+    lower, upper = bounds.lower - bounds.null_value, bounds.upper - bounds.null_value
+    return (lower, upper) if read_flag(higher_is_better, "higher_is_better") else (-upper, -lower)
 
 
 def minimax_policy(
@@ -38,7 +42,8 @@ def minimax_policy(
     Parameters
     ----------
     bounds : Bounds
-        Bounds or confidence bounds on the treatment effect.
+        On the treatment effect, with a ratio compared to 1. Point bounds ignore chance, so decide
+        from confidence bounds.
     higher_is_better : bool
         Whether a larger outcome is a better one.
     default : float or array of shape (m,)
@@ -71,7 +76,7 @@ def minimax_policy(
 
 
 def decide(
-    bounder: Callable[[Any, Floats, list[float], Execution], Solution],
+    bounder: Bounder,
     gammas: list[float],
     single: bool,
     rule: dict[str, Any],
@@ -109,9 +114,21 @@ def worst_case_regret(
     Returns
     -------
     float, or ndarray of shape (g,) for several Gammas
-        In the outcome's units. A negative regret is an assured improvement.
+        In the outcome's units. It is negative if the policy improves on the default for every
+        effect within the bounds.
+
+    Notes
+    -----
+    A negative regret is no evidence of a gain if the bounds ignore chance, or if the policy was
+    chosen from them: `minimax_policy` never has a positive one, even on pure noise. It holds with
+    the stated confidence only for a simultaneous band. `policy_gain` tests a fixed policy.
     """
     least, most = _benefit(bounds, higher_is_better)
+    if bounds.scale != "difference":
+        raise ValueError(
+            f"bounds are on the scale {bounds.scale!r}, but regret is in the outcome's own units. "
+            'Ask for scale="difference".'
+        )
     if len(least) == 0:
         raise ValueError("bounds has no points, and regret is a mean over them.")
     change = read_probabilities(policy, "policy", least.shape)

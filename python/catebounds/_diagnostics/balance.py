@@ -1,11 +1,12 @@
 """How far the arms differ in each covariate, before and after weighting."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
 
 from catebounds._diagnostics.weights import arm_rows, tilts
+from catebounds._input.study import Study
 from catebounds._learners.fit import Fit
 from catebounds._types import Floats
 
@@ -20,7 +21,7 @@ def balance_table(fit: Fit) -> dict[Hashable, Any]:
     after = [before[a] * tilts(fit, a, rows, fit.target) for a, rows in enumerate(arms)]
     names: list[str] = []
     differences = []
-    for name, levels, values in study.columns():
+    for name, levels, values in _filled(study):
         # Indexed by weighting, arm, mean or variance, and level.
         moments = np.array(
             [
@@ -40,6 +41,15 @@ def balance_table(fit: Fit) -> dict[Hashable, Any]:
         names += [f"{name} = {level}" for level in levels] or [str(name)]
     table = np.hstack(differences)
     return {"covariate": names, "before": table[0], "after": table[1]}
+
+
+def _filled(study: Study) -> Iterator[tuple[Hashable, tuple[Hashable, ...], Floats]]:
+    """Give each covariate, and a number with gaps as its filled values and their indicator."""
+    for name, levels, values in study.columns():
+        absent = np.isnan(values)
+        yield name, levels, np.where(absent, np.nanmean(values), values) if absent.any() else values
+        if absent.any():
+            yield f"{name} is missing", (), absent.astype(float)
 
 
 def _moments(values: Floats, shares: Floats, levels: int) -> tuple[Floats, Floats]:

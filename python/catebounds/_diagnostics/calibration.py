@@ -1,16 +1,22 @@
 """Measures observed covariates on the scale of Gamma."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import logit
 
+from catebounds._exceptions import DataWarning, warn
+from catebounds._input.levels import canonical_order
 from catebounds._input.memory import check_memory
+from catebounds._input.study import Study
 from catebounds._learners.fit import Fit
 from catebounds._learners.propensity import PropensityModel, check_no_perfect_predictor
 from catebounds._results.calibration import Calibration
 from catebounds._runtime.execution import Execution
 from catebounds._types import Floats
+
+_NOISY = 1.25
 
 
 def calibrate(fit: Fit, sets: dict[Hashable, list[int]], execution: Execution) -> Calibration:
@@ -25,22 +31,51 @@ def calibrate(fit: Fit, sets: dict[Hashable, list[int]], execution: Execution) -
         rows * len(sets), f"Calibrating {len(sets):,} covariates", "Name fewer in covariates="
     )
     check_no_perfect_predictor(study)
+    if learners.has_frozen_propensity:
+        learners = replace(learners, propensity_model=None)
 
-    def logits(dropped: Sequence[int]) -> Floats:
-        model = PropensityModel(study, learners, execution, dropped)
-        values = model.logits(weight)
-        return values if learners.clip is None else np.clip(values, *logit(learners.clip))
+    def refit(dropped: Sequence[int], study: Study = study) -> Floats:
+        return PropensityModel(study, learners, execution, dropped).log_odds(weight)
 
-    values = np.empty((rows, len(sets)), order="F")
+    def factors(first: Floats, second: Floats) -> Floats:
+        if learners.clip is not None:
+            first, second = np.clip([first, second], *logit(learners.clip))
+        # A classifier may be certain in both fits, and then nothing has moved.
+        moved = np.subtract(first, second, out=np.zeros_like(first), where=first != second)
+        return np.asarray(np.exp(np.abs(moved).max(axis=1)))
+
+    is_auto = isinstance(learners.propensity_model, str)
+    without = (
+        PropensityModel(study, learners, execution).smooth_refits(weight) if is_auto else refit
+    )
+    values, noise = np.empty((rows, len(sets)), order="F"), None
     with execution.stage("Calibrating") as stage:
-        full = logits(())
+        full = without(())
         for k, dropped in enumerate(sets.values()):
             stage.report((k + 1) / (len(sets) + 1))
-            reduced = logits(dropped)
-            # A classifier may be certain in both fits, and then nothing has moved.
-            moved = np.subtract(full, reduced, out=np.zeros(rows), where=full != reduced)
-            values[:, k] = np.exp(np.abs(moved))
+            values[:, k] = factors(full, without(dropped))
+        if learners.propensity_model is not None and not is_auto:
+            # Shuffled, a covariate is pure noise. Dropping it then shows what refitting alone does.
+            placebo = max(sets.values(), key=lambda js: len(np.unique(study.covariates[:, js[0]])))[
+                0
+            ]
+            shuffled = _shuffle(study, placebo, learners.seed)
+            noise = factors(refit((), shuffled), refit([placebo], shuffled))
     weight = weight.copy()
     for array in (values, weight):
         array.setflags(write=False)
-    return Calibration(tuple(sets), values, weight)
+    calibration = Calibration(tuple(sets), values, weight, noise)
+    if (level := calibration._noise_level()) and level > _NOISY:
+        warn(
+            f"Refitting noise: under this propensity_model, pure noise scores {level:.3g}"
+            " at the 95th percentile, so values near that say nothing of a covariate. "
+            'Calibrate with propensity_model="auto", or with a smoother model.',
+            DataWarning,
+        )
+    return calibration
+
+
+def _shuffle(study: Study, column: int, seed: int) -> Study:
+    order, covariates = canonical_order(study.outcome, study.covariates), study.covariates.copy()
+    covariates[order, column] = np.random.default_rng(seed).permutation(covariates[order, column])
+    return replace(study, covariates=covariates)

@@ -16,27 +16,30 @@ def summarise(fit: Fit) -> Summary:
     own, bandwidths = fit.describe()
     settings = _settings(fit, own)
     balance = balance_table(fit)
-    notes = [overlap_problem(fit, fit.target), *fit.remarks()]
+    notes = [overlap_problem(fit, fit.target), *fit.warnings, *fit.remarks()]
     if unbalanced := int((np.abs(balance["after"]) > 0.1).sum()):
+        is_plain = not isinstance(fit.learners.propensity_model, str)
         notes.append(
-            f"Differences above 0.1 remain after weighting, in {unbalanced} of the rows above. "
-            "Consider a more flexible propensity_model, or an outcome_model."
+            f"Differences above 0.1 remain after weighting, in {unbalanced} of the covariates."
+            + ' Consider propensity_model="auto".' * (is_plain and fit.study.propensity is None)
         )
     return Summary(
         {"setting": list(settings), "value": list(settings.values())},
         _arms(fit),
         dict(bandwidths.items()),
         balance,
-        tuple(note for note in notes if note),
+        tuple(dict.fromkeys(filter(None, notes))),
     )
 
 
 def _settings(fit: Fit, own: dict[str, str]) -> dict[str, str]:
     study, learners = fit.study, fit.learners
     propensity = "given" if study.propensity is not None else "logistic regression"
-    if learners.propensity_model is not None:
-        propensity = f"{_name(learners.propensity_model)}, cross-fitted"
-    modifiers = ", ".join(str(field.name) for field in study.schema.modifier_fields)
+    if study.propensity is None and learners.propensity_model is not None:
+        how = "frozen" if learners.has_frozen_propensity else "cross-fitted"
+        propensity = f"{_name(learners.propensity_model)}, {how}"
+    names = [str(field.name) for field in study.schema.modifier_fields]
+    modifiers = ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
     settings = {
         "effect modifiers": modifiers or "none",
         "target": fit.target,

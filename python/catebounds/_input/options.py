@@ -1,7 +1,7 @@
 """Checks the arguments that are settings rather than data."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from catebounds._types import Floats, PerArm, Support
 
 BANDWIDTH_RULES = ("loo", "rule_of_thumb")
 TARGETS = ("all", "treated", "control")
+# Each scale, and its value for no effect.
+SCALES = {"difference": 0.0, "ratio": 1.0, "odds_ratio": 1.0, "mean": None}
 
 
 def read_numbers(value: Any, argument: str) -> Floats:
@@ -52,7 +54,7 @@ def read_flag(value: Any, argument: str) -> bool:
     return bool(value)
 
 
-def read_choice(value: Any, argument: str, choices: Sequence[str]) -> str:
+def read_choice(value: Any, argument: str, choices: Collection[str]) -> str:
     """Check one of a few names."""
     if isinstance(value, str) and value in choices:
         return value

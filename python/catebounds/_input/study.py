@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from catebounds._exceptions import recorded
 from catebounds._input import propensities, roles
 from catebounds._input.arms import read_arms, read_two_arms
 from catebounds._input.checks import check_complete, check_covariate, check_not_bookkeeping
@@ -40,6 +41,7 @@ class Study:
     weight: Floats | None
     groups: Ints | None  # codes from 0
     arms: tuple[Hashable, ...] = (0, 1)  # their labels, control first
+    warnings: tuple[str, ...] = ()  # those that reading it gave
 
     @property
     def arm_names(self) -> tuple[str, ...]:
@@ -71,7 +73,7 @@ class Study:
 
     def modifier_values(self) -> Floats:
         """Give the training rows as queries."""
-        return np.ascontiguousarray(self.covariates[:, list(self.schema.modifiers)])
+        return np.array(self.covariates[:, list(self.schema.modifiers)], order="C")
 
     def find(self, wanted: Any, argument: str, least: int = 1) -> tuple[int, ...]:
         """Give the positions of at least `least` covariates. None means all."""
@@ -115,7 +117,18 @@ def read_study(
     `missing` is SharpCATE's setting. None stands for the paper's estimator, which needs complete
     rows, two arms and a modifier.
     """
-    table = read_table(X, "X")
+    with recorded() as said:
+        study = _read(read_table(X, "X"), effect_modifiers, given, (treated, control), missing)
+    return replace(study, warnings=tuple(said))
+
+
+def _read(
+    table: Table,
+    effect_modifiers: Any,
+    given: dict[str, Any],
+    labels: tuple[Any, Any],
+    missing: str | None,
+) -> Study:
     per_arm = None if missing is None else _per_arm_table(given["propensity"], table)
     singles = given | {"propensity": None} if per_arm else given
     found, taken = roles.read_roles(table, by_name=True, **singles)
@@ -129,7 +142,7 @@ def read_study(
     outcome = roles.read_outcome(found["outcome"]).copy()
     weight = roles.read_weight(found.get("sample_weight"))
     reader = read_two_arms if missing is None else read_arms
-    treatment, arms = reader(found["treatment"], treated, weight, control)
+    treatment, arms = reader(found["treatment"], labels[0], weight, labels[1])
     covariates = np.empty((table.rows, len(names)), order="F")
     for j, column in enumerate(columns):
         check_covariate(column, j in modifiers)

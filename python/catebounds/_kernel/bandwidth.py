@@ -12,7 +12,7 @@ from catebounds._runtime.native import MIN_BANDWIDTH
 from catebounds._types import Flags, Floats
 
 # The bandwidth at which each kernel has unit standard deviation.
-_UNIT_SPREAD = {"gaussian": 1.0, "uniform": 12**0.5, "epanechnikov": 5**0.5}
+UNIT_SPREAD = {"gaussian": 1.0, "uniform": 12**0.5, "epanechnikov": 5**0.5}
 
 # Up to this many rows, every row is scored against every other.
 _FULL_ROWS = 5000
@@ -59,7 +59,7 @@ class _Range:
         return cls(limits[0], *np.log(limits[1:] / limits[0]))
 
     def bandwidth(self, ratios: Floats, kernel: str) -> Floats:
-        return self.rule * np.exp(np.clip(ratios, self.low, self.high)) * _UNIT_SPREAD[kernel]
+        return self.rule * np.exp(np.clip(ratios, self.low, self.high)) * UNIT_SPREAD[kernel]
 
     def rescale(self, loss: _Loss, ratios: Floats, span: int, halvings: int) -> Floats:
         """Find the best common factor."""

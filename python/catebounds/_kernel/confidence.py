@@ -1,21 +1,24 @@
 """Confidence bounds by the percentile bootstrap. docs/method.md gives the reasoning."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from catebounds._exceptions import DataWarning, ThinDataWarning, warn
+from catebounds._diagnostics.weights import count_clusters
+from catebounds._exceptions import ThinDataWarning, warn
 from catebounds._input import options
 from catebounds._input.memory import check_memory
-from catebounds._kernel.effect import Points
+from catebounds._input.study import Study
 from catebounds._kernel.fit import AVERAGE, NO_BANDWIDTH, KernelFit
-from catebounds._kernel.replicates import Resampler, Statistic
+from catebounds._kernel.replicates import Resampler
+from catebounds._kernel.statistic import Statistic
 from catebounds._kernel.training import BandwidthChooser
+from catebounds._learners.smooth import as_counts
 from catebounds._results.bounds import Solution
 from catebounds._runtime.execution import Execution
-from catebounds._types import Floats
+from catebounds._types import Floats, PerArm
 
 # Smoothing bias grows as h^2, so 2 f(h) - f(sqrt(2) h) cancels it: (weight, multiple of h).
 _EXTRAPOLATION = ((2.0, 1.0), (-1.0, 2**0.5))
@@ -23,7 +26,14 @@ _EXTRAPOLATION = ((2.0, 1.0), (-1.0, 2**0.5))
 # A variance from n rows has 2 n / (kurtosis - 1) degrees of freedom. A row's pull on a bound is
 # lopsided, so this takes the exponential distribution's kurtosis of 9. Simulations bear it out.
 _ROWS_PER_DEGREE = 4
-_FEW_CLUSTERS = 20
+
+# Cross-validation may smooth a weak modifier away. Confidence bounds keep it, at no more than this
+# many times the rule of thumb. Of many modifiers that nobody chose, it is left to decide.
+_WIDEST = 2
+_FEW_MODIFIERS = 3
+
+# With no event in n rows the exact 97.5% limit is 3.7 / n, about as if 3 had varied by chance.
+_PSEUDO_EVENTS = 3
 
 
 @dataclass(frozen=True)
@@ -58,36 +68,66 @@ class Bootstrap:
         )
 
 
-def conditional_statistic(
-    fit: KernelFit, points: Points, gammas: list[float], execution: Execution
-) -> Statistic:
-    """Define the bias-corrected bounds that are bootstrapped."""
-    bandwidth = fit.bandwidth
+def conditional_bounds(
+    request: Bootstrap, fit: KernelFit, queries: Floats, gammas: list[float], execution: Execution
+) -> Solution:
+    """Give confidence bounds at the queries."""
+    request.check_size(len(queries), len(gammas))
+    point = fit.bounds(queries, gammas, execution.quiet())
+    if len(queries) == 0:
+        return point
+    bandwidth = _bandwidth(fit, execution)
+    terms = _EXTRAPOLATION if fit.modifiers.smooth else ((1.0, 1.0),)
+    scaled = [(factor, (bandwidth[0] * by, bandwidth[1] * by)) for factor, by in terms]
+    statistic = Statistic(fit.arms(), fit.points(queries, execution), gammas, scaled)
+    if fit.predictions is None and not np.array_equal(bandwidth, fit.bandwidth):
+        own = statistic.local_n(fit.propensity, fit.study.weight_or_ones, execution)
+        point = point._replace(local_n=np.minimum(point.local_n, own))
+    return _widen(fit, statistic, point, request, execution)
+
+
+def average_bounds(
+    request: Bootstrap | None,
+    fit: KernelFit,
+    target: str,
+    gammas: list[float],
+    execution: Execution,
+) -> Solution:
+    """Bound the average effect, which has no smoothing bias. With a request, allow for chance."""
+    point = fit.average_effect(target, execution).bounds(AVERAGE, gammas, execution)
+    if request is None:
+        return point
+    request.check_size(1, len(gammas))
+    statistic = Statistic(fit.average_arms(target), AVERAGE, gammas, [(1.0, NO_BANDWIDTH)])
+    return _widen(fit, statistic, point, request, execution)
+
+
+def _bandwidth(fit: KernelFit, execution: Execution) -> PerArm:
+    settings, bandwidth, y = fit.settings, fit.bandwidth, fit.study.outcome
     if fit.predictions is not None:
         # The outcome model is held fixed, so its errors must show in the residuals. They do only
         # if residuals and predictions are smoothed alike, as narrowly as the outcome itself needs.
-        chooser = BandwidthChooser(fit, fit.settings, execution)
-        bandwidth = chooser.per_arm(fit.study.outcome, fit.exact)
-    terms = _EXTRAPOLATION if fit.smooth else ((1.0, 1.0),)
-    scaled = [(factor, (bandwidth[0] * by, bandwidth[1] * by)) for factor, by in terms]
-    return Statistic(fit.arms(), points, gammas, scaled)
+        bandwidth = BandwidthChooser(fit, settings, fit.modifiers, execution).per_arm(y, fit.exact)
+    if not settings.is_rule or not (settings.named or len(bandwidth[0]) <= _FEW_MODIFIERS):
+        return bandwidth
+    rule = replace(settings, bandwidth="rule_of_thumb")
+    usual = BandwidthChooser(fit, rule, fit.modifiers, execution).per_arm(y, fit.exact)
+    control, treated = np.minimum(bandwidth, _WIDEST * np.array(usual))
+    return control, treated
 
 
-def average_statistic(fit: KernelFit, target: str, gammas: list[float]) -> Statistic:
-    """Define the average bounds that are bootstrapped. They have no smoothing bias."""
-    return Statistic(fit.average_arms(target), AVERAGE, gammas, [(1.0, NO_BANDWIDTH)])
-
-
-def widen(
+def _widen(
     fit: KernelFit, statistic: Statistic, point: Solution, request: Bootstrap, execution: Execution
 ) -> Solution:
     """Widen the point bounds to allow for sampling error."""
-    resampler = Resampler(fit, statistic, execution)
-    replicates = resampler.run(request.replicates, request.n_jobs, execution)
+    resampler = Resampler(fit, execution)
+    replicates = resampler.run(statistic, request.replicates, request.n_jobs, execution)
     # A replicate with an empty window says that the bound could be anything.
     replicates[np.isnan(replicates)] = np.inf
-    freedom = _degrees_of_freedom(fit, statistic, resampler.units, execution)
-    ends = _ends(replicates, request, freedom)
+    rows = statistic.local_n(fit.propensity, as_counts(fit.study.weight_or_ones), execution)
+    # One more event would have up to Gamma times the usual weight.
+    event = _event_size(fit.study) * np.outer(1 / np.maximum(rows, 1), statistic.gammas)
+    ends = _ends(replicates, request, _degrees_of_freedom(fit.study, rows), event)
 
     # Never inside the point bounds, never narrower for a larger Gamma, never impossible.
     ends = np.maximum(ends, [-point.lower, point.upper])
@@ -105,22 +145,23 @@ def widen(
     return Solution(-ends[0], ends[1], point.estimate, point.local_n)
 
 
-def _degrees_of_freedom(
-    fit: KernelFit, statistic: Statistic, units: int, execution: Execution
-) -> Floats:
+def _event_size(study: Study) -> float:
+    """Give the typical distance from a value that many outcomes share, or 0 if there is none.
+
+    A window may hold only that value, and no resample can then show what it has missed.
+    """
+    y = study.outcome[study.weight_or_ones > 0]
+    commonest = max((0.0, *study.outcome_range), key=lambda value: np.count_nonzero(y == value))
+    others = y[y != commonest] - commonest
+    is_shared = len(y) - len(others) >= max(0.2 * len(y), 2) and len(others) > 0
+    return float(np.sqrt(np.mean(others**2))) if is_shared else 0.0
+
+
+def _degrees_of_freedom(study: Study, rows: Floats) -> Floats:
     """Say how well the bootstrap can know each point's variance, as a t distribution would."""
-    weight = fit.study.weight_or_ones / fit.study.weight_or_ones.max()
-    # Scaled to Kish's effective size, so that the weights' units play no part.
-    rows = statistic.local_n(fit.propensity, weight * weight.sum() / (weight**2).sum(), execution)
     freedom = rows / _ROWS_PER_DEGREE
-    if fit.study.groups is not None:
-        if units < _FEW_CLUSTERS:
-            warn(
-                f"groups has only {units} clusters, and the bootstrap understates uncertainty with "
-                f"fewer than about {_FEW_CLUSTERS}. Read the confidence bounds as optimistic.",
-                DataWarning,
-            )
-        freedom = freedom / (1 + freedom / max(units - 1, 1))
+    if study.groups is not None:
+        freedom = freedom / (1 + freedom / max(count_clusters(study) - 1, 1))
     return np.maximum(freedom, 2)
 
 
@@ -130,7 +171,7 @@ def _quantile(ordered: Floats, share: float) -> Floats:
     return np.array(ordered[min(rank, len(ordered)) - 1])
 
 
-def _ends(replicates: Floats, request: Bootstrap, freedom: Floats) -> Floats:
+def _ends(replicates: Floats, request: Bootstrap, freedom: Floats, event: Floats) -> Floats:
     """Give the percentiles, moved out from the median for a band and for small samples."""
     tail = (1 - request.level) / 2
     ordered = np.sort(replicates, axis=0)
@@ -149,4 +190,7 @@ def _ends(replicates: Floats, request: Bootstrap, freedom: Floats) -> Floats:
     z = np.minimum(-ndtri(tail) * factor, -ndtri(tail / max(len(freedom), 1)))
     nu = freedom[:, None]
     factor = factor * -stdtrit(nu, ndtr(-z)) / z * np.sqrt((nu + 1) / nu)
-    return np.where(unit > 0, centre + np.where(unit > 0, unit, 1) * factor, percentile)
+    reach = np.hypot(
+        np.where(unit > 0, unit, 1) * factor * (unit > 0), z * event * _PSEUDO_EVENTS**0.5
+    )
+    return np.where(usable, centre + reach, percentile)

@@ -1,12 +1,17 @@
 """All that a fit of the paper's estimator has learned, and its answers to queries."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from catebounds._diagnostics.weights import arm_rows, tilts
+from catebounds._input.messages import listing
+from catebounds._input.modifiers import Modifiers
 from catebounds._kernel.arms import Method, Sorted, SortedArms
+from catebounds._kernel.bandwidth import UNIT_SPREAD
 from catebounds._kernel.effect import UNLIMITED, Effect, Points
 from catebounds._kernel.settings import KernelSettings
 from catebounds._learners.fit import Fit
@@ -42,13 +47,19 @@ class KernelFit(Fit):
 
     def bounds(self, queries: Floats, gammas: list[float], execution: Execution) -> Solution:
         """Bound the effect at each query."""
-        return self.effect(execution).bounds(self.points(queries, execution), gammas, execution)
+        solution = self.effect(execution).bounds(self.points(queries, execution), gammas, execution)
+        if self.modifiers.pairs:
+            solution.local_n[self.modifiers.unmatched(queries)] = 0
+        return solution
 
     def breakdown(
         self, queries: Floats, value: float, execution: Execution
     ) -> tuple[Floats, Floats]:
         """Find each query's breakdown Gamma and local_n."""
-        return self.effect(execution).breakdown(self.points(queries, execution), value, execution)
+        points = self.points(queries, execution)
+        gammas, local_n = self.effect(execution).breakdown(points, value, execution)
+        local_n[self.modifiers.unmatched(queries)] = 0
+        return gammas, local_n
 
     def effect(self, execution: Execution) -> Effect:
         """Give the arms as the core holds them. They are laid out once, and kept."""
@@ -65,9 +76,20 @@ class KernelFit(Fit):
         return self.average_arms(target).weigh(*rows, NO_BANDWIDTH, execution)
 
     @cached_property
-    def smooth(self) -> tuple[int, ...]:
-        """The numeric modifiers, by their position among the modifiers."""
-        return tuple(j for j, f in enumerate(self.study.schema.modifier_fields) if not f.levels)
+    def modifiers(self) -> Modifiers:
+        """Which modifiers are smoothed, and which split the rows."""
+        return Modifiers.of(self.study, self.exact)
+
+    @property
+    def numeric(self) -> list[int]:
+        """The positions of the modifiers that the user's bandwidths and support refer to."""
+        return sorted([*self.modifiers.smooth, *self.modifiers.pairs])
+
+    def numeric_bandwidths(self) -> list[Floats]:
+        """Give each arm's bandwidths. One that is matched gets a width that does the same."""
+        apart = {j: (high - low) / 100 for j, (low, high) in self.modifiers.pairs.items()}
+        widths = [apart | dict(zip(self.modifiers.smooth, h, strict=True)) for h in self.bandwidth]
+        return [np.array([arm[j] for j in self.numeric], float) for arm in widths]
 
     @property
     def predicts_at_queries(self) -> bool:
@@ -80,17 +102,14 @@ class KernelFit(Fit):
         if self.predictions is not None and self.predictions.model is not None:
             covariates = queries[:, np.argsort(self.study.schema.modifiers)]
             predicted = self.predictions.model.predict(covariates, execution)
-        if len(self.smooth) == queries.shape[1]:
-            return Points(queries, queries[:, :0], predicted)
-        return Points(queries[:, self.smooth], queries[:, self.exact], predicted)
+        return Points(*self.modifiers.split(queries), predicted)
 
     def arms(self) -> SortedArms:
         """Arrange the rows for effects that vary with the modifiers."""
-        values = self.study.modifier_values()
         held_out = None
         if self.predictions is not None and not self.predicts_at_queries:
             held_out = self.predictions.held_out
-        columns = (values[:, self.smooth], values[:, self.exact])
+        columns = self.modifiers.split(self.study.modifier_values())
         return SortedArms(*columns, self.study.treatment, self.outcome, self._method(), held_out)
 
     def average_arms(self, target: str) -> SortedArms:
@@ -107,30 +126,71 @@ class KernelFit(Fit):
             "bounds": "balanced" if self.settings.balanced else "Kallus, Mao and Zhou",
             "kernel": self.settings.kernel + ", boundary corrected" * bool(self.settings.support),
         }
-        control, treated = (widths.copy() for widths in self.bandwidth)
-        names = [fields[j].name for j in self.smooth]
+        control, treated = self.numeric_bandwidths()
+        names = [fields[j].name for j in self.numeric]
         return settings, {"modifier": names, "control": control, "treated": treated}
 
     def remarks(self) -> list[str]:
         """Name the modifiers whose bandwidth is so wide that an arm ignores them."""
-        fields, values = self.study.schema.modifier_fields, self.study.modifier_values()
-        found = []
-        for k, j in enumerate(self.smooth):
-            span = np.ptp(values[:, j])
-            arms = [
-                n for n, h in zip(ARM_NAMES, self.bandwidth, strict=True) if h[k] > 10 * span > 0
-            ]
-            if arms:
-                found.append(f"{fields[j].name} ({' and '.join(arms)})")
+        found = [f"{name} ({' and '.join(arms)})" for name, arms in self._ignored(self.bandwidth)]
         if not found:
             return []
+        more = f" and {len(found) - 4} more" * (len(found) > 4)
         return [
-            f"Smoothed away, so that the arm's bounds do not vary with it: {', '.join(found)}. To "
-            "look along such a modifier anyway, pass a fixed bandwidth."
+            f"Smoothed away, so that the arm's bounds do not vary with it: {', '.join(found[:4])}"
+            f"{more}.{' To look along it anyway, pass a fixed bandwidth.' * self.settings.is_rule}"
         ]
+
+    def doubts(self) -> list[str]:
+        """Warn of named modifiers that both arms ignore."""
+        widths = self.bandwidth if self.predictions is None else self.predictions.bandwidth
+        if widths is None or not (self.settings.named and self.settings.is_rule):
+            return []
+        if not (names := [name for name, arms in self._ignored(widths) if len(arms) == 2]):
+            return []
+        return [
+            f"Cross-validation smoothed away {listing(names)}, so bounds will hardly vary along it."
+            " That shows a weak signal, not that the effect is the same throughout. "
+            "confidence_bounds allows for it; to see the curve itself, pass a fixed bandwidth."
+        ]
+
+    def pulls(self) -> Floats:
+        """Give how far the weighted difference in means moves when each row is left out."""
+        pulls = np.zeros(len(self.study.outcome))
+        for arm, rows in enumerate(arm_rows(self)):
+            shares = self.study.weight_or_ones[rows] * tilts(self, arm, rows, self.target)
+            shares, y = shares / (shares.sum() or 1), self.outcome.values[rows]
+            pulls[rows] = shares * (y - shares @ y) / np.maximum(1 - shares, 1e-12)
+        return pulls
+
+    def thin_remedy(self) -> str:
+        """Say what to do about thin data, leaving out what has been done."""
+        remedies = ["Query nearer the data"]
+        if self.modifiers.smooth:
+            remedies.append("widen the bandwidth")
+            remedies += ["use the Gaussian kernel"] * (self.settings.kernel != "gaussian")
+        if len(self.study.schema.modifiers) > 1:
+            remedies.append(f"name {'fewer' if self.settings.named else 'a few'} effect_modifiers")
+        remedies += ["merge rare levels"] * (len(self.exact) > len(self.modifiers.pairs))
+        return ", or ".join(remedies) + "."
+
+    def _ignored(self, bandwidth: PerArm) -> list[tuple[Hashable, list[str]]]:
+        """List the modifiers, and the arms, in which a tenth of a trend or less survives."""
+        schema, found = self.study.schema, []
+        for k, j in enumerate(self.modifiers.smooth):
+            spread = self.study.covariates[:, schema.modifiers[j]].std()
+            wide = 3 * spread * UNIT_SPREAD[self.settings.kernel]
+            arms = [name for name, h in zip(ARM_NAMES, bandwidth, strict=True) if h[k] > wide > 0]
+            found += [(schema.modifier_fields[j].name, arms)] * bool(arms)
+        return found
 
     def _method(self) -> Method:
         # Without an outcome model a bound is a weighted mean, which cannot leave the range.
         limits = UNLIMITED if self.predictions is None else self.study.binary_values or UNLIMITED
         settings = self.settings
-        return Method(settings.kernel, settings.support, settings.balanced, self.target, limits)
+        support = tuple(
+            ends
+            for j, ends in zip(self.numeric, settings.support, strict=False)
+            if j not in self.exact
+        )
+        return Method(settings.kernel, support, settings.balanced, self.target, limits)

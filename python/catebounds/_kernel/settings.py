@@ -16,6 +16,12 @@ class KernelSettings:
     kernel: str
     support: Support
     balanced: bool
+    named: bool = False  # whether the user chose the modifiers
+
+    @property
+    def is_rule(self) -> bool:
+        """Whether the bandwidths come from the data."""
+        return isinstance(self.bandwidth, str)
 
 
 def read_settings(parameters: dict[str, Any], study: Study) -> KernelSettings:
@@ -35,4 +41,5 @@ def read_settings(parameters: dict[str, Any], study: Study) -> KernelSettings:
         options.read_kernel(parameters["kernel"]),
         support or (),
         options.read_flag(parameters["balanced"], "balanced"),
+        parameters["effect_modifiers"] is not None,
     )

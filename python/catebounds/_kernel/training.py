@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from catebounds._input.study import target_rows
+from catebounds._exceptions import ThinDataWarning, warn
+from catebounds._input.levels import split_by_level
+from catebounds._input.modifiers import Modifiers, exact_modifiers
+from catebounds._input.study import Study, target_rows
 from catebounds._kernel.arms import Sorted
 from catebounds._kernel.bandwidth import cross_validate, rule_of_thumb
 from catebounds._kernel.fit import KernelFit, Predictions
@@ -10,24 +13,67 @@ from catebounds._kernel.regression import LeaveOutLoss, Regression
 from catebounds._kernel.settings import KernelSettings
 from catebounds._learners.fit import Fit
 from catebounds._learners.outcome import cross_fit_outcome
+from catebounds._learners.settings import Learners
+from catebounds._results.thin import THIN
 from catebounds._runtime.execution import Execution
 from catebounds._types import Flags, Floats, PerArm
 
+# A kernel over more numeric modifiers than this has almost no rows in its window.
+_MOST_SMOOTHED = 5
 
-def train(fit: Fit, settings: KernelSettings, execution: Execution) -> KernelFit:
-    """Fit any outcome model, choose the bandwidths and sort the rows."""
+
+def warn_of_too_many(study: Study, settings: KernelSettings, learners: Learners) -> None:
+    """Warn before a long search for bandwidths that cannot succeed."""
+    if not settings.is_rule or learners.outcome_model is not None:
+        return
+    modifiers = Modifiers.of(study, exact_modifiers(study, settings.named))
+    if len(modifiers.smooth) > _MOST_SMOOTHED:
+        cause = f"{len(modifiers.smooth):,} numeric modifiers are too many for a kernel"
+    elif len(modifiers.exact) > 1 and (share := _share_in_thin_cells(study, modifiers)) > 0.25:
+        cause = (
+            f"{len(modifiers.exact)} categorical modifiers leave {share:.0%} of the rows in cells "
+            f"with fewer than {THIN} of one arm"
+        )
+    else:
+        return
+    default = "" if settings.named else " By default every covariate is a modifier."
+    warn(
+        f"{cause}, so most bounds would rest on a handful of rows.{default} Name up to three in "
+        'effect_modifiers, or set outcome_model="auto". For averages, subgroups and treatment '
+        "rules, use SharpCATE.",
+        ThinDataWarning,
+    )
+
+
+def _share_in_thin_cells(study: Study, modifiers: Modifiers) -> float:
+    cells = split_by_level(modifiers.split(study.modifier_values())[1]).values()
+    smaller = [np.bincount(study.treatment[rows], minlength=2).min() for rows in cells]
+    thin = sum(len(rows) for rows, count in zip(cells, smaller, strict=True) if count < THIN)
+    return thin / len(study.outcome)
+
+
+def train(
+    fit: Fit, settings: KernelSettings, execution: Execution, known: Predictions | None = None
+) -> KernelFit:
+    """Fit any outcome model, choose the bandwidths and sort the rows.
+
+    `known` is the outcome model's part in an earlier fit of the same rows.
+    """
     study, learners = fit.study, fit.learners
-    fields = study.schema.modifier_fields
-    exact = tuple(j for j, field in enumerate(fields) if field.levels)
-    chooser = BandwidthChooser(fit, settings, execution)
+    exact = exact_modifiers(study, settings.named and settings.is_rule)
+    chooser = BandwidthChooser(fit, settings, Modifiers.of(study, exact), execution)
     if learners.outcome_model is None:
         outcome, predictions = study.outcome, None
         bandwidth = chooser.per_arm(outcome, exact)
     else:
-        model, held_out = cross_fit_outcome(study, learners.outcome_model, learners.seed, execution)
+        over_all = len(study.schema.modifiers) == len(study.schema.fields)
+        if known is not None and (known.model is not None or not over_all):
+            model, held_out = known.model, np.column_stack([arm.values for arm in known.held_out])
+        else:
+            model, held_out = cross_fit_outcome(study, learners, execution)
         outcome = study.outcome - np.where(study.treatment, held_out[:, 1], held_out[:, 0])
         ordered = tuple(Sorted.of(column.copy(), execution) for column in held_out.T)
-        if len(fields) == len(study.schema.fields):
+        if over_all:
             predictions = Predictions(ordered, model, None)
             exact = chooser.useful_splits(np.abs(outcome), exact)
         else:
@@ -48,12 +94,15 @@ def train(fit: Fit, settings: KernelSettings, execution: Execution) -> KernelFit
 class BandwidthChooser:
     """Applies the `bandwidth` setting to any values of the study's rows."""
 
-    def __init__(self, fit: Fit, settings: KernelSettings, execution: Execution) -> None:
+    def __init__(
+        self, fit: Fit, settings: KernelSettings, modifiers: Modifiers, execution: Execution
+    ) -> None:
         study = self._study = fit.study
         self._fit, self._settings, self._execution = fit, settings, execution
-        self._modifiers = study.modifier_values()
-        smooth = [j for j, field in enumerate(study.schema.modifier_fields) if not field.levels]
-        self._x = self._modifiers[:, smooth]
+        self._modifiers, self._pairs = study.modifier_values(), tuple(modifiers.pairs)
+        self._x, codes = modifiers.split(self._modifiers)
+        if self._pairs:
+            self._modifiers[:, modifiers.exact] = codes
         self._ranges = np.ptp(self._x[study.weight_or_ones > 0], axis=0)
 
     def per_arm(self, values: Floats, exact: tuple[int, ...]) -> PerArm:
@@ -86,8 +135,8 @@ class BandwidthChooser:
             scored = np.arange(len(data.y))
             return LeaveOutLoss(data, "gaussian", scored, self._execution)(np.empty(0))[0]
 
-        kept: tuple[int, ...] = ()
-        for column in sorted(exact, key=lambda j: loss((j,))):
+        kept = self._pairs
+        for column in sorted(set(exact) - set(kept), key=lambda j: loss((j,))):
             if loss((*kept, column)) < 0.99 * loss(kept):
                 kept = (*kept, column)
         return kept

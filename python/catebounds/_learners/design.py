@@ -13,13 +13,15 @@ from catebounds._types import Floats, Ints
 # A Newton step costs the square of this for every row.
 MAX_COLUMNS = 2000
 
+_NUMBER, _IS_MISSING = -1, -2
+
 
 @dataclass(frozen=True)
 class Design:
     """One entry per column of the matrix. Constant columns are left out."""
 
     sources: Ints  # the covariate that it comes from
-    codes: Ints  # the level that it marks, or -1 for a number
+    codes: Ints  # the level that it marks, or _NUMBER, or _IS_MISSING
     centres: Floats
     scales: Floats
 
@@ -39,14 +41,16 @@ class Design:
                 spreads = np.sqrt(shares * np.maximum(1 - shares, 1e-16))
                 entries += [(j, code, shares[code], spreads[code]) for code in marked]
                 continue
+            absent = np.isnan(values)
+            if 0 < (share := weight[absent].sum()) < 1 - 1e-12:
+                entries.append((j, _IS_MISSING, share, np.sqrt(share * (1 - share))))
+                values = np.where(absent, np.nansum(weight * values) / (1 - share), values)
             # A spread as small as rounding is a constant that went through arithmetic.
-            span = np.ptp(values[counted])
-            if span > 4 * np.spacing(np.abs(values[counted]).max()):
-                centre = (weight * values).sum()
-                scale = span * np.sqrt(
-                    (weight * np.clip((values - centre) / span, -1, 1) ** 2).sum()
-                )
-                entries.append((j, -1, centre, scale))
+            seen = values[counted]
+            if (span := np.ptp(seen)) > 4 * np.spacing(np.abs(seen).max()):
+                centre = np.nansum(weight * values)
+                offsets = np.clip((values - centre) / span, -1, 1)
+                entries.append((j, _NUMBER, centre, span * np.sqrt(np.nansum(weight * offsets**2))))
         table = np.array(entries).reshape(-1, 4).T
         return cls(table[0].astype(np.int64), table[1].astype(np.int64), table[2], table[3])
 
@@ -58,8 +62,11 @@ class Design:
     def column(self, covariates: Floats, k: int) -> Floats:
         """Give column k of the matrix."""
         values = covariates[:, self.sources[k]]
-        values = values if self.codes[k] < 0 else values == self.codes[k]
-        return np.asarray((values - self.centres[k]) / self.scales[k])
+        if self.codes[k] != _NUMBER:
+            values = np.isnan(values) if self.codes[k] == _IS_MISSING else values == self.codes[k]
+        column = np.asarray((values - self.centres[k]) / self.scales[k])
+        column[np.isnan(column)] = 0  # a missing number is filled with the mean
+        return column
 
     def matrix(self, covariates: Floats) -> Floats:
         """Give the whole matrix, with contiguous columns."""
@@ -79,7 +86,7 @@ def _check_size(study: Study) -> None:
     if columns > MAX_COLUMNS:
         raise MemoryLimitError(
             f"The covariates would make {columns:,} one-hot columns, and the limit is "
-            f"{MAX_COLUMNS:,}. {remedy}, or pass your own propensity."
+            f"{MAX_COLUMNS:,}. {remedy}."
         )
     rows = len(study.outcome)
     check_memory(rows * columns, f"{rows:,} rows of {columns:,} one-hot columns", remedy)

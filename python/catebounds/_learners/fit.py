@@ -31,6 +31,18 @@ class Fit:
         """Give the method's own notes for `summary`."""
         return []
 
+    def doubts(self) -> list[str]:
+        """Give the method's own warnings for `fit`."""
+        return []
+
+    def pulls(self) -> Floats:
+        """Give how far each row moves the average effect at Gamma = 1."""
+        raise NotImplementedError
+
+    def thin_remedy(self) -> str:
+        """Say what to do about thin data, leaving out what has been done."""
+        raise NotImplementedError
+
     def __getstate__(self) -> dict[str, Any]:
         # What was laid out for queries is rebuilt where it is needed.
         return {field.name: getattr(self, field.name) for field in fields(self)}

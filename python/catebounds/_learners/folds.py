@@ -1,70 +1,63 @@
-"""Folds for cross-fitting, and fitting users' scikit-learn models on them."""
-
-from typing import Any
+"""Folds for cross-fitting."""
 
 import numpy as np
-from sklearn.base import clone
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
 
 from catebounds._input.levels import canonical_order
 from catebounds._input.study import Study
-from catebounds._types import Flags, Floats, Ints
+from catebounds._types import Flags, Ints
 
 FOLDS = 5
 
+Splits = list[tuple[Ints, Ints]]
+
 
 class Folds:
-    """Seeded folds that keep clusters whole, balance the arms and ignore the rows' order."""
+    """Seeded folds that keep clusters whole, balance the arms and ignore the rows' order.
 
-    def __init__(self, study: Study, seed: int) -> None:
-        self._order = canonical_order(study.outcome, study.covariates, study.treatment[:, None])
-        counted = self._order[study.weight_or_ones[self._order] > 0]
+    If `symmetric`, they also ignore what the arms are called, and which is the control.
+    """
+
+    def __init__(self, study: Study, seed: int, symmetric: bool = False) -> None:
+        self._seed = seed
+        arms = (arm_ranks(study) if symmetric else np.arange(len(study.arms)))[study.treatment]
+        self.order = canonical_order(study.outcome, study.covariates, arms[:, None])
+        counted = self.order[study.weight_or_ones[self.order] > 0]
         units = np.arange(len(counted)) if study.groups is None else study.groups[counted]
-        units = np.unique(units, return_inverse=True)[1]
-        treated_share = np.bincount(units, study.treatment[counted]) / np.bincount(units)
-        # Dealing the units in order of their share of treated rows balances the arms.
-        shuffled = np.random.default_rng(seed).permutation(len(treated_share))
+        _, first, units = np.unique(units, return_index=True, return_inverse=True)
+        if symmetric:  # nor what the clusters are called
+            units = np.argsort(np.argsort(first))[units]
+        mean_arm = np.bincount(units, arms[counted]) / np.bincount(units)
+        # Dealing the units in order of their mean arm balances the arms.
+        shuffled = np.random.default_rng(seed).permutation(len(mean_arm))
         dealt = np.empty(len(shuffled), np.int64)
-        dealt[np.lexsort([shuffled, treated_share])] = np.arange(len(dealt)) % FOLDS
-        self._fold = np.zeros(len(study.outcome), np.int64)
-        self._fold[counted] = dealt[units]
+        dealt[np.lexsort([shuffled, mean_arm])] = np.arange(len(dealt)) % FOLDS
+        self.fold = np.zeros(len(study.outcome), np.int64)
+        self.fold[counted] = dealt[units]
         for arm, name in enumerate(study.arm_names):
             if len(np.unique(dealt[units][study.treatment[counted] == arm])) < 2:
+                unset = ", or leave propensity_model and outcome_model unset" * (not symmetric)
                 raise ValueError(
                     f"Cross-fitting needs {name} rows in at least two folds, and they fall in one. "
-                    "Use more rows or clusters, or leave propensity_model and outcome_model unset."
+                    f"Use more rows or clusters{unset}."
                 )
 
-    def splits(self, usable: Flags) -> list[tuple[Ints, Ints]]:
-        """Give, for each fold, the usable rows outside it and all the rows inside it."""
-        fold, usable = self._fold[self._order], usable[self._order]
-        return [
-            (self._order[usable & (fold != k)], self._order[fold == k]) for k in np.unique(fold)
-        ]
+    def splits(self, usable: Flags) -> Splits:
+        """Give, for each fold, the usable rows outside it and all the rows inside it.
+
+        The first are shuffled: a model's own inner folds would otherwise be strata of the outcome.
+        """
+        fold, usable = self.fold[self.order], usable[self.order]
+        splits = []
+        for k in np.unique(fold):
+            train = self.order[usable & (fold != k)]
+            shuffled = np.random.default_rng(self._seed).permutation(len(train))
+            splits.append((train[shuffled], self.order[fold == k]))
+        return splits
 
 
-def fit_clone(model: Any, x: Floats, y: Any, weight: Floats, seed: int) -> Any:
-    """Fit a copy of the model. Any `random_state` left at None takes the seed."""
-    model = clone(model)
-    unseeded = [
-        name
-        for name, value in model.get_params().items()
-        if name.rpartition("__")[2] == "random_state" and value is None
-    ]
-    model.set_params(**dict.fromkeys(unseeded, seed % 2**32))
-    if (weight == 1).all():
-        return model.fit(x, y)
-
-    prefix, final = "", model
-    while isinstance(final, Pipeline):
-        prefix, final = f"{prefix}{final.steps[-1][0]}__", final.steps[-1][1]
-    if has_fit_parameter(final, "sample_weight"):
-        return model.fit(x, y, **{f"{prefix}sample_weight": weight})
-    if (weight % 1 == 0).all() and weight.mean() <= 100:
-        rows = np.repeat(np.arange(len(y)), weight.astype(np.intp))
-        return model.fit(x[rows], y[rows])
-    raise TypeError(
-        f"{type(final).__name__}.fit takes no sample_weight, so it cannot use these weights. "
-        "Choose a model that does."
-    )
+def arm_ranks(study: Study) -> Ints:
+    """Rank the arms by their data alone, with 0 for the largest."""
+    count = len(study.arms)
+    totals = [np.nan_to_num(values) for values in (study.covariates[:, 0], study.outcome)]
+    keys = [np.bincount(study.treatment, values, count) for values in totals]
+    return np.argsort(np.lexsort([*keys, -np.bincount(study.treatment, minlength=count)]))

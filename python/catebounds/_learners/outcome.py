@@ -1,4 +1,4 @@
-"""Cross-fits a regression of the outcome in each arm."""
+"""Cross-fits a regression of the outcome in each arm, and keeps it to predict at new points."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
+from catebounds._input.schema import Schema
 from catebounds._input.study import Study
 from catebounds._learners.design import Design
-from catebounds._learners.folds import Folds, fit_clone
+from catebounds._learners.folds import Folds
+from catebounds._learners.inputs import raw_table
 from catebounds._learners.regressors import fit_candidates
+from catebounds._learners.settings import Learners
+from catebounds._learners.users import UserModel, finite_predictions
 from catebounds._runtime.execution import Execution
 from catebounds._types import Floats
 
@@ -25,6 +29,7 @@ class OutcomeModel:
 
     design: Design
     ensembles: tuple[Ensemble, Ensemble]
+    schema: Schema | None = None  # set if the models take the covariates as they came
 
     def predict(self, covariates: Floats, execution: Execution) -> Floats:
         """Give a row per point and a column per arm."""
@@ -32,29 +37,31 @@ class OutcomeModel:
         for first in range(0, len(covariates), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             x = self.design.matrix(covariates[rows])
+            if self.schema is not None:
+                x = raw_table(self.schema, covariates[rows], self.ensembles[0][1][0][1])
             with execution.limit_libraries(len(x)):
                 for arm, (constant, terms) in enumerate(self.ensembles):
-                    predictions[rows, arm] = constant + sum(w * _predict(m, x) for w, m in terms)
+                    values = (share * finite_predictions(m.predict(x)) for share, m in terms)
+                    predictions[rows, arm] = constant + sum(values)
         return predictions
 
 
 def _predict(model: Any, x: Floats) -> Floats:
-    values = np.concatenate(
-        [np.ravel(model.predict(x[i : i + _ROWS_AT_ONCE])) for i in range(0, len(x), _ROWS_AT_ONCE)]
-    ).astype(np.float64)
-    if not np.isfinite(values).all():
-        raise ValueError("outcome_model predicted NaN or infinity. Choose another regressor.")
-    return values
+    starts = range(0, len(x), _ROWS_AT_ONCE)
+    return np.concatenate([model.predict(x[i : i + _ROWS_AT_ONCE]) for i in starts])
 
 
 def cross_fit_outcome(
-    study: Study, regressor: Any, seed: int, execution: Execution
+    study: Study, learners: Learners, execution: Execution
 ) -> tuple[OutcomeModel, Floats]:
     """Give the model, and each row's prediction in both arms from folds that never saw it."""
     design = Design.of(study)
     x, weight = design.matrix(study.covariates), study.weight_or_ones
+    regressor, seed, user = learners.outcome_model, learners.seed, None
     folds = Folds(study, seed)
     is_auto = isinstance(regressor, str) or x.shape[1] == 0
+    if not is_auto:
+        user = UserModel(regressor, "outcome_model", study, learners.raw_outcome, seed)
     predictions, ensembles = np.empty((len(x), 2)), []
     with execution.stage("Outcome model") as stage, execution.limit_libraries(len(x)):
         for arm in (0, 1):
@@ -71,8 +78,11 @@ def cross_fit_outcome(
             held_out = np.empty((len(x), 3 if is_auto else 1))
             for k, (train, test) in enumerate(splits):
                 stage.report((arm + k / len(splits)) / 2)
-                data = (x[train], y[train], weight[train], seed)
-                candidates = fit_candidates(*data) if is_auto else [[fit_clone(regressor, *data)]]
+                if user is not None:
+                    fitted.append([[user.fit(train, y, weight)]])
+                    held_out[test, 0] = user.predict(fitted[-1][0][0], test)
+                    continue
+                candidates = fit_candidates(x[train], y[train], weight[train], seed)
                 for c, models in enumerate(candidates):
                     held_out[test, c] = sum(_predict(model, x[test]) for model in models)
                 fitted.append(candidates)
@@ -87,7 +97,8 @@ def cross_fit_outcome(
                 if share > 0
             ]
             ensembles.append((centre, terms))
-    return OutcomeModel(design, (ensembles[0], ensembles[1])), predictions
+    schema = study.schema if learners.raw_outcome and not is_auto else None
+    return OutcomeModel(design, (ensembles[0], ensembles[1]), schema), predictions
 
 
 def _stack(held_out: Floats, y: Floats, weight: Floats) -> Floats:

@@ -1,20 +1,29 @@
-"""Estimates P(T=1 | covariates)."""
+"""Estimates each row's probability of each arm."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, logit, softmax
 
 from catebounds._input import propensities
+from catebounds._input.columns import label_order
 from catebounds._input.study import Study
+from catebounds._learners import automatic
 from catebounds._learners.design import Design
 from catebounds._learners.fit import Fit
-from catebounds._learners.folds import Folds, fit_clone
+from catebounds._learners.folds import Folds, arm_ranks
 from catebounds._learners.logistic import SeparationError, fit_logistic, logits
 from catebounds._learners.settings import Learners
+from catebounds._learners.smooth import Smooth, as_counts, fit_smooth
+from catebounds._learners.users import UserModel
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.pools import single_threaded_blas
-from catebounds._types import Floats
+from catebounds._types import Flags, Floats
+
+# With fewer rows of the smaller arm per column, one Newton step is too rough a refit.
+_ROWS_PER_COLUMN = 20
 
 _SEPARATION_REMEDY = (
     "no row has a counterpart in the other arm and no propensity exists. Remove covariates that "
@@ -22,8 +31,21 @@ _SEPARATION_REMEDY = (
 )
 
 
+@dataclass(frozen=True)
+class LinearRefit:
+    """One Newton step from a fit: new weights move the log-odds by basis @ gains.T @ change."""
+
+    logits: Floats
+    basis: Floats
+    gains: Floats
+
+    def shifted(self, change: Floats) -> Floats:
+        """Give the log-odds after this change in the weights."""
+        return np.asarray(self.logits + self.basis @ (change @ self.gains))
+
+
 class PropensityModel:
-    """A logistic regression, or a cross-fitted classifier, that can be refitted with new weights.
+    """A logistic regression, "auto" or a user's classifier, ready to be fitted with any weights.
 
     `dropped` lists covariates to leave out.
     """
@@ -31,20 +53,104 @@ class PropensityModel:
     def __init__(
         self, study: Study, learners: Learners, execution: Execution, dropped: Sequence[int] = ()
     ) -> None:
-        self._matrix = Design.of(study).without(dropped).matrix(study.covariates)
-        self._treatment = study.treatment == 1
-        self._seed, self._execution = learners.seed, execution.quiet()
-        self._classifier = learners.propensity_model if self._matrix.shape[1] else None
-        self._folds = None if self._classifier is None else Folds(study, learners.seed)
+        self._study, self._learners, self._dropped = study, learners, dropped
+        self._execution = execution
+        self._is_auto = isinstance(learners.propensity_model, str)
+        self._user = None
+        if learners.propensity_model is not None and not self._is_auto:
+            setting = (learners.raw_propensity, learners.seed, dropped)
+            user = UserModel(learners.propensity_model, "propensity_model", study, *setting)
+            self._user = None if user.sees_nothing else user
         self._start: Floats | None = None
 
-    def logits(self, weight: Floats, remember: bool = False) -> Floats:
-        """Fit, and give each row's log-odds. With `remember`, later fits start from this one."""
-        if self._folds is not None:
-            return np.asarray(logit(self._cross_fit(self._folds, weight)))
+    @cached_property
+    def design(self) -> Design:
+        """The columns that the package's own models see."""
+        return Design.of(self._study).without(self._dropped)
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        return self.design.matrix(self._study.covariates)
+
+    @cached_property
+    def _folds(self) -> Folds:
+        return Folds(self._study, self._learners.seed, self._learners.symmetric)
+
+    def probabilities(self, weight: Floats) -> Floats:
+        """Fit, and give each row's probability of each arm."""
+        if self._user is not None:
+            return self._classify(self._user, weight)
+        return self._by_pairs(self._ensemble if self._is_auto else self._logistic, weight)
+
+    def log_odds(self, weight: Floats) -> Floats:
+        """Fit, and give each arm's log-odds against the rest: only the treated's, of two arms."""
+        if self._user is None and not self._is_auto and len(self._study.arms) == 2:
+            return self._logistic(self._study.treatment == 1, weight)[:, None]
+        return self._against_rest(self.probabilities(weight))
+
+    def smooth_refits(self, weight: Floats) -> Callable[[Sequence[int]], Floats]:
+        """Fit the smooth part of "auto" to all rows, and give its `log_odds` less any covariates.
+
+        The refits keep its terms and use no folds, so nothing but the covariates moves them.
+        """
+        models: dict[bytes, Smooth] = {}
+
+        def without(covariates: Sequence[int]) -> Floats:
+            columns = np.flatnonzero(np.isin(self.design.sources, covariates)).tolist()
+
+            def pair(flags: Flags, weight: Floats) -> Floats:
+                if (key := np.packbits(flags).tobytes()) not in models:
+                    models[key] = self._smooth(flags, weight)
+                return models[key].refit_without(columns, self._matrix, flags.astype(float), weight)
+
+            with single_threaded_blas():
+                return self._against_rest(self._by_pairs(pair, weight))
+
+        return without
+
+    def linearise(self, weight: Floats, fitted: Floats) -> LinearRefit | None:
+        """Prepare quick refits from these P(treated), or give None if refits must be whole."""
+        flags = self._study.treatment == 1
+        if self._user is not None:
+            return None
+        with single_threaded_blas():
+            if self._is_auto:
+                model = self._smooth(flags, weight)
+                basis, start = model.basis(self._matrix), logit(fitted)
+                mean, penalties = expit(basis @ model.ridge.coefficients), model.ridge.penalties
+            else:
+                start = self._logistic(flags, weight, remember=True)
+                smaller = min(np.count_nonzero(weight[arm]) for arm in (flags, ~flags))
+                if smaller < _ROWS_PER_COLUMN * (self._matrix.shape[1] + 1) or self._start is None:
+                    return None
+                basis = np.column_stack([np.ones(len(flags)), self._matrix])
+                mean, penalties = expit(start), np.zeros(basis.shape[1])
+            counts = as_counts(weight)
+            hessian = basis.T @ (basis * (counts * mean * (1 - mean))[:, None]) + np.diag(penalties)
+            gains = basis @ np.linalg.pinv(hessian, 1e-12, hermitian=True)
+        gains *= ((flags - mean) * counts.max() / weight.max())[:, None]
+        return LinearRefit(start, basis, gains)
+
+    def _against_rest(self, probabilities: Floats) -> Floats:
+        return np.asarray(
+            logit(probabilities[:, 1:] if len(self._study.arms) == 2 else probabilities)
+        )
+
+    def _by_pairs(self, fit: Callable[[Flags, Floats], Floats], weight: Floats) -> Floats:
+        """Fit a multinomial model one arm at a time, each against the largest (Begg and Gray)."""
+        treatment, count = self._study.treatment, len(self._study.arms)
+        if count == 2:
+            return propensities.for_both_arms(expit(fit(treatment == 1, weight)))
+        largest = int(arm_ranks(self._study).argmin())
+        scores = np.zeros((len(weight), count), order="F")
+        for arm in set(range(count)) - {largest}:
+            scores[:, arm] = fit(treatment == arm, weight * np.isin(treatment, [arm, largest]))
+        return np.asarray(softmax(scores, axis=1))
+
+    def _logistic(self, flags: Flags, weight: Floats, remember: bool = False) -> Floats:
         try:
             with single_threaded_blas():
-                coefficients = fit_logistic(self._matrix, self._treatment, weight, self._start)
+                coefficients = fit_logistic(self._matrix, flags, weight, self._start)
                 result = logits(self._matrix, coefficients)
         except SeparationError:
             raise SeparationError(
@@ -55,55 +161,63 @@ class PropensityModel:
             self._start = coefficients
         return result
 
-    def probabilities(self, weight: Floats) -> Floats:
-        """Fit, and give each row's probability of each arm."""
-        if self._folds is not None:
-            return propensities.for_both_arms(self._cross_fit(self._folds, weight))
-        return propensities.for_both_arms(expit(self.logits(weight)))
+    def _ensemble(self, flags: Flags, weight: Floats) -> Floats:
+        rows = (self._matrix, flags.astype(float), weight, self._folds.splits(weight > 0))
+        with self._execution.limit_libraries(len(weight)):
+            return automatic.cross_fit(*rows, True, self._learners.seed, self._execution)
 
-    def prepare_for_refits(self, weight: Floats) -> None:
-        """Let the logistic regression start later fits from its solution for these weights."""
-        if self._folds is None:
-            self.logits(weight, remember=True)
+    def _smooth(self, flags: Flags, weight: Floats) -> Smooth:
+        rows = self._folds.order[weight[self._folds.order] > 0]
+        rows = np.random.default_rng(self._learners.seed).permutation(rows)[: automatic.MAX_ROWS]
+        return fit_smooth(self._matrix[rows], flags[rows].astype(float), weight[rows], True)
 
-    def _cross_fit(self, folds: Folds, weight: Floats) -> Floats:
-        propensity = np.empty(len(weight))
-        labels = self._treatment.astype(np.int64)
-        for train, test in folds.splits(weight > 0):
-            if np.ptp(labels[train]) == 0:
-                raise SeparationError("A fold of propensity_model has only one arm. Use more rows.")
-            x = self._matrix[train]
+    def _classify(self, user: UserModel, weight: Floats) -> Floats:
+        arms = self._study.arms
+        # Classes come in the labels' sorted order, as they would on the user's own data.
+        classes = np.argsort(sorted(range(len(arms)), key=lambda arm: label_order(arms[arm])))
+        if len(arms) == 2 and not self._learners.has_frozen_propensity:
+            classes = np.arange(2)
+        labels, result = (
+            classes[self._study.treatment],
+            np.empty((len(weight), len(arms)), order="F"),
+        )
+        splits = self._folds.splits(weight > 0)
+        for k, (train, test) in enumerate(splits):
+            self._execution.report(k / len(splits))
+            if len(np.unique(labels[train])) < len(arms):
+                raise SeparationError("A fold of propensity_model lacks an arm. Use more rows.")
             with self._execution.limit_libraries(len(weight)):
-                model = fit_clone(self._classifier, x, labels[train], weight[train], self._seed)
-                propensity[test] = model.predict_proba(self._matrix[test])[:, 1]
-        if not ((propensity >= 0) & (propensity <= 1)).all():
-            raise ValueError("propensity_model predicted values that are not probabilities.")
-        return propensity
+                fitted = user.fit(train, labels, weight)
+                result[test] = user.probabilities(fitted, test, len(arms))[:, classes]
+        return propensities.for_both_arms(result[:, 1]) if len(arms) == 2 else result
 
 
 def check_no_perfect_predictor(study: Study) -> None:
     """Refuse a covariate whose values never occur in both arms."""
     counted = study.weight_or_ones > 0
-    arms = [np.flatnonzero(counted & (study.treatment == arm)) for arm in (False, True)]
+    own = [study.treatment[counted] == arm for arm in range(len(study.arms))]
     for field, values in zip(study.schema.fields, study.covariates.T, strict=True):
-        control, treated = values[arms[0]], values[arms[1]]
-        if field.levels:
-            apart = not np.isin(np.unique(control), treated).any()
-        else:
-            apart = control.max() < treated.min() or treated.max() < control.min()
-        if apart:
-            raise ValueError(
-                f"Column {field.name!r} of X predicts treatment perfectly, so {_SEPARATION_REMEDY}"
-            )
+        values = values[counted]
+        for rows in own[len(own) == 2 :]:
+            inside, outside = values[rows], values[~rows]
+            if field.levels:
+                apart = not np.isin(np.unique(outside), inside).any()
+            else:
+                apart = outside.max() < inside.min() or inside.max() < outside.min()
+            if apart:
+                raise ValueError(
+                    f"Column {field.name!r} of X predicts treatment perfectly, so "
+                    f"{_SEPARATION_REMEDY}"
+                )
 
 
 def clip(propensity: Floats, limits: tuple[float, float] | None) -> Floats:
-    """Apply `clip_propensity`."""
-    return (
-        propensity
-        if limits is None
-        else propensities.for_both_arms(np.clip(propensity[:, 1], *limits))
-    )
+    """Apply `clip_propensity`. Each of several arms' probabilities is clipped on its own."""
+    if limits is None:
+        return propensity
+    if propensity.shape[1] > 2:
+        return np.asarray(np.clip(propensity, *limits))
+    return propensities.for_both_arms(np.clip(propensity[:, 1], *limits))
 
 
 def fit_propensity(study: Study, learners: Learners, target: str, execution: Execution) -> Fit:
@@ -111,7 +225,8 @@ def fit_propensity(study: Study, learners: Learners, target: str, execution: Exe
     raw = study.propensity
     if raw is None:
         check_no_perfect_predictor(study)
-        raw = PropensityModel(study, learners, execution).probabilities(study.weight_or_ones)
+        with execution.stage("Propensity model") as stage:
+            raw = PropensityModel(study, learners, stage).probabilities(study.weight_or_ones)
     propensity = clip(raw, learners.clip)
     propensities.check_own_probability(
         propensities.own_probability(propensity, study.treatment),

@@ -1,4 +1,4 @@
-"""The regressors behind outcome_model="auto".
+"""The regressors behind IntervalCATE's outcome_model="auto", which predicts at new points.
 
 Boosted trees find thresholds and deep interactions, but learn smooth and additive effects slowly.
 A lasso on splines and pairwise products is the reverse. So the candidates are the lasso, trees,
@@ -19,7 +19,7 @@ from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, SplineTransformer, StandardScaler
 
-from catebounds._learners.folds import fit_clone
+from catebounds._learners.fitting import fit_clone
 from catebounds._types import Floats
 
 _MIN_ROWS = 30
@@ -32,9 +32,6 @@ def fit_candidates(x: Floats, y: Floats, weight: Floats, seed: int) -> list[list
     weight = weight / weight.mean()
     if len(y) < _MIN_ROWS or x.shape[1] == 0 or np.ptp(y) == 0:
         return [[DummyRegressor().fit(x, y, weight)]] * 3
-    # The rows come sorted by outcome, and the models' own validation splits expect no order.
-    shuffled = np.random.default_rng(seed).permutation(len(y))
-    x, y, weight = x[shuffled], y[shuffled], weight[shuffled]
     some = slice(_MAX_LASSO_ROWS)
     with warnings.catch_warnings():
         # Only the smallest penalties converge slowly, and cross-validation judges them as they are.

@@ -4,57 +4,90 @@ from dataclasses import dataclass
 from typing import Any
 
 from sklearn.base import clone, is_classifier
+from sklearn.frozen import FrozenEstimator
 
 from catebounds._input import options
 from catebounds._input.study import Study
+from catebounds._learners.inputs import MODEL_INPUTS, parts
+from catebounds._learners.users import takes_raw
 
 
 @dataclass(frozen=True)
 class Learners:
     """The models as they were asked for at `fit`."""
 
-    propensity_model: Any  # an unfitted classifier, or None
-    outcome_model: Any  # an unfitted regressor, "auto" or None
+    propensity_model: Any  # an unfitted classifier, "auto", or None for a logistic regression
+    outcome_model: Any  # an unfitted model, "auto" or None
     clip: tuple[float, float] | None
     seed: int
+    raw_propensity: bool = False  # whether that model takes the covariates as they came
+    raw_outcome: bool = False
+    symmetric: bool = False  # see Folds
+
+    @property
+    def has_frozen_propensity(self) -> bool:
+        """Whether the propensity model cannot be refitted, and so counts as given."""
+        return isinstance(self.propensity_model, FrozenEstimator)
 
 
-def read_learners(parameters: dict[str, Any], study: Study) -> Learners:
-    """Validate the result of `get_params`."""
+def read_learners(parameters: dict[str, Any], study: Study, for_scores: bool = False) -> Learners:
+    """Validate the result of `get_params`. Doubly robust scores always have an outcome model."""
+    setting = options.read_choice(parameters["model_input"], "model_input", MODEL_INPUTS)
+    classifier, regressor = parameters["propensity_model"], parameters["outcome_model"]
+    _check_propensity_model(classifier, study)
+    _check_outcome_model(regressor, study, for_scores)
+    outcome = study.outcome == study.outcome_range[1] if classifies(regressor) else study.outcome
     return Learners(
-        _read_classifier(parameters["propensity_model"], study),
-        _read_regressor(parameters["outcome_model"]),
+        _unfitted(classifier),
+        _unfitted(regressor),
         options.read_clip(parameters["clip_propensity"]),
         options.read_seed(parameters["random_state"]),
+        takes_raw(classifier, setting, study, study.treatment.astype(int)),
+        takes_raw(regressor, setting, study, outcome * 1),
+        for_scores,
     )
 
 
-def _is_estimator(model: Any, method: str) -> bool:
-    return not isinstance(model, type) and all(hasattr(model, m) for m in ("get_params", method))
+def classifies(model: Any) -> bool:
+    """Tell a classifier from anything else."""
+    return hasattr(model, "__sklearn_tags__") and bool(is_classifier(model))
 
 
-def _read_classifier(model: Any, study: Study) -> Any:
-    if model is None:
-        return None
-    if not _is_estimator(model, "predict_proba"):
+def _unfitted(model: Any) -> Any:
+    return model if model is None or isinstance(model, str) else clone(model)
+
+
+def _offers(model: Any, method: str) -> bool:
+    if isinstance(model, type) or not hasattr(model, "get_params"):
+        return False
+    # A stack with the default last step has its methods only once it is fitted.
+    waiting = (part for part in parts(model) if getattr(part, "final_estimator", 0) is None)
+    return hasattr(model, method) or any(hasattr(type(part), method) for part in waiting)
+
+
+def _check_propensity_model(model: Any, study: Study) -> None:
+    if (isinstance(model, str) and model == "auto") or model is None:
+        return
+    if not _offers(model, "predict_proba"):
         raise TypeError(
-            f"propensity_model must be a scikit-learn classifier with predict_proba, not {model!r}."
-            " Leave it unset for a logistic regression."
+            "propensity_model must be a scikit-learn classifier with predict_proba, or 'auto', not "
+            f"{model!r}. None gives a logistic regression."
         )
     if study.propensity is not None:
         raise ValueError("Both propensity and propensity_model were given. Remove one of them.")
-    return clone(model)
 
 
-def _read_regressor(model: Any) -> Any:
-    if model is None:
-        return None
+def _check_outcome_model(model: Any, study: Study, for_scores: bool) -> None:
     if isinstance(model, str):
-        return options.read_choice(model, "outcome_model", ["auto"])
-    is_native = hasattr(model, "__sklearn_tags__")
-    if not _is_estimator(model, "predict") or (is_native and is_classifier(model)):
+        options.read_choice(model, "outcome_model", ["auto"])
+    elif for_scores and not isinstance(model, type) and classifies(model):
+        if study.binary_values is None or not _offers(model, "predict_proba"):
+            raise TypeError(
+                f"outcome_model is the classifier {model!r}, which needs predict_proba and an "
+                "outcome with two values. Pass a regressor, or 'auto'."
+            )
+    elif (model is not None or for_scores) and (not _offers(model, "predict") or classifies(model)):
         raise TypeError(
-            f"outcome_model must be a scikit-learn regressor or 'auto', not {model!r}. A binary "
-            "outcome takes a regressor too."
+            f"outcome_model must be a scikit-learn regressor or 'auto', not {model!r}."
+            + " A binary outcome takes a regressor too." * (not for_scores)
         )
-    return clone(model)

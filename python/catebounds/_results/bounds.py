@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from catebounds._input.options import read_gamma, read_level, read_numbers
+from catebounds._input.options import SCALES, read_choice, read_gamma, read_level, read_numbers
 from catebounds._results import table
 from catebounds._types import Floats
 
@@ -17,6 +17,9 @@ EFFECT_LABELS = {
     "control": "Effect on the controls",
 }
 _ROWS_SHOWN = 30
+
+# For each modifier with a declared order: its levels, and whether its type was an ordered one.
+Orders = Mapping[Hashable, tuple[tuple[Hashable, ...], bool]]
 
 
 class Solution(NamedTuple):
@@ -49,6 +52,10 @@ class Bounds(table.Tabular):
         The confidence level, if the bounds also allow for sampling error.
     label : str
         What is bounded, for titles and axes.
+    scale : {"difference", "ratio", "odds_ratio", "mean"}
+        How the arms are compared.
+    orders : mapping
+        For each modifier of a categorical type: its declared levels, and whether it is ordered.
 
     Notes
     -----
@@ -64,6 +71,8 @@ class Bounds(table.Tabular):
     at: Mapping[Hashable, Any] = field(default_factory=dict)
     level: float | None = None
     label: str = EFFECT_LABELS["all"]
+    scale: str = "difference"
+    orders: Orders = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         gammas, single = read_gamma(self.gamma)
@@ -77,7 +86,9 @@ class Bounds(table.Tabular):
         if (arrays["lower"] > arrays["upper"]).any():
             raise ValueError("lower exceeds upper at some points. Were they swapped?")
         level = None if self.level is None else read_level(self.level)
-        self._freeze(Solution(**arrays), gammas, single, at, self.label, level)
+        about = {"label": self.label, "level": level, "orders": dict(self.orders)}
+        about["scale"] = read_choice(self.scale, "scale", SCALES)
+        self._freeze(Solution(**arrays), gammas, single, at, about)
 
     def _freeze(
         self,
@@ -85,8 +96,7 @@ class Bounds(table.Tabular):
         gammas: list[float],
         single: bool,
         at: dict[Hashable, Any],
-        label: str,
-        level: float | None,
+        about: dict[str, Any],
     ) -> None:
         gamma = gammas[0] if single else np.array(gammas)
         lower, upper, estimate, local_n = solution
@@ -96,14 +106,19 @@ class Bounds(table.Tabular):
             if isinstance(array, np.ndarray):
                 array.setflags(write=False)
         self.__dict__.update(lower=lower, upper=upper, estimate=estimate, local_n=local_n)
-        self.__dict__.update(gamma=gamma, at=MappingProxyType(at), level=level, label=label)
+        self.__dict__.update(gamma=gamma, at=MappingProxyType(at), **about)
 
     def __reduce__(self) -> tuple[Any, ...]:
         arrays = (self.lower, self.upper, self.estimate, self.gamma, self.local_n)
-        return Bounds, (*arrays, dict(self.at), self.level, self.label)
+        return Bounds, (*arrays, dict(self.at), self.level, self.label, self.scale, self.orders)
 
     def __len__(self) -> int:
         return len(self.estimate)
+
+    @property
+    def null_value(self) -> float | None:
+        """The value that means no effect: 0, 1 for a ratio, or None for one arm's mean."""
+        return SCALES[self.scale]
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the bounds: see `catebounds.plots.plot_bounds`.
@@ -135,6 +150,9 @@ class Bounds(table.Tabular):
         at = {f"at_{name}" if name in own else name: v[point] for name, v in self.at.items()}
         return {**at, **own}  # type: ignore[dict-item]
 
+    def _ordered(self) -> dict[Hashable, tuple[Hashable, ...]]:
+        return {name: levels for name, (levels, ordered) in self.orders.items() if ordered}
+
     def _sections(self) -> list[table.Section]:
         kind = "Bounds" if self.level is None else f"{100 * self.level:g}% confidence bounds"
         title = f"{kind}: {self.label}"
@@ -153,8 +171,11 @@ def labelled(
     at: dict[Hashable, Any],
     label: str,
     level: float | None = None,
+    scale: str = "difference",
+    orders: Orders | None = None,
 ) -> Bounds:
     """Wrap arrays that the package has just made, without copying or checking them."""
     bounds = object.__new__(Bounds)
-    bounds._freeze(solution, gammas, single, at, label, level)
+    about = {"label": label, "level": level, "scale": scale, "orders": dict(orders or {})}
+    bounds._freeze(solution, gammas, single, at, about)
     return bounds

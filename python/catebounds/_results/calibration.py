@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from catebounds._input.options import read_numbers
+from catebounds._input.messages import listing, suggestion
+from catebounds._input.options import read_number, read_numbers
 from catebounds._results import table
 from catebounds._types import Floats
 
 _TITLE = "Gamma that each covariate would amount to if it were hidden"
+_ROWS_SHOWN = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,15 +29,19 @@ class Calibration(table.Tabular):
         treatment, up or down. Always at least 1.
     weights : ndarray of shape (n,)
         The rows' sample weights.
+    noise : ndarray of shape (n,), or None
+        With a propensity model of your own, the same factors for a column of pure noise.
 
     Notes
     -----
-    `to_frame` has the columns covariate, median, q90, q95, q99 and max.
+    `to_frame` has the columns covariate, median, q90, q95, q99 and max, in the order of `names`,
+    and noise_q95 if there is `noise`. Printed, the strongest come first.
     """
 
     names: tuple[Hashable, ...]
     values: Floats
     weights: Floats
+    noise: Floats | None = None
 
     def quantile(self, q: ArrayLike) -> Floats:
         """Give quantiles over the rows, counting each by its weight.
@@ -62,6 +68,36 @@ class Calibration(table.Tabular):
             quantiles.append(values[order[np.minimum(ends, len(order) - 1)]].mean(axis=0))
         return np.stack(quantiles, axis=-1)
 
+    def gamma(self, name: Hashable, *, times: float = 1, quantile: float = 0.95) -> float:
+        """Give the Gamma of a confounder `times` as strong as a covariate.
+
+        Parameters
+        ----------
+        name
+            One of `names`.
+        times : float
+            The multiple, on the scale of log-odds: the quantile is raised to this power.
+        quantile : float
+            The share of rows whose odds the covariate moves by no more.
+
+        Returns
+        -------
+        float
+        """
+        if name not in self.names:
+            raise ValueError(
+                f"name is {name!r}, which was not calibrated.{suggestion(name, self.names)} The "
+                f"names are {listing(self.names, 12)}."
+            )
+        power, share = read_number(times, "times", 0, 1e3), read_number(quantile, "quantile", 0, 1)
+        return float(self._only(self.values[:, self.names.index(name)]).quantile(share)[0] ** power)
+
+    def _only(self, values: Floats) -> "Calibration":
+        return Calibration(("",), values[:, None], self.weights)
+
+    def _noise_level(self) -> float | None:
+        return None if self.noise is None else float(self._only(self.noise).quantile(0.95)[0])
+
     def plot(self, ax: Any = None) -> Any:
         """Draw the table: see `catebounds.plots.plot_calibration`.
 
@@ -81,10 +117,15 @@ class Calibration(table.Tabular):
     def _columns(self) -> dict[Hashable, Any]:
         shares = {"median": 0.5, "q90": 0.9, "q95": 0.95, "q99": 0.99, "max": 1}
         quantiles = self.quantile(list(shares.values()))
-        return {"covariate": self.names, **dict(zip(shares, quantiles, strict=True))}
+        columns: dict[Hashable, Any] = {"covariate": self.names}
+        columns.update(zip(shares, quantiles, strict=True))
+        if self.noise is not None:
+            columns["noise_q95"] = np.full(len(self), self._noise_level())
+        return columns
 
     def __len__(self) -> int:
         return len(self.names)
 
     def _sections(self) -> list[table.Section]:
-        return [table.Section(_TITLE, self._columns())]
+        columns = self._columns()
+        return [table.worst_first(_TITLE, columns, columns["q95"], _ROWS_SHOWN)]

@@ -1,8 +1,14 @@
 """The report that `summary` returns."""
 
+import textwrap
 from dataclasses import dataclass
 
+import numpy as np
+
 from catebounds._results import table
+
+_LINES = 70
+_ROWS_SHOWN = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +32,7 @@ class Summary(table.Tabular):
     Notes
     -----
     `to_frame` gives the whole balance table, with the columns covariate, before and after.
+    Printed, the notes come first, and the balance table is cut to its worst rows.
     """
 
     settings: table.Columns
@@ -37,19 +44,33 @@ class Summary(table.Tabular):
     def _columns(self) -> table.Columns:
         return self.balance
 
+    def __repr__(self) -> str:
+        notes = [textwrap.fill(note, table.WIDTH) for note in self.notes]
+        # Notes come first, and the long tables give way to them.
+        for most in range(_ROWS_SHOWN, 2, -1):
+            tables = [table.as_text(*section) for section in self._sections(most)]
+            if (text := "\n\n".join([*notes, *tables])).count("\n") < _LINES:
+                break
+        return text
+
     def _notes(self) -> tuple[str, ...]:
         return self.notes
 
-    def _sections(self) -> list[table.Section]:
+    def _sections(self, most: int = _ROWS_SHOWN) -> list[table.Section]:
         # Modifiers have units of their own, so their bandwidths cannot share decimals.
         bandwidths = {
             name: values if name == "modifier" else [f"{value:.4g}" for value in values]
             for name, values in self.bandwidths.items()
         }
+        balance = "Balance (standardised mean differences)"
+        count = len(bandwidths["modifier"])
         sections = [
-            ("Model", self.settings),
-            ("Arms", self.arms),
-            ("Bandwidths", bandwidths),
-            ("Balance (standardised mean differences)", self.balance),
+            table.Section("Model", self.settings),
+            table.Section("Arms", self.arms),
+            table.worst_first(balance, self.balance, np.abs(self.balance["after"]), most),
+            table.Section(
+                "Bandwidths" + f": the first {most} of {count:,}" * (count > most),
+                {name: values[:most] for name, values in bandwidths.items()},
+            ),
         ]
-        return [table.Section(*pair) for pair in sections if len(next(iter(pair[1].values())))]
+        return [section for section in sections if len(next(iter(section.columns.values())))]

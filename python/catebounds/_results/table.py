@@ -10,6 +10,7 @@ import numpy as np
 
 Columns = Mapping[Hashable, Any]
 
+WIDTH = 100
 _BACKENDS = ("pandas", "polars", "pyarrow")
 
 
@@ -19,6 +20,25 @@ class Section(NamedTuple):
     title: str
     columns: Columns
     gap: int | None = None
+
+
+def worst_first(title: str, columns: Columns, sizes: Any, most: int) -> Section:
+    """Keep the rows with the largest sizes, and say how many are left out."""
+    order = np.argsort(-np.nan_to_num(sizes), kind="stable")[:most]
+    if len(sizes) > most:
+        title += f": the largest {most} of {len(sizes):,}"
+    kept = {
+        name: values[order] if isinstance(values, np.ndarray) else [values[k] for k in order]
+        for name, values in columns.items()
+    }
+    return Section(title, kept)
+
+
+def shorten(text: str, width: int) -> str:
+    """Put text on one line of at most this width. Its two ends tell labels apart, and stay."""
+    text = " ".join(text.split()) if len(text.splitlines()) > 1 else text
+    tail = (width - 3) // 2
+    return text if len(text) <= width else f"{text[: width - 3 - tail]}...{text[-tail:]}"
 
 
 class Tabular:
@@ -36,7 +56,11 @@ class Tabular:
         -------
         data frame
         """
-        return as_frame(self._columns(), backend)
+        return as_frame(self._columns(), backend, self._ordered())
+
+    def _ordered(self) -> dict[Hashable, tuple[Hashable, ...]]:
+        """Give the levels of the columns that are ordered categories."""
+        return {}
 
     def _columns(self) -> Columns:
         raise NotImplementedError
@@ -48,12 +72,12 @@ class Tabular:
         return ()
 
     def __repr__(self) -> str:
-        notes = [textwrap.fill(note, 88) for note in self._notes()]
-        return "\n\n".join([*(as_text(*section) for section in self._sections()), *notes])
+        notes = [textwrap.fill(note, WIDTH) for note in self._notes()]
+        return "\n\n".join([*notes, *(as_text(*section) for section in self._sections())])
 
     def _repr_html_(self) -> str:
         notes = [f"<p>{html.escape(note)}</p>" for note in self._notes()]
-        return "".join([*(as_html(*section) for section in self._sections()), *notes])
+        return "".join([*notes, *(as_html(*section) for section in self._sections())])
 
 
 def _cells(values: Any) -> list[str]:
@@ -85,7 +109,15 @@ def as_text(title: str, columns: Columns, gap: int | None = None) -> str:
     """Align the columns under a title."""
     rows = _grid(columns, gap)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join([title, *("  ".join(map(str.rjust, row, widths)) for row in rows)])
+    while sum(widths) + 2 * len(widths) - 2 > WIDTH and max(widths) > 20:
+        widths[widths.index(max(widths))] -= 1
+    lines = [
+        "  ".join(
+            shorten(cell, width).rjust(width) for cell, width in zip(row, widths, strict=True)
+        )
+        for row in rows
+    ]
+    return "\n".join([textwrap.fill(title, WIDTH), *lines])
 
 
 def as_html(title: str, columns: Columns, gap: int | None = None) -> str:
@@ -106,7 +138,7 @@ def as_html(title: str, columns: Columns, gap: int | None = None) -> str:
     )
 
 
-def as_frame(columns: Columns, backend: str | None) -> Any:
+def as_frame(columns: Columns, backend: str | None, ordered: Columns) -> Any:
     """Make a frame of the named library, or of the first one that is installed."""
     if backend is None:
         backend = next((name for name in _BACKENDS if importlib.util.find_spec(name)), None)
@@ -122,4 +154,20 @@ def as_frame(columns: Columns, backend: str | None) -> Any:
         if is_labels and backend != "pandas" and len(set(map(type, values))) > 1:
             values = map(str, values)
         data[name if backend == "pandas" else str(name)] = list(values) if is_labels else values
-    return nw.from_dict(data, backend=backend).to_native()  # type: ignore[arg-type]
+    frame = nw.from_dict(data, backend=backend).to_native()  # type: ignore[arg-type]
+    for name in ordered.keys() & columns.keys():
+        frame = _as_ordered(frame, name, list(ordered[name]), backend)
+    return frame
+
+
+def _as_ordered(frame: Any, name: Any, levels: list[Any], backend: str) -> Any:
+    library = importlib.import_module(backend)
+    if backend == "pandas":
+        frame[name] = library.Categorical(frame[name], levels, ordered=True)
+        return frame
+    name, labels = str(name), [str(level) for level in levels]
+    if backend == "polars":
+        return frame.with_columns(frame[name].cast(str).cast(library.Enum(labels)))
+    codes = library.array([labels.index(str(value)) for value in frame[name].to_pylist()], "int32")
+    column = library.DictionaryArray.from_arrays(codes, labels, ordered=True)
+    return frame.set_column(frame.column_names.index(name), name, column)

@@ -1,33 +1,47 @@
 """Tells users where the data run out."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from catebounds._exceptions import EmptyWindowWarning, ThinDataWarning, warn
+from catebounds._input.messages import listing
 from catebounds._types import Floats
 
 # Fewer rows than this near a query are thin data.
 THIN = 5
+# A breakdown Gamma needs more: a few rows leave little to reweight, and so look robust.
+THIN_FOR_BREAKDOWN = 10
 
 
-def warn_if_thin(values: Floats, local_n: Floats, only_empty: bool = False) -> None:
-    """Give at most one warning: for the NaN in `values`, or else for thin data."""
+def warn_if_thin(
+    values: Floats, local_n: Floats, remedy: Callable[[], str] | None = None, least: float = THIN
+) -> None:
+    """Give at most one warning: for the NaN in `values`, or else for `local_n` under `least`."""
     size = len(local_n)
-    if size == 1 and local_n[0] >= THIN and values[0] == values[0]:
+    if size == 1 and local_n[0] >= least and values[0] == values[0]:
         return  # a single query cannot afford the reductions below
-    empty = np.count_nonzero(np.isnan(values))
-    thin = 0 if only_empty else np.count_nonzero(local_n < THIN)
+    empty, thin = np.count_nonzero(np.isnan(values)), np.count_nonzero(local_n < least)
+    if not empty and not thin:
+        return
+    advice = remedy() if remedy else "Query nearer the data, or widen the bandwidth."
     if empty:
         others = f" Another {thin - empty:,} have thin data (see local_n)." * bool(thin > empty)
         warn(
             f"{empty:,} of {size:,} points have no rows of one arm in their window, so their "
-            f"results are NaN.{others} Widen the bandwidth, use the Gaussian kernel or fewer "
-            "categorical modifiers, or query nearer the data.",
+            f"results are NaN.{others} {advice}",
             EmptyWindowWarning,
         )
-    elif thin:
+    elif least == THIN_FOR_BREAKDOWN:
         warn(
-            f"{thin:,} of {size:,} points have fewer than {THIN} rows of one arm nearby (see "
-            "local_n). Thin data make the bounds too narrow, not wider. Query nearer the data, "
-            "widen the bandwidth, or use fewer effect_modifiers or an outcome_model.",
+            f"{thin:,} of {size:,} points have fewer than {least} rows of one arm nearby "
+            f"(positions {listing(np.flatnonzero(local_n < least).tolist())}), so their "
+            "breakdown Gammas may be large by chance. Pass level=0.95 to allow for that.",
+            ThinDataWarning,
+        )
+    else:
+        warn(
+            f"{thin:,} of {size:,} points have fewer than {least} rows of one arm nearby (see "
+            f"local_n). Thin data make the bounds too narrow, not wider. {advice}",
             ThinDataWarning,
         )

@@ -26,6 +26,7 @@ def _from_1(state: State) -> State:
         "model": old["adjustment"]["model"],
         "bandwidth": old["adjustment"]["bandwidth"],
     }
+    named = dict(state["parameters"]["items"]).get("effect_modifiers") is not None
     fit = {
         "tag": "kernel fit",
         "study": study,
@@ -33,7 +34,7 @@ def _from_1(state: State) -> State:
         "target": settings.pop("target"),
         "propensity": _for_both_arms(old["propensity"]),
         "warnings": (),
-        "settings": settings | {"tag": "kernel settings"},
+        "settings": settings | {"tag": "kernel settings", "named": named},
         "predictions": predictions,
         **{name: old[name] for name in ("n_clipped", "outcome", "bandwidth", "exact")},
     }

@@ -1,0 +1,136 @@
+"""Fits a copy of any scikit-learn model, with the seed, the weights and the clusters."""
+
+from typing import Any
+
+import numpy as np
+import sklearn
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.metrics import get_scorer
+from sklearn.pipeline import Pipeline
+from sklearn.utils import _safe_indexing
+from sklearn.utils.metadata_routing import get_routing_for_object
+from sklearn.utils.validation import has_fit_parameter
+
+from catebounds._learners.inputs import children, parts
+from catebounds._types import Floats, Ints
+
+
+def fit_clone(
+    model: Any, x: Any, y: Any, weight: Floats, seed: int, groups: Ints | None = None
+) -> Any:
+    """Fit a copy of the model. Any `random_state` left at None takes the seed."""
+    if isinstance(model, FrozenEstimator):
+        return model
+    model = clone(model)
+    _seed(model, seed % 2**32)
+    prefix, final = "", model
+    while isinstance(final, Pipeline):
+        prefix, final = f"{prefix}{final.steps[-1][0]}__", final.steps[-1][1]
+
+    is_weighted = not (weight == 1).all()
+    if is_weighted and not _takes_weights(final):
+        if (weight % 1 == 0).all() and weight.mean() <= 100:
+            # Copies stay side by side, so that few of them straddle an inner fold.
+            rows = np.repeat(np.arange(len(y)), weight.astype(np.intp))
+            x, y, groups = (
+                _safe_indexing(x, rows),
+                y[rows],
+                None if groups is None else groups[rows],
+            )
+            is_weighted = False
+        elif not has_fit_parameter(final, "sample_weight"):
+            unable = next(part for part in [*parts(final)][::-1] if not _takes_weights(part))
+            raise TypeError(
+                f"{type(unable).__name__}.fit takes no sample_weight, so it cannot use these "
+                "weights. Choose a model that does."
+            )
+
+    metadata: dict[str, Any] = {"sample_weight": weight} if is_weighted else {}
+    if _split_by_groups(model, x, y, groups):
+        metadata["groups"] = groups
+    if "groups" in metadata or (is_weighted and children(final) and _takes_weights(final)):
+        try:
+            with sklearn.config_context(enable_metadata_routing=True):
+                _request_weights(model, is_weighted)
+                return model.fit(x, y, **metadata)
+        except NotImplementedError:  # a few wrappers, such as AdaBoost, only take weights directly
+            if "groups" in metadata:
+                raise
+    with sklearn.config_context(enable_metadata_routing=False):
+        return model.fit(x, y, **{prefix + name: value for name, value in metadata.items()})
+
+
+def _seed(model: Any, seed: int) -> None:
+    for part in parts(model):
+        settings = part.get_params(deep=False)
+        if settings.get("random_state", 0) is None:
+            part.set_params(random_state=seed)
+        splitter: Any = settings.get("cv")
+        if getattr(splitter, "random_state", 0) is None and getattr(splitter, "shuffle", True):
+            splitter.random_state = seed  # clone has copied it
+
+
+def _takes_weights(model: Any) -> bool:
+    """Tell whether weights reach every predictor inside a model. Transformers do without."""
+    if isinstance(model, FrozenEstimator) or _is_transformer(model):
+        return True
+    if inner := children(model):
+        return all(map(_takes_weights, inner))
+    return bool(has_fit_parameter(model, "sample_weight"))
+
+
+def _is_transformer(model: Any) -> bool:
+    return hasattr(model, "transform") and not (hasattr(model, "predict") or _ends_in_model(model))
+
+
+def _ends_in_model(model: Any) -> bool:
+    """Tell a stack, which has a transform and gains its predict only when fitted."""
+    return hasattr(type(model), "predict") and not isinstance(model, Pipeline)
+
+
+def _wants_groups(model: Any) -> bool:
+    splitter = model.get_params(deep=False).get("cv")
+    return hasattr(splitter, "split") and bool(
+        get_routing_for_object(splitter).consumes("split", ["groups"])
+    )
+
+
+def _split_by_groups(model: Any, x: Any, y: Any, groups: Ints | None) -> bool:
+    """Replace the outermost group splitters with their splits. Say whether inner ones remain."""
+    if not any(map(_wants_groups, parts(model))):
+        return False
+    if groups is None:
+        raise ValueError("Its cv splits by groups, and fit was given none. Pass groups= to fit.")
+    if isinstance(model, Pipeline):
+        return any([_split_by_groups(step, x, y, groups) for step in children(model)])  # noqa: C419
+    if _wants_groups(model):
+        model.set_params(cv=list(model.cv.split(np.zeros((len(y), 1)), y, groups)))
+    return any(map(_wants_groups, parts(model)))
+
+
+def _request_weights(model: Any, wanted: bool) -> None:
+    """Ask for the weights in every predictor and scorer, whatever the user's own routing."""
+    for part in parts(model):
+        if isinstance(part, Pipeline | FrozenEstimator) or not wanted:
+            continue
+        if has_fit_parameter(part, "sample_weight") and hasattr(part, "set_fit_request"):
+            part.set_fit_request(sample_weight=not _is_transformer(part))
+        if hasattr(part, "set_score_request"):
+            part.set_score_request(sample_weight=True)
+        scoring = part.get_params(deep=False).get("scoring")
+        if scoring and (children(part) or hasattr(part, "cv")):
+            part.set_params(scoring=_weighted(scoring))
+
+
+def _weighted(scoring: Any) -> Any:
+    if isinstance(scoring, list | tuple | set):
+        scoring = {name: name for name in scoring}
+    if isinstance(scoring, dict):
+        return {name: _weighted(each) for name, each in scoring.items()}
+    scorer = get_scorer(scoring)
+    return (
+        scorer.set_score_request(sample_weight=True)
+        if hasattr(scorer, "set_score_request")
+        else scorer
+    )

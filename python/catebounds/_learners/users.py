@@ -1,0 +1,124 @@
+"""Cross-fits a user's model on a study's rows."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from catebounds._input.study import Study
+from catebounds._learners.design import Design
+from catebounds._learners.fitting import fit_clone
+from catebounds._learners.inputs import may_want_raw, needs_raw, raw_table
+from catebounds._types import Floats, Ints
+
+_TRIAL_ROWS = 500
+
+
+class UserModel:
+    """A model, the argument that it came from, and the covariates in the form that it takes.
+
+    `dropped` lists covariates to hide from it. Raw ones are held constant, as it may name them.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        argument: str,
+        study: Study,
+        raw: bool,
+        seed: int,
+        dropped: Sequence[int] = (),
+    ) -> None:
+        self._model, self._argument, self._study, self._seed = model, argument, study, seed
+        self._raw = raw
+        if raw:
+            self._values = study.covariates.copy() if dropped else study.covariates
+            for j in dropped:
+                self._values[:, j] = np.nanquantile(self._values[:, j], 0.5, method="lower")
+        else:
+            self._values = Design.of(study).without(dropped).matrix(study.covariates)
+
+    @property
+    def sees_nothing(self) -> bool:
+        """Whether no covariate varies, which scikit-learn's models refuse."""
+        return bool(self._values.shape[1] == 0)
+
+    def fit(self, rows: Ints, y: Any, weight: Floats) -> Any:
+        """Fit a copy to some rows. `y` and `weight` have a value for every row of the study."""
+        groups = None if self._study.groups is None else self._study.groups[rows]
+        with self._blame("fit", rows):
+            return fit_clone(
+                self._model, self._table(rows), y[rows], weight[rows], self._seed, groups
+            )
+
+    def predict(self, fitted: Any, rows: Ints) -> Floats:
+        """Give a regressor's predictions."""
+        with self._blame("predict", rows):
+            return finite_predictions(fitted.predict(self._table(rows)))
+
+    def probabilities(self, fitted: Any, rows: Ints, classes: int) -> Floats:
+        """Give a classifier's probabilities, with a column per class in sorted order."""
+        with self._blame("predict", rows):
+            values = np.asarray(fitted.predict_proba(self._table(rows)), np.float64)
+        if values.shape != (len(rows), classes):
+            raise ValueError(f"{self._argument} must predict {classes} classes, one for each arm.")
+        if not ((values >= 0) & (values <= 1)).all():
+            raise ValueError(f"{self._argument} predicted values that are not probabilities.")
+        return values
+
+    def _table(self, rows: Ints) -> Any:
+        values = self._values[rows]
+        return raw_table(self._study.schema, values, self._model) if self._raw else values
+
+    @contextmanager
+    def _blame(self, step: str, rows: Ints) -> Iterator[None]:
+        given = "the standardised, one-hot covariates as an array"
+        other = 'To give it the covariates as they came, set model_input="raw".'
+        if self._raw:
+            given = "the covariates as they came"
+            other = 'To give it standardised, one-hot numbers, set model_input="encoded".'
+        try:
+            yield
+        except (Warning, MemoryError):
+            raise
+        except Exception as error:
+            message = (
+                f"{self._argument} ({type(self._model).__name__}) failed to {step}: {error}\n"
+                f"It was given {given}, {len(rows):,} rows by {self._values.shape[1]:,} columns. "
+                f"{other}"
+            )
+            error.args = (message,)  # the type stays, for programs that catch it
+            if self._argument not in str(error):
+                raise ValueError(message) from error
+            raise
+
+
+def finite_predictions(values: Any) -> Floats:
+    """Check a regressor's output."""
+    flat = np.ravel(values).astype(np.float64)
+    if not np.isfinite(flat).all():
+        raise ValueError("outcome_model predicted NaN or infinity. Choose another regressor.")
+    return flat
+
+
+def takes_raw(model: Any, setting: str, study: Study, y: Any) -> bool:
+    """Apply `model_input`. Where a model's steps leave it open, a small trial fit decides."""
+    if model is None or isinstance(model, str):
+        return False
+    if setting != "auto":
+        return setting == "raw"
+    if needs_raw(model):
+        return True
+    if not may_want_raw(model):
+        return False
+    usable = np.flatnonzero(study.observed & (study.weight_or_ones > 0))
+    rows = np.random.default_rng(0).permutation(usable)[:_TRIAL_ROWS]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            UserModel(model, "", study, True, 0).fit(rows, y, np.ones(len(y)))
+    except Exception:
+        return False
+    return True
