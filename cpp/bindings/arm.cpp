@@ -5,8 +5,6 @@
 namespace catebounds::bindings {
 namespace {
 
-using OptionalArray = std::optional<Array<double>>;
-
 Arm make_arm(const Array<double>& x, const Array<double>& y, const OptionalArray& odds,
              const OptionalArray& weight, const std::optional<Array<Index>>& order, double base,
              const std::string& kernel, const std::vector<double>& bandwidth,

@@ -23,8 +23,12 @@ constexpr int kAligned = 0x0100;
 template <class T>
 using Array = py::array_t<T, py::array::c_style | py::array::forcecast | kAligned>;
 
+using OptionalArray = std::optional<Array<double>>;
+
 void bind_arm(py::module_& module);
 void bind_solvers(py::module_& module);
+void bind_smoother(py::module_& module);
+void bind_trees(py::module_& module);
 
 /// The array's values, once its shape is known to be `shape`.
 template <class T>

@@ -23,4 +23,6 @@ PYBIND11_MODULE(_core, module) {
 
   bindings::bind_arm(module);
   bindings::bind_solvers(module);
+  bindings::bind_smoother(module);
+  bindings::bind_trees(module);
 }

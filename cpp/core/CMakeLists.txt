@@ -21,7 +21,14 @@ add_library(catebounds_core STATIC
   solvers/breakdown.cpp
   solvers/contrast.cpp
   solvers/leave_out.cpp
-  solvers/masses.cpp)
+  solvers/masses.cpp
+  smoother/local_fit.cpp
+  smoother/pool.cpp
+  smoother/scores.cpp
+  smoother/smooth.cpp
+  trees/problem.cpp
+  trees/search.cpp
+  trees/shallow.cpp)
 target_include_directories(catebounds_core PUBLIC . PRIVATE "${CMAKE_CURRENT_BINARY_DIR}")
 
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")

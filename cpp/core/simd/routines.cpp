@@ -1,6 +1,7 @@
 // Compiled once per instruction set, with CATEBOUNDS_ARCH and CATEBOUNDS_TABLE set by
 // cmake/Simd.cmake.
 #include "simd/masses.hpp"
+#include "simd/moments.hpp"
 #include "simd/scan.hpp"
 #include "simd/series.hpp"
 
@@ -8,6 +9,6 @@ namespace catebounds {
 
 extern const Routines CATEBOUNDS_TABLE;
 const Routines CATEBOUNDS_TABLE = {scan,         weigh,    tilt,    expand,
-                                   coefficients, evaluate, exclude, slopes};
+                                   coefficients, evaluate, exclude, slopes, dots, scale, combine, monomials, chebyshev};
 
 }  // namespace catebounds

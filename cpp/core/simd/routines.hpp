@@ -37,6 +37,18 @@ struct Expansion {
   double odds_error;
 };
 
+/// `count` arrays that lie `stride` apart. Their lengths and alignment suit every SIMD width.
+struct Strips {
+  const double* data;
+  std::size_t stride, count;
+};
+
+/// The smoother works on this many rows at a time. It is also the stride of the strips it writes.
+constexpr std::size_t kStrip = 256;
+constexpr std::size_t kMaxSmoothed = 3;
+/// The Chebyshev nodes that stand in for a cell of the smoother's rows.
+constexpr std::size_t kNodes = 16;
+
 struct Routines {
   /// For `count` row-major queries and the blocks in [first, last): writes the sums of k w r per
   /// block to by_block[block * count + query], and the range's totals to totals[query].
@@ -69,6 +81,22 @@ struct Routines {
   /// For each column j, the sum over all rows of mass (y - mean) ((x_j - query_j) / h_j)^2.
   void (*slopes)(const Rows& rows, const Axis* axes, const double* query, const double* masses,
                  double mean, double* slopes);
+
+  /// Adds the dot product of strip i of a and strip k of b to out[i * b.count + k].
+  void (*dots)(const Strips& a, const Strips& b, std::size_t size, double* out);
+
+  /// Writes each strip times `factor`, row by row.
+  void (*scale)(const double* factor, const Strips& a, std::size_t size, double* out);
+
+  /// Writes the sum of the strips, each times its coefficient.
+  void (*combine)(const double* coefficients, const Strips& a, std::size_t size, double* out);
+
+  /// With u = (x - query) inverse: writes 1, each u_j and each u_j u_k, and exp(-|u|^2 / 2).
+  void (*monomials)(const Strips& x, const double* query, const double* inverse, std::size_t size,
+                    double* terms, double* kernel);
+
+  /// Writes the first kNodes Chebyshev polynomials of (x - centre) inverse.
+  void (*chebyshev)(const double* x, double centre, double inverse, std::size_t size, double* terms);
 };
 
 }  // namespace catebounds

@@ -1,0 +1,66 @@
+// One query's local polynomial. With kernel weights k and terms z = (1, u, u u'), it solves
+//
+//   sum k w z (v - D z' beta) = 0,    M = sum k w D z z'
+//
+// The fit is beta_0 = sum l v, with l = w g and g = k z' M^-1 e_0. Its variance is the sandwich
+// sum l^2 (v - D z' beta)^2, and a row's leverage is k w D z' M^-1 z.
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include "smoother/scores.hpp"
+
+namespace catebounds {
+
+/// Where one query's results go. Those of the local quadratic may all be null.
+struct Fitted {
+  double* linear;    // per column
+  double* mass;      // sum k w t, per extra column
+  double* own;       // the local linear's g at the query itself, for leaving a row out
+  double* quadratic; // per column
+  double* variance;  // per column, before any correction for leverage
+  double* load;      // sum l^2 t, per extra column
+  double* leverage;  // its mean over the rows, or the clusters, weighted by their share of l^2
+  double* sums;      // null, or per column the sums of l times the residual in each bundle
+};
+
+class LocalFit {
+ public:
+  LocalFit(const Scores& scores, const Channels& channels, const double* bandwidths,
+           const Routines& simd);
+
+  /// Begins a query. All its rows then go through `gather`, and after `solve` through `spread`.
+  void start(const double* query, bool with_errors);
+  void gather(const Strips& rows, std::size_t size);
+  /// Gives false, and writes only the masses, where the window is empty.
+  bool solve(const Fitted& out);
+  /// `first` is the number of the first row, and `count` how many are real. Both matter only
+  /// with labels.
+  void spread(const Strips& rows, std::size_t size, std::size_t first, std::size_t count);
+  /// `clustered` says that labels are clusters. Labels fall into `bundles` by their remainder.
+  void finish(const Fitted& out, bool clustered, std::size_t bundles);
+
+ private:
+  static constexpr std::size_t kMaxTerms = 1 + kMaxSmoothed * (kMaxSmoothed + 3) / 2;
+  using Vector = std::array<double, kMaxTerms>;
+
+  void factorise();
+  Vector solved(Vector right, std::size_t terms) const;
+  Strips terms() const { return {z_.data(), kStrip, terms_}; }
+
+  const Scores& scores_;
+  const Channels& channels_;
+  const Routines& simd_;
+  const double* query_ = nullptr;
+  std::size_t terms_ = 1;
+  std::array<double, kMaxSmoothed> inverse_{};
+  std::array<Vector, kMaxTerms> lower_{};  // M = L L', with a zero column for a term left out
+  Vector equivalent_{};
+  std::vector<Vector> betas_;
+  std::vector<double> gram_, right_, gram2_, cross_, squares_, gram3_;
+  std::vector<double> by_label_;  // per label: sum |l| D, then each column's sum
+  Buffer<double> z_, scaled_, weighted_, work_;
+};
+
+}  // namespace catebounds
