@@ -27,7 +27,7 @@ class Design:
     log_odds: Function
     baseline: Function
     effect: Function
-    points: Points = along(-2, -1, 0, 1, 2)
+    points: Points = ((-2,), (-1,), (0,), (1,), (2,))
     columns: int = 2
     rows: int = 2000
     covariates: str = "normal"  # or "boolean" for the first, or "uniform" on [-reach, reach]

@@ -4,11 +4,12 @@
 namespace catebounds::bindings {
 namespace {
 
-py::tuple smooth_scores(const Array<double>& x, const OptionalArray& weight, const OptionalArray& member,
-                 const Array<double>& values, const Array<double>& extra,
-                 const std::optional<Array<Index>>& labels, bool clustered, std::size_t bundles,
-                 const std::vector<double>& bandwidth, const Array<double>& at, bool with_errors,
-                 int threads, const py::object& progress) {
+py::tuple smooth_scores(const Array<double>& x, const OptionalArray& weight,
+                        const OptionalArray& member, const Array<double>& values,
+                        const Array<double>& extra, const std::optional<Array<Index>>& labels,
+                        bool clustered, std::size_t bundles, const std::vector<double>& bandwidth,
+                        const Array<double>& at, bool with_errors, int threads,
+                        const py::object& progress) {
   require(values.ndim() == 2 && extra.ndim() == 2, "values and extra must be two-dimensional");
   const py::ssize_t size = values.shape(1), columns = values.shape(0), extras = extra.shape(0);
   const char* message = "each array needs one value per row";
@@ -31,9 +32,12 @@ py::tuple smooth_scores(const Array<double>& x, const OptionalArray& weight, con
   Array<double> linear({rows, columns}), mass({rows, extras}), own(rows);
   Array<double> quadratic({more, columns}), variance({more, columns}), load({more, extras});
   Array<double> leverage(more), sums({more, columns, static_cast<py::ssize_t>(bundles)});
-  const auto wanted = [&](Array<double>& array) { return with_errors ? array.mutable_data() : nullptr; };
-  const Fitted out{linear.mutable_data(), mass.mutable_data(), own.mutable_data(),
-                   wanted(quadratic),     wanted(variance),    wanted(load),
+  const auto wanted = [&](Array<double>& array) {
+    return with_errors ? array.mutable_data() : nullptr;
+  };
+  const Fitted out{linear.mutable_data(), mass.mutable_data(),
+                   own.mutable_data(),    wanted(quadratic),
+                   wanted(variance),      wanted(load),
                    wanted(leverage),      bundles > 0 ? wanted(sums) : nullptr};
   const Smoothing smoothing{bandwidth, clustered && with_errors, bundles};
   without_gil(threads, progress, [&](Execution& execution) {

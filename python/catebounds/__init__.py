@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from catebounds._decisions.minimax import minimax_policy, worst_case_regret
+from catebounds._decisions.search import RewardTree, search_tree
 from catebounds._exceptions import (
     CateboundsWarning,
     DataWarning,
@@ -24,9 +25,14 @@ from catebounds._versions import __version__, show_versions
 if TYPE_CHECKING:
     from catebounds import datasets, plots
     from catebounds._estimator import IntervalCATE
+    from catebounds._policies import policy_gain, policy_tree
+    from catebounds._policy_tree import PolicyTree
+    from catebounds._report.contents import report
+    from catebounds._report.document import Report
     from catebounds._results.calibration import Calibration
     from catebounds._results.lazy import LazyBounds
     from catebounds._results.summary import Summary
+    from catebounds._sharp_estimator import SharpCATE
 
 __all__ = [
     "Bounds",
@@ -38,6 +44,10 @@ __all__ = [
     "LazyBounds",
     "MemoryLimitError",
     "OverlapWarning",
+    "PolicyTree",
+    "Report",
+    "RewardTree",
+    "SharpCATE",
     "Summary",
     "ThinDataWarning",
     "__version__",
@@ -46,6 +56,10 @@ __all__ = [
     "minimax_policy",
     "outcome_bounds",
     "plots",
+    "policy_gain",
+    "policy_tree",
+    "report",
+    "search_tree",
     "select_bandwidth",
     "set_progress",
     "show_versions",
@@ -56,19 +70,25 @@ _moved.install()
 
 # These load on first use, so that importing the package costs little more than importing NumPy.
 _LAZY_MODULES = ("datasets", "plots")
-_LAZY_CLASSES = {
+_LAZY_NAMES = {
     "Calibration": "_results.calibration",
     "IntervalCATE": "_estimator",
     "LazyBounds": "_results.lazy",
+    "SharpCATE": "_sharp_estimator",
+    "PolicyTree": "_policy_tree",
+    "Report": "_report.document",
     "Summary": "_results.summary",
+    "policy_gain": "_policies",
+    "policy_tree": "_policies",
+    "report": "_report.contents",
 }
 
 
 def __getattr__(name: str) -> object:
     if name in _LAZY_MODULES:
         return importlib.import_module(f"{__name__}.{name}")
-    if name in _LAZY_CLASSES:
-        return getattr(importlib.import_module(f"{__name__}.{_LAZY_CLASSES[name]}"), name)
+    if name in _LAZY_NAMES:
+        return getattr(importlib.import_module(f"{__name__}.{_LAZY_NAMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -25,7 +25,15 @@ from catebounds._types import Floats
 FitType = TypeVar("FitType", bound=Fit)
 
 # These follow from the fit, and are not stored beside it.
-_DERIVED = {"_fit_", "propensity_", "bandwidth_", "n_clipped_", "covariates_", "effect_modifiers_"}
+_DERIVED = {
+    "_fit_",
+    "arms_",
+    "propensity_",
+    "bandwidth_",
+    "n_clipped_",
+    "covariates_",
+    "effect_modifiers_",
+}
 
 
 class Estimator(BaseEstimator, Generic[FitType]):  # type: ignore[misc]
@@ -96,7 +104,8 @@ class Estimator(BaseEstimator, Generic[FitType]):  # type: ignore[misc]
         fit = self._fit()
         if target is None or target == fit.target:
             return fit.target
-        if problem := overlap_problem(fit, options.read_choice(target, "target", options.TARGETS)):
+        options.read_choice(target, "target", options.TARGETS)
+        if len(fit.study.arms) == 2 and (problem := overlap_problem(fit, target)):
             warn(problem, OverlapWarning)
         return str(target)
 

@@ -61,3 +61,32 @@ def masses(arm: Arm, at: Floats, threads: int) -> Floats: ...
 def leave_out(
     arm: Arm, scored: Order, labels: Floats | None, gradient: bool, threads: int
 ) -> tuple[float, list[float]]: ...
+
+# x, values and extra have a column per row. Returns the fields of smoother/local_fit.hpp's Fitted.
+def smooth(
+    x: Floats,
+    weight: Floats | None,
+    member: Floats | None,
+    values: Floats,
+    extra: Floats,
+    labels: Order | None,
+    clustered: bool,
+    bundles: int,
+    bandwidth: Sequence[float],
+    at: Floats,
+    with_errors: bool,
+    threads: int,
+    progress: Callable[[float], object] | None,
+    /,
+) -> tuple[Floats, ...]: ...
+
+# Returns the fields of each Node of trees/search.hpp, the root's cuts tried, and all its cuts.
+def search_tree(
+    x: Floats,
+    rewards: Floats,
+    depth: int,
+    min_leaf: int,
+    threads: int,
+    progress: Callable[[float], object] | None,
+    /,
+) -> tuple[list[tuple[int, int, int, float, float, int]], int, int]: ...

@@ -24,7 +24,6 @@ from catebounds._learners.settings import read_learners
 from catebounds._results.bounds import EFFECT_LABELS, Bounds, Solution, labelled
 from catebounds._results.thin import THIN
 from catebounds._runtime.execution import Execution
-from catebounds._runtime.partitions import is_dask
 from catebounds._types import Floats
 
 # In log Gamma, for a breakdown Gamma with a level. The bootstrap itself is no more precise.
@@ -315,10 +314,7 @@ class IntervalCATE(Estimator[KernelFit]):
         Bounds
         """
         fit, bounder = self._fit(), self._confident(level, n_bootstrap, simultaneous, n_jobs)
-        if is_dask(at):
-            raise TypeError(
-                "at is a lazy Dask collection, but here it must be in memory. Compute it."
-            )
+        _queries.require_in_memory(at)
         label = EFFECT_LABELS[fit.target] + " (simultaneous)" * bool(simultaneous)
         about = {"label": label, "level": float(level)}
         bounds: Bounds = _queries.ask_bounds(bounder, fit, at, gamma, self._execution(), **about)

@@ -15,7 +15,7 @@ from catebounds._input.tables import check_same_index
 from catebounds._learners.fit import Fit
 from catebounds._results.bounds import Solution, labelled
 from catebounds._results.lazy import LazyBounds, pack
-from catebounds._results.thin import THIN, THIN_FOR_BREAKDOWN, warn_if_thin
+from catebounds._results.thin import THIN, THIN_FOR_BREAKDOWN, warn_if_thin, warn_if_unbounded
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.partitions import is_dask, map_partitions
 from catebounds._runtime.progress import Progress
@@ -40,6 +40,8 @@ def ask_bounds(
     with Progress("Bounds") as bar:  # `stage` would cost a single query a tenth of its time
         solution = question(fit, queries, gammas, Execution(execution.threads, bar))
     warn_if_thin(solution.upper[:, 0], solution.local_n, fit.thin_remedy)
+    if options.SCALES[about.get("scale", "difference")] == 1:
+        warn_if_unbounded(solution.upper)
     return labelled(solution, gammas, single, schema.describe(queries), **about)
 
 
@@ -68,6 +70,14 @@ def ask_policy(question: Decider, fit: Fit, at: Any, default: Any, execution: Ex
     if defaults.ndim == 0:
         return map_partitions(*task, defaults)
     return map_partitions(*task, sliced=defaults)
+
+
+def require_in_memory(at: Any) -> None:
+    """Refuse Dask queries, for a result that needs all its points at once."""
+    if is_dask(at):
+        raise TypeError(
+            f"at is a lazy {type(at).__name__}, but here it must be in memory. Call its compute()."
+        )
 
 
 def _per_task(execution: Execution) -> Execution:

@@ -13,7 +13,8 @@ XSIMD_INLINE void dot_with(const double* a, const double* b, std::size_t b_strid
   for (Batch& sum : sums) sum = Batch(0.0);
   for (std::size_t i = 0; i < size; i += kLanes) {
     const Batch left = load(a + i);
-    for (std::size_t k = 0; k < B; ++k) sums[k] = xsimd::fma(left, load(b + k * b_stride + i), sums[k]);
+    for (std::size_t k = 0; k < B; ++k)
+      sums[k] = xsimd::fma(left, load(b + k * b_stride + i), sums[k]);
   }
   for (std::size_t k = 0; k < B; ++k) out[k] += xsimd::reduce_add(sums[k]);
 }
@@ -22,8 +23,10 @@ void dots(const Strips& a, const Strips& b, std::size_t size, double* out) {
   for (std::size_t i = 0; i < a.count; ++i, out += b.count) {
     const double* left = a.data + i * a.stride;
     std::size_t k = 0;
-    for (; k + 4 <= b.count; k += 4) dot_with<4>(left, b.data + k * b.stride, b.stride, size, out + k);
-    for (; k + 2 <= b.count; k += 2) dot_with<2>(left, b.data + k * b.stride, b.stride, size, out + k);
+    for (; k + 4 <= b.count; k += 4)
+      dot_with<4>(left, b.data + k * b.stride, b.stride, size, out + k);
+    for (; k + 2 <= b.count; k += 2)
+      dot_with<2>(left, b.data + k * b.stride, b.stride, size, out + k);
     if (k < b.count) dot_with<1>(left, b.data + k * b.stride, b.stride, size, out + k);
   }
 }
@@ -54,7 +57,8 @@ void monomials(const Strips& x, const double* query, const double* inverse, std:
     Batch(1.0).store_aligned(term);
     for (std::size_t j = 0; j < x.count; ++j) {
       // The kernel is zero long before the clamp, which keeps the terms finite.
-      u[j] = xsimd::clip((load(x.data + j * x.stride + i) - query[j]) * inverse[j], Batch(-1e3), Batch(1e3));
+      u[j] = xsimd::clip((load(x.data + j * x.stride + i) - query[j]) * inverse[j], Batch(-1e3),
+                         Batch(1e3));
       u[j].store_aligned(term += kStrip);
       squares = xsimd::fma(u[j], u[j], squares);
     }

@@ -8,7 +8,7 @@
 namespace catebounds {
 
 extern const Routines CATEBOUNDS_TABLE;
-const Routines CATEBOUNDS_TABLE = {scan,         weigh,    tilt,    expand,
-                                   coefficients, evaluate, exclude, slopes, dots, scale, combine, monomials, chebyshev};
+const Routines CATEBOUNDS_TABLE = {scan,   weigh, tilt,  expand,  coefficients, evaluate, exclude,
+                                   slopes, dots,  scale, combine, monomials,    chebyshev};
 
 }  // namespace catebounds

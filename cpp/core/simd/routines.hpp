@@ -96,7 +96,8 @@ struct Routines {
                     double* terms, double* kernel);
 
   /// Writes the first kNodes Chebyshev polynomials of (x - centre) inverse.
-  void (*chebyshev)(const double* x, double centre, double inverse, std::size_t size, double* terms);
+  void (*chebyshev)(const double* x, double centre, double inverse, std::size_t size,
+                    double* terms);
 };
 
 }  // namespace catebounds

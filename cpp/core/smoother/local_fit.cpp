@@ -126,7 +126,8 @@ void LocalFit::spread(const Strips& rows, std::size_t size, std::size_t first, s
 
   const Index* labels = scores_.labels + first;
   const double* w_d = channel(channels_.w_d);
-  for (std::size_t i = 0; i < count; ++i) by_label_[labels[i] * (1 + columns)] += std::abs(g[i]) * w_d[i];
+  for (std::size_t i = 0; i < count; ++i)
+    by_label_[labels[i] * (1 + columns)] += std::abs(g[i]) * w_d[i];
   for (std::size_t c = 0; c < columns; ++c) {
     const double* w_v = channel(channels_.w_v + c);
     simd_.combine(betas_[c].data(), terms(), size, fit);

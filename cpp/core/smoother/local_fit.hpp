@@ -15,14 +15,14 @@ namespace catebounds {
 
 /// Where one query's results go. Those of the local quadratic may all be null.
 struct Fitted {
-  double* linear;    // per column
-  double* mass;      // sum k w t, per extra column
-  double* own;       // the local linear's g at the query itself, for leaving a row out
-  double* quadratic; // per column
-  double* variance;  // per column, before any correction for leverage
-  double* load;      // sum l^2 t, per extra column
-  double* leverage;  // its mean over the rows, or the clusters, weighted by their share of l^2
-  double* sums;      // null, or per column the sums of l times the residual in each bundle
+  double* linear;     // per column
+  double* mass;       // sum k w t, per extra column
+  double* own;        // the local linear's g at the query itself, for leaving a row out
+  double* quadratic;  // per column
+  double* variance;   // per column, before any correction for leverage
+  double* load;       // sum l^2 t, per extra column
+  double* leverage;   // its mean over the rows, or the clusters, weighted by their share of l^2
+  double* sums;       // null, or per column the sums of l times the residual in each bundle
 };
 
 class LocalFit {

@@ -64,7 +64,8 @@ Pool::Pool(const Scores& scores, const Channels& channels, double bandwidth, con
     const double centre = low + half;
     std::vector<double> moments((count_ - 1) * kNodes, 0.0);
     for (std::size_t first = cell.first; first < cell.last; first += kStrip) {
-      const std::size_t length = channels.fill(first, std::min(first + kStrip, cell.last), rows.data());
+      const std::size_t length =
+          channels.fill(first, std::min(first + kStrip, cell.last), rows.data());
       simd.chebyshev(rows.data(), centre, half > 1e-300 ? 1 / half : 0, length, terms.data());
       simd.dots({&rows[kStrip], kStrip, count_ - 1}, {terms.data(), kStrip, kNodes}, length,
                 moments.data());
@@ -73,7 +74,8 @@ Pool::Pool(const Scores& scores, const Channels& channels, double bandwidth, con
       out[node] = std::clamp(centre + half * std::cos(angle(node)), low, x[cell.last - 1]);
       for (std::size_t k = 1; k < count_; ++k) {
         double sum = 0;
-        for (std::size_t p = 0; p < kNodes; ++p) sum += lagrange[node][p] * moments[(k - 1) * kNodes + p];
+        for (std::size_t p = 0; p < kNodes; ++p)
+          sum += lagrange[node][p] * moments[(k - 1) * kNodes + p];
         out[k * stride_ + node] = sum;
       }
     }

@@ -28,9 +28,9 @@ class Channels {
   explicit Channels(const Scores& scores);
 
   // Where each group of channels starts, after the modifiers' own strips.
-  const std::size_t w_d, w_v, w_t;        // summed against the kernel
-  const std::size_t w2_d, w2_dv;          // against the squared equivalent kernel, times terms
-  const std::size_t w2_v2, w2_t, w3_d;    // against it alone; the last for the leverage
+  const std::size_t w_d, w_v, w_t;      // summed against the kernel
+  const std::size_t w2_d, w2_dv;        // against the squared equivalent kernel, times terms
+  const std::size_t w2_v2, w2_t, w3_d;  // against it alone; the last for the leverage
   const std::size_t count;
 
   /// Each column is centred on its rough mean, so that sums of squares do not cancel.

@@ -44,8 +44,8 @@ Fitted row_of(const Fitted& out, std::size_t row, const Scores& scores, std::siz
     return array + row * width;
   };
   const std::size_t columns = scores.columns, extras = scores.extras;
-  return {at(out.linear, columns),    at(out.mass, extras),      at(out.own, 1),
-          at(out.quadratic, columns), at(out.variance, columns), at(out.load, extras),
+  return {at(out.linear, columns),    at(out.mass, extras),           at(out.own, 1),
+          at(out.quadratic, columns), at(out.variance, columns),      at(out.load, extras),
           at(out.leverage, 1),        at(out.sums, columns * bundles)};
 }
 
@@ -91,7 +91,8 @@ void smooth(const Scores& scores, const Smoothing& smoothing, const Points& poin
         return;
       }
       const double *x = scores.x, *end = x + scores.size;
-      const std::size_t from = has_line ? static_cast<std::size_t>(std::lower_bound(x, end, low) - x) : 0;
+      const std::size_t from =
+          has_line ? static_cast<std::size_t>(std::lower_bound(x, end, low) - x) : 0;
       // Strips start at fixed rows, so that a query's sums do not depend on the other queries.
       for (std::size_t i = from / kStrip * kStrip; i < scores.size; i += kStrip) {
         if (has_line && x[i] > high) break;
@@ -101,7 +102,8 @@ void smooth(const Scores& scores, const Smoothing& smoothing, const Points& poin
         for (std::size_t k = 0; k < count; ++k) {
           const double at = order[begin + k].value;
           if (!active[k] || (has_line && (x[last - 1] < at - reach || x[i] > at + reach))) continue;
-          visit(space.fits[k], Strips{space.rows.data(), kStrip, channels.count}, size, i, last - i);
+          visit(space.fits[k], Strips{space.rows.data(), kStrip, channels.count}, size, i,
+                last - i);
         }
       }
     };
@@ -134,7 +136,8 @@ void smooth(const Scores& scores, const Smoothing& smoothing, const Points& poin
       space.fits.emplace_back(scores, channels, smoothing.bandwidths.data(), *settings.simd);
     }
     const std::size_t first = task * per_task, last = std::min(points.size, first + per_task);
-    for (std::size_t q = first; q < last; q += together) solve(space, q, std::min(together, last - q));
+    for (std::size_t q = first; q < last; q += together)
+      solve(space, q, std::min(together, last - q));
     execution.advance(last - first);
   });
 }

@@ -55,7 +55,8 @@ class PrefixTree {
       found = {std::max(found.most, sum + node.most), std::min(found.least, sum + node.least)};
     } else if (at < leaves_) {
       visit(2 * at, before, sum, fewest, most, found);
-      visit(2 * at + 1, before + nodes_[2 * at].count, sum + nodes_[2 * at].sum, fewest, most, found);
+      visit(2 * at + 1, before + nodes_[2 * at].count, sum + nodes_[2 * at].sum, fewest, most,
+            found);
     }
   }
 

@@ -9,7 +9,12 @@ namespace catebounds::trees {
 
 Problem::Problem(const double* x, const double* rewards, std::size_t rows, std::size_t width,
                  std::size_t choices, std::size_t least)
-    : size(rows), columns(width), actions(choices), min_leaf(least), x_(x), rewards_(rows * choices) {
+    : size(rows),
+      columns(width),
+      actions(choices),
+      min_leaf(least),
+      x_(x),
+      rewards_(rows * choices) {
   require(size > 0 && columns > 0 && actions > 0, "a tree needs a row, a column and an action");
   require(size <= kMaxIndex && min_leaf > 0, "too many rows, or a least leaf size of zero");
   require(std::all_of(x, x + size * columns, in_range) &&
@@ -39,12 +44,14 @@ Subset Subset::all(const Problem& problem, Execution& execution) {
     std::vector<double> values(problem.size);
     for (Index row = 0; row < problem.size; ++row) values[row] = problem.x(row, column);
     const Buffer<Ranked> sorted = sort_values(values.data(), problem.size, execution);
-    for (std::size_t i = 0; i < problem.size; ++i) subset.by_column[column].push_back(sorted[i].index);
+    for (std::size_t i = 0; i < problem.size; ++i)
+      subset.by_column[column].push_back(sorted[i].index);
   });
   return subset;
 }
 
-Subset Subset::side(const Problem& problem, std::size_t column, std::size_t count, bool left) const {
+Subset Subset::side(const Problem& problem, std::size_t column, std::size_t count,
+                    bool left) const {
   const double last = problem.x(by_column[column][count - 1], column);
   Subset part{std::vector<std::vector<Index>>(by_column.size())};
   for (std::size_t k = 0; k < by_column.size(); ++k) {

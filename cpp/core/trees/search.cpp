@@ -36,13 +36,14 @@ class Roots {
       if (const auto [at, is_new] = values.emplace(root, -kSplitCost); is_new) fresh.push_back(at);
     }
     const double work = work_of_depth_two(problem_, rows_.size());
-    execution_.run(fresh.size(), 8 * work * static_cast<double>(fresh.size()), [&](std::size_t task, int) {
-      const auto [column, position] = fresh[task]->first;
-      for (const bool left : {true, false}) {
-        const Subset side = rows_.side(problem_, column, cuts[column][position], left);
-        fresh[task]->second += best_of_depth_two(problem_, side, execution_).value;
-      }
-    });
+    execution_.run(
+        fresh.size(), 8 * work * static_cast<double>(fresh.size()), [&](std::size_t task, int) {
+          const auto [column, position] = fresh[task]->first;
+          for (const bool left : {true, false}) {
+            const Subset side = rows_.side(problem_, column, cuts[column][position], left);
+            fresh[task]->second += best_of_depth_two(problem_, side, execution_).value;
+          }
+        });
   }
 
   /// The best root so far in each column that has one, best first.
@@ -65,24 +66,27 @@ class Roots {
   Execution& execution_;
 };
 
-Choice best_of_depth_three(const Problem& problem, const Subset& rows, double exact_work, Tree& tree,
-                           Execution& execution) {
+Choice best_of_depth_three(const Problem& problem, const Subset& rows, double exact_work,
+                           Tree& tree, Execution& execution) {
   Roots roots(problem, rows, execution);
   for (const auto& cuts : roots.cuts) tree.cuts += cuts.size();
   const double work = static_cast<double>(tree.cuts) * work_of_depth_two(problem, rows.size());
   const bool is_exact = work <= exact_work || tree.cuts <= kSpreadRoots;
-  const std::size_t each = is_exact ? tree.cuts : std::max(kSpreadRoots / problem.columns, kLeastPerColumn);
+  const std::size_t each =
+      is_exact ? tree.cuts : std::max(kSpreadRoots / problem.columns, kLeastPerColumn);
 
   std::vector<Roots::Root> trials;
   for (std::size_t column = 0; column < problem.columns; ++column) {
     const std::size_t count = roots.cuts[column].size(), tried = std::min(each, count);
-    for (std::size_t k = 0; k < tried; ++k) trials.emplace_back(column, (2 * k + 1) * count / (2 * tried));
+    for (std::size_t k = 0; k < tried; ++k)
+      trials.emplace_back(column, (2 * k + 1) * count / (2 * tried));
   }
   execution.expect((trials.size() + (is_exact ? 1 : 50)) * 2 * problem.columns * rows.size());
   // With the root of depth 2 among them, a deeper tree is never a worse one.
   const Choice shallow = best_of_depth_two(problem, rows, execution);
   if (const auto& cuts = roots.cuts[shallow.column]; shallow.count > 0) {
-    trials.emplace_back(shallow.column, std::lower_bound(cuts.begin(), cuts.end(), shallow.count) - cuts.begin());
+    trials.emplace_back(shallow.column,
+                        std::lower_bound(cuts.begin(), cuts.end(), shallow.count) - cuts.begin());
   }
   roots.evaluate(trials);
   for (std::size_t parts = 2 * each; !is_exact && parts < 2 * rows.size(); parts *= 2) {
@@ -126,7 +130,8 @@ void grow(const Problem& problem, const Subset& rows, int depth, double exact_wo
   node.above = problem.x(order[root.count], root.column);
   for (const bool left : {true, false}) {
     node.right = tree.nodes.size();
-    grow(problem, rows.side(problem, root.column, root.count, left), depth - 1, exact_work, tree, execution);
+    grow(problem, rows.side(problem, root.column, root.count, left), depth - 1, exact_work, tree,
+         execution);
   }
   tree.nodes[at] = node;
 }

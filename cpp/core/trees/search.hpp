@@ -23,6 +23,7 @@ struct Tree {
 constexpr double kExactWork = 2e9;
 
 /// The tree of depth 1, 2 or 3 with the most reward, and of those the fewest leaves.
-Tree search(const Problem& problem, int depth, Execution& execution, double exact_work = kExactWork);
+Tree search(const Problem& problem, int depth, Execution& execution,
+            double exact_work = kExactWork);
 
 }  // namespace catebounds::trees

@@ -58,3 +58,11 @@ def _zone(name: str) -> datetime.tzinfo:
         return zoneinfo.ZoneInfo(name)
     except (KeyError, ValueError, OSError):  # the instants are still right in UTC
         return datetime.timezone.utc
+
+
+def count_missing(levels: Sequence[Hashable], values: Floats) -> int:
+    """Count a stored covariate's missing values."""
+    is_missing = (
+        values == levels.index(MISSING_LEVEL) if MISSING_LEVEL in levels else np.isnan(values)
+    )
+    return int(np.count_nonzero(is_missing))

@@ -93,6 +93,11 @@ def read_level(level: Any) -> float:
     return value
 
 
+def read_optional_level(level: Any) -> float | None:
+    """Check a confidence level, where None ignores chance."""
+    return None if level is None else read_level(level)
+
+
 def read_value(value: Any) -> float:
     """Check the effect that a breakdown Gamma is measured against."""
     return read_number(value, "value", -MAX_MAGNITUDE, MAX_MAGNITUDE)

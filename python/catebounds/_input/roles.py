@@ -41,7 +41,7 @@ def read_roles(
             if role == "outcome":
                 _refuse_survival(value, table)
             vector = vectors[role] = read_vector(value, role)
-            columns[role] = vector.read(next(iter(vector.columns)), exact)
+            columns[role] = vector.read_only(exact)
     check_aligned([table, *vectors.values()])
     if table.rows == 0:
         raise ValueError("X has no rows. Check the filter that made it.")

@@ -85,14 +85,14 @@ class Schema:
         fields = self.modifier_fields
         return [f.name for f in fields] if all(f.kind == "number" for f in fields) else None
 
-    def read_queries(self, at: Any, gaps: Container[Hashable] = ()) -> Floats:
+    def read_queries(self, at: Any, gaps: Container[Hashable] = (), argument: str = "at") -> Floats:
         """Give a new matrix with a row per query and a column per modifier.
 
         The modifiers named in `gaps` may have missing values, as may any that had them at fit.
         """
         if (plain := self._read_plain(at)) is not None:
             return plain
-        table = read_table(self._as_row(at), "at")
+        table = read_table(self.as_row(at), argument)
         columns = [table.read(name) for name in self._match(table)]
         for field, column in zip(self.modifier_fields, columns, strict=True):
             if field.name in gaps or MISSING_LEVEL in field.levels:
@@ -139,7 +139,7 @@ class Schema:
         fits = plain is not None and plain.shape[1:] == (len(self.modifiers),) and plain.size > 0
         return plain if fits and np.abs(plain).max() <= MAX_MAGNITUDE else None  # type: ignore[arg-type]
 
-    def _as_row(self, at: Any) -> Any:
+    def as_row(self, at: Any) -> Any:
         """Turn a Series that is indexed by column names, as frame.iloc[0] is, into one row."""
         if not hasattr(type(at), "iloc") or at.ndim != 1 or len(at) > 10 * len(self.columns) + 1000:
             return at
@@ -164,7 +164,7 @@ class Schema:
             absent = [name for name in wanted if name not in table.columns]
             unseen = [name for name in given if name not in self.columns]
             raise ValueError(
-                f"at lacks the column{'s' * (len(absent) > 1)} {listing(absent)}"
+                f"{table.argument} lacks the column{'s' * (len(absent) > 1)} {listing(absent)}"
                 + (f", and has {listing(unseen)}, unseen at fit." if unseen else ".")
                 + f" It needs {listing(wanted, 12)}: add or rename columns."
                 + (suggestion(unseen[0], absent) if unseen else "")
@@ -178,9 +178,9 @@ class Schema:
         if not layouts:
             every = f", or all {len(self.fields)} covariates" * (len(self.fields) > len(wanted))
             raise ValueError(
-                f"at has shape ({table.rows}, {len(given)}), but needs a row per point and "
-                f"{len(wanted)} column{'s' * (len(wanted) > 1)} ({listing(wanted)}){every}. "
-                "Write a single point as [[...]]."
+                f"{table.argument} has shape ({table.rows}, {len(given)}), but needs a row per "
+                f"point and {len(wanted)} column{'s' * (len(wanted) > 1)} ({listing(wanted)})"
+                f"{every}. Write a single point as [[...]]."
             )
         if table.named and len(given) > 1:
             warn(

@@ -30,6 +30,10 @@ class Table:
         label = self.argument if self.is_vector else f"column {name!r} of {self.argument}"
         return read_column(self.columns[name], label, exact)
 
+    def read_only(self, exact: bool = False) -> Column:
+        """Read the one column of a vector."""
+        return self.read(next(iter(self.columns)), exact)
+
     def require(self, name: Hashable, argument: str) -> None:
         """Check a name that was passed as `argument`."""
         if name not in self.columns:

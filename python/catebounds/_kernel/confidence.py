@@ -16,7 +16,7 @@ from catebounds._kernel.replicates import Resampler
 from catebounds._kernel.statistic import Statistic
 from catebounds._kernel.training import BandwidthChooser
 from catebounds._learners.smooth import as_counts
-from catebounds._results.bounds import Solution
+from catebounds._results.bounds import Solution, nested
 from catebounds._runtime.execution import Execution
 from catebounds._types import Floats, PerArm
 
@@ -131,8 +131,6 @@ def _widen(
 
     # Never inside the point bounds, never narrower for a larger Gamma, never impossible.
     ends = np.maximum(ends, [-point.lower, point.upper])
-    order = np.argsort(statistic.gammas)
-    ends[..., order] = np.maximum.accumulate(ends[..., order], axis=-1)
     if unbounded := np.isinf(ends).any(axis=(0, 2)).sum():
         warn(
             f"At {unbounded:,} points, too many bootstrap samples had no rows of one arm nearby, or"
@@ -142,7 +140,7 @@ def _widen(
         )
     low, high = fit.study.binary_values or (-np.inf, np.inf)
     ends = np.minimum(ends, high - low)
-    return Solution(-ends[0], ends[1], point.estimate, point.local_n)
+    return nested(Solution(-ends[0], ends[1], point.estimate, point.local_n), statistic.gammas)
 
 
 def _event_size(study: Study) -> float:

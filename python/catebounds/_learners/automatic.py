@@ -1,5 +1,6 @@
 """The ensemble behind "auto": a smooth regression, and boosted trees on what it leaves."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from catebounds._types import Floats
 # A nuisance model's error is of second order, so more rows than this would only cost time.
 MAX_ROWS = 200_000
 _MIN_TREE_ROWS = 200
-_ROWS_AT_ONCE = 100_000
+_BINS = 64
 
 
 def cross_fit(
@@ -27,8 +28,12 @@ def cross_fit(
     seed: int,
     execution: Execution,
     trees: bool = True,
+    leads: Callable[[int], Floats] | None = None,
 ) -> Floats:
-    """Give each row's mean, or its log-odds if `binary`, from folds that never saw it."""
+    """Give each row's mean, or its log-odds if `binary`, from folds that never saw it.
+
+    `leads` gives, for each fold, a centred prediction for every row to start from.
+    """
     usable = np.zeros(len(y), bool)
     for train, _ in splits:
         usable[train] = True
@@ -38,14 +43,16 @@ def cross_fit(
     reach = np.log(usable.sum()) + 2
     limits = (-reach, reach) if binary else (y[usable].min(), y[usable].max())
 
+    if leads is not None:
+        x = np.column_stack([np.empty(len(y)), x])
     smooth, rough = np.empty(len(y)), np.zeros(len(y))
     for k, (train, test) in enumerate(splits):
         execution.report(k / len(splits))
         train = train[:MAX_ROWS]
-        model = fit_smooth(x[train], y[train], weight[train], binary)
-        for first in range(0, len(test), _ROWS_AT_ONCE):
-            rows = test[first : first + _ROWS_AT_ONCE]
-            smooth[rows] = np.clip(model.predict(x[rows]), *limits)
+        if leads is not None:
+            x[:, 0] = leads(k)
+        model = fit_smooth(x[train], y[train], weight[train], binary, leads is not None)
+        smooth[test] = np.clip(model.predict(x[test]), *limits)
         trees = trees and len(train) >= _MIN_TREE_ROWS and x.shape[1] > 0
         if not trees:
             continue
@@ -53,8 +60,11 @@ def cross_fit(
         curvature = np.maximum(model.ridge.curvature, 0.01 * model.ridge.curvature.mean())
         boosted = _trees(len(train), seed)
         share = None if np.ptp(curvature) == 0 else curvature / curvature.mean()
-        boosted.fit(x[train], model.ridge.residuals / curvature, sample_weight=share)
-        rough[test] = boosted.predict(x[test])
+        edges = np.quantile(x[train[:20_000]], np.arange(1, _BINS) / _BINS, axis=0)
+        boosted.fit(
+            _binned(x[train], edges), model.ridge.residuals / curvature, sample_weight=share
+        )
+        rough[test] = boosted.predict(_binned(x[test], edges))
         if k == 0:  # trees are slow, so the other folds get them only if they help in the first
             held = test[usable[test]]
             errors = y[held] - (expit(smooth[held]) if binary else smooth[held])
@@ -66,12 +76,17 @@ def cross_fit(
     return np.asarray(centre + scale * smooth)
 
 
+def _binned(x: Floats, edges: Floats) -> Floats:
+    """Bin the columns here, because scikit-learn's weighted quantiles cost more than its trees."""
+    codes = [np.searchsorted(cuts, column) for cuts, column in zip(edges.T, x.T, strict=True)]
+    return np.column_stack(codes).astype(float)
+
+
 def _trees(rows: int, seed: int) -> Any:
     return HistGradientBoostingRegressor(
         learning_rate=0.15,
         max_iter=200,
         max_leaf_nodes=8 if rows < 10_000 else 31,
-        max_bins=63,
         early_stopping=True,
         validation_fraction=0.2,
         n_iter_no_change=6,

@@ -17,7 +17,9 @@ class Folds:
     If `symmetric`, they also ignore what the arms are called, and which is the control.
     """
 
-    def __init__(self, study: Study, seed: int, symmetric: bool = False) -> None:
+    def __init__(
+        self, study: Study, seed: int, symmetric: bool = False, count: int = FOLDS
+    ) -> None:
         self._seed = seed
         arms = (arm_ranks(study) if symmetric else np.arange(len(study.arms)))[study.treatment]
         self.order = canonical_order(study.outcome, study.covariates, arms[:, None])
@@ -30,7 +32,7 @@ class Folds:
         # Dealing the units in order of their mean arm balances the arms.
         shuffled = np.random.default_rng(seed).permutation(len(mean_arm))
         dealt = np.empty(len(shuffled), np.int64)
-        dealt[np.lexsort([shuffled, mean_arm])] = np.arange(len(dealt)) % FOLDS
+        dealt[np.lexsort([shuffled, mean_arm])] = np.arange(len(dealt)) % count
         self.fold = np.zeros(len(study.outcome), np.int64)
         self.fold[counted] = dealt[units]
         for arm, name in enumerate(study.arm_names):

@@ -11,6 +11,7 @@ from catebounds._learners.terms import Candidates, Term
 from catebounds._types import Floats, Ints
 
 _SEARCH_ROWS = 20_000
+_ROWS_AT_ONCE = 100_000
 _ROUNDS = 8
 _ADDED_AT_ONCE = 6
 _FALSE_TERMS = 0.2  # expected in a round, where the linear model is right
@@ -37,7 +38,8 @@ class Smooth:
 
     def predict(self, x: Floats) -> Floats:
         """Give the mean, or for a binary outcome its log-odds."""
-        return np.asarray(self.basis(x) @ self.ridge.coefficients)
+        parts = np.array_split(x, len(x) // _ROWS_AT_ONCE + 1)
+        return np.concatenate([self.basis(part) @ self.ridge.coefficients for part in parts])
 
     def refit_without(self, columns: Sequence[int], x: Floats, y: Floats, weight: Floats) -> Floats:
         """Give the log-odds from the same terms, less all that use these columns."""
@@ -56,8 +58,11 @@ def as_counts(weight: Floats) -> Floats:
     return np.asarray(weight * weight.sum() / (weight @ weight))
 
 
-def fit_smooth(x: Floats, y: Floats, weight: Floats, binary: bool) -> Smooth:
-    """Fit to rows in random order. `y` is 0 or 1, or else standardised."""
+def fit_smooth(x: Floats, y: Floats, weight: Floats, binary: bool, led: bool = False) -> Smooth:
+    """Fit to rows in random order. `y` is 0 or 1, or else standardised.
+
+    If `led`, the first column is an earlier prediction, which the others only correct.
+    """
     low, high = x.min(axis=0), x.max(axis=0)
     # Standardising makes a rare level's indicator huge. Here all indicators share one scale.
     is_indicator = ((x == low) | (x == high)).all(axis=0) & (high > low)
@@ -67,11 +72,12 @@ def fit_smooth(x: Floats, y: Floats, weight: Floats, binary: bool) -> Smooth:
     rows = (y[some], as_counts(weight[some]), binary)
     basis = np.column_stack([np.ones(len(x[some])), x[some] * scales])
     groups = np.minimum(np.arange(basis.shape[1]), 1)
+    groups[1 : 1 + led] = 2
     ridge = fit_ridge(basis, groups, *rows)
     strength = ridge.z_scores()[1:]
     usual = max(np.median(strength) / 0.675, 1) if len(strength) > 5 else 1
     if (strong := np.flatnonzero(strength > _STRONG * usual)).size:
-        groups[1 + strong] = 2 + np.arange(len(strong))
+        groups[1 + strong] = 3 + np.arange(len(strong))
         ridge = fit_ridge(basis, groups, *rows, ridge)
 
     terms: list[tuple[Term, Floats, Floats]] = []

@@ -31,6 +31,14 @@ class Solution(NamedTuple):
     local_n: Floats
 
 
+def nested(solution: Solution, gammas: list[float]) -> Solution:
+    """Undo, in place, any dip that noise gives a bound as Gamma grows. The true one has none."""
+    order = np.argsort(gammas)
+    solution.lower[:, order] = np.minimum.accumulate(solution.lower[:, order], axis=1)
+    solution.upper[:, order] = np.maximum.accumulate(solution.upper[:, order], axis=1)
+    return solution
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Bounds(table.Tabular):
     """Intervals at m points, for one Gamma or for g of them. Immutable.

@@ -45,3 +45,13 @@ def warn_if_thin(
             f"local_n). Thin data make the bounds too narrow, not wider. {advice}",
             ThinDataWarning,
         )
+
+
+def warn_if_unbounded(upper: Floats) -> None:
+    """Say why a ratio is infinite."""
+    if count := np.count_nonzero(np.isinf(upper).any(axis=1)):
+        warn(
+            f"At {count:,} of {len(upper):,} points the ratio is unbounded, because an arm's mean "
+            "there could be zero, or its odds infinite. Use scale='difference'.",
+            ThinDataWarning,
+        )

@@ -16,6 +16,8 @@ from catebounds._core import (
     instruction_set,
     leave_out,
     masses,
+    search_tree,
+    smooth,
     sort_order,
     usable_threads,
 )
@@ -33,6 +35,8 @@ __all__ = [
     "instruction_set",
     "leave_out",
     "masses",
+    "search_tree",
+    "smooth",
     "sort_order",
     "usable_threads",
 ]

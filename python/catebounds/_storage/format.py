@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from catebounds._decisions.features import Split
+from catebounds._decisions.rules import Rule
 from catebounds._input.forms import Form
 from catebounds._input.schema import Field, Schema
 from catebounds._input.study import Study
@@ -18,6 +20,9 @@ from catebounds._kernel.settings import KernelSettings
 from catebounds._learners.design import Design
 from catebounds._learners.outcome import OutcomeModel
 from catebounds._learners.settings import Learners
+from catebounds._sharp.fit import SharpFit
+from catebounds._sharp.nuisance import ArmModel
+from catebounds._sharp.shapes import Shapes
 from catebounds._storage.arrays import decode_array, encode_array
 from catebounds._storage.migrations import MIGRATIONS
 from catebounds._versions import __version__
@@ -26,6 +31,7 @@ FORMAT_VERSION = 2
 
 # These tags, and the fields of these records, are part of the format.
 _RECORDS: dict[str, Any] = {
+    "arm model": ArmModel,
     "design": Design,
     "field": Field,
     "form": Form,
@@ -34,8 +40,12 @@ _RECORDS: dict[str, Any] = {
     "learners": Learners,
     "outcome model": OutcomeModel,
     "predictions": Predictions,
+    "rule": Rule,
     "schema": Schema,
+    "shapes": Shapes,
+    "sharp fit": SharpFit,
     "sorted": Sorted,
+    "split": Split,
     "study": Study,
 }
 _TAGS = {record: tag for tag, record in _RECORDS.items()}

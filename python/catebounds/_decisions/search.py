@@ -1,0 +1,198 @@
+"""The exactly optimal shallow tree for any matrix of rewards."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from catebounds._input import options
+from catebounds._input.checks import check_complete, numeric
+from catebounds._input.schema import Field, Schema
+from catebounds._input.tables import Table, check_aligned, read_table
+from catebounds._runtime import native
+from catebounds._runtime.execution import Execution
+from catebounds._types import Floats, Ints
+
+_FORMAT_VERSION = 1
+
+
+class Node(NamedTuple):
+    """A node of the core's tree. A left child is the next node, and a leaf has right = 0."""
+
+    action: int
+    rows: int
+    column: int
+    below: float  # the values on each side of the cut
+    above: float
+    right: int
+
+    @property
+    def threshold(self) -> float:
+        """The middle of the cut, unless its two sides are neighbouring floats."""
+        middle = self.below + (self.above - self.below) / 2
+        return middle if middle < self.above else self.below
+
+
+def search(
+    x: Floats, rewards: Floats, depth: int, min_leaf: int, execution: Execution
+) -> tuple[list[Node], str]:
+    """Give the best tree's nodes, and how the search was restricted, if it was."""
+    with execution.stage("Searching trees") as stage:
+        nodes, tried, cuts = native.search_tree(x, rewards, depth, min_leaf, *stage)
+    restriction = (
+        f"Of the root's {cuts:,} possible cuts, {tried:,} were tried: evenly spaced ones in each "
+        "column, and finer ones around the best. Below the root the search is exact."
+    )
+    return [Node(*node) for node in nodes], restriction * (tried < cuts)
+
+
+def read_depth(depth: Any) -> int:
+    """Check a tree's depth."""
+    if options.read_integer(depth, "depth", 1) > 3:
+        raise ValueError(f"depth is {depth}, but must be 1, 2 or 3.")
+    return int(depth)
+
+
+@dataclass(frozen=True, repr=False)
+class RewardTree:
+    """What `search_tree` returns. It prints as rules.
+
+    Attributes
+    ----------
+    reward : float
+        The total reward of its choices, over the rows that it was given.
+    n_leaves : int
+        The number of leaves.
+    exact : bool
+        Whether no tree of that depth earns more. Only a large search of depth 3 is restricted.
+    restriction : str
+        How the search was restricted, or "".
+    """
+
+    reward: float
+    restriction: str
+    _nodes: tuple[Node, ...]
+    _fields: tuple[tuple[Any, str], ...]  # each column's name and kind
+    _named: bool
+
+    @property
+    def exact(self) -> bool:
+        """Whether every tree was considered."""
+        return not self.restriction
+
+    @property
+    def n_leaves(self) -> int:
+        """The number of leaves."""
+        return sum(node.right == 0 for node in self._nodes)
+
+    def predict(self, X: ArrayLike) -> Ints:
+        """Choose an action for each row.
+
+        Parameters
+        ----------
+        X : array of shape (m, p), or data frame
+            The columns that the tree was searched on.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            Positions among the columns of `rewards`.
+        """
+        fields = tuple(Field(*field) for field in self._fields)
+        names = tuple(field.name for field in fields)
+        schema = Schema(fields, tuple(range(len(fields))), self._named, names)
+        return _choose(self._nodes, schema.read_queries(X))
+
+    def __repr__(self) -> str:
+        def lines(at: int, indent: str) -> list[str]:
+            node = self._nodes[at]
+            if node.right == 0:
+                return [f"{indent}action {node.action} ({node.rows:,} rows)"]
+            name = f"{'' if self._named else 'x'}{self._fields[node.column][0]}"
+            left, right = (lines(child, indent + "  ") for child in (at + 1, node.right))
+            return [f"{indent}if {name} <= {node.threshold:.6g}:", *left, f"{indent}else:", *right]
+
+        title = f"Tree with a total reward of {self.reward:.7g}"
+        return "\n".join([title, *lines(0, ""), self.restriction]).strip()
+
+    def __getstate__(self) -> dict[str, Any]:
+        plain = vars(self) | {"_nodes": tuple(map(tuple, self._nodes))}
+        return {"format_version": _FORMAT_VERSION, **plain}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (version := state.pop("format_version")) > _FORMAT_VERSION:
+            raise ValueError(f"This tree was stored in format {version}. Upgrade catebounds.")
+        self.__dict__.update(state, _nodes=tuple(Node(*node) for node in state["_nodes"]))
+
+
+def _choose(nodes: tuple[Node, ...], x: Floats) -> Ints:
+    place = np.zeros(len(x), np.int64)
+    for at, node in enumerate(nodes):  # each comes before its children
+        if node.right:
+            rows = np.flatnonzero(place == at)
+            place[rows] = np.where(x[rows, node.column] <= node.threshold, at + 1, node.right)
+    return np.array([node.action for node in nodes], np.int64)[place]
+
+
+def search_tree(
+    X: ArrayLike,
+    rewards: ArrayLike,
+    *,
+    depth: int = 2,
+    min_leaf: int = 1,
+    n_threads: int | None = None,
+) -> RewardTree:
+    """Find the decision tree whose choices earn the largest total reward.
+
+    The search is exhaustive. Tied values stay together, and of equally good trees the one with
+    the fewest leaves is given. For a treatment rule with an honest gain, use `policy_tree`.
+
+    Parameters
+    ----------
+    X : array of shape (n,) or (n, p)
+        The numbers to split on.
+    rewards : array of shape (n, k)
+        What each row earns under each of k actions.
+    depth : {1, 2, 3}
+        The most splits on the way to a leaf. Depth 2 takes time in proportion to
+        ``p**2 * k**2 * n * log(n)``. Where depth 3 would take more than seconds, it tries only
+        about 170 cuts at the root, and the result says so.
+    min_leaf : int
+        The fewest rows in a leaf.
+    n_threads : int, optional
+        By default, all that the process may use. The tree does not depend on it.
+
+    Returns
+    -------
+    RewardTree
+
+    Examples
+    --------
+    >>> tree = search_tree([1, 2, 3, 4], [[0, -1], [0, -2], [0, 3], [0, 1]])
+    >>> tree.reward, tree.predict([0, 5])
+    (4.0, array([0, 1]))
+    """
+    features, actions = read_table(X, "X"), read_table(rewards, "rewards")
+    check_aligned([features, actions])
+    if len(actions.columns) < 2:
+        raise ValueError(
+            "rewards needs a column for each action, and at least two. For a gain from treating, "
+            "pass np.column_stack([np.zeros(n), gain])."
+        )
+    if features.rows == 0 or not features.columns:
+        raise ValueError("X has no rows or no columns.")
+    if options.read_integer(min_leaf, "min_leaf", 1) > features.rows:
+        raise ValueError(f"min_leaf is {min_leaf}, but X has only {features.rows:,} rows.")
+    (x, fields), (earned, _) = _read_numbers(features, True), _read_numbers(actions, False)
+    execution = Execution(options.read_threads(n_threads))
+    nodes, restriction = search(x, earned, read_depth(depth), int(min_leaf), execution)
+    reward = float(earned[np.arange(len(x)), _choose(tuple(nodes), x)].sum())
+    return RewardTree(reward, restriction, tuple(nodes), fields, features.named)
+
+
+def _read_numbers(table: Table, times: bool) -> tuple[Floats, tuple[tuple[Any, str], ...]]:
+    columns = {name: table.read(name) for name in table.columns}
+    check_complete(columns.values())
+    matrix = np.column_stack([numeric(column, times) for column in columns.values()])
+    return matrix, tuple((name, column.as_numbers().kind) for name, column in columns.items())

@@ -1,0 +1,1 @@
+"""Sharp, doubly robust bounds: scores for each row, and a smoother over them."""

@@ -1,0 +1,210 @@
+"""All that a fit of SharpCATE has learned, and its answers to queries."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from catebounds._diagnostics.weights import count_clusters
+from catebounds._input import options
+from catebounds._input.forms import count_missing
+from catebounds._input.messages import listing
+from catebounds._input.modifiers import Modifiers, exact_modifiers
+from catebounds._input.study import Study
+from catebounds._learners.fit import Fit
+from catebounds._results.bounds import Solution
+from catebounds._runtime.execution import Execution
+from catebounds._sharp.bandwidth import choose_bandwidths
+from catebounds._sharp.contrast import Contrast
+from catebounds._sharp.nuisance import ArmModel
+from catebounds._sharp.solve import Request, solve
+from catebounds._sharp.view import View
+from catebounds._types import Floats
+
+MAX_SMOOTHED = 3
+_MAX_SUBGROUP_VALUES = 50
+_RARELY_OBSERVED = 0.05
+
+
+def read_modifiers(study: Study, bandwidth: Any) -> tuple[Modifiers, Floats | None]:
+    """Check the modifiers, and give any fixed bandwidths for the smoothed ones."""
+    modifiers = Modifiers.of(study, exact_modifiers(study, with_pairs=True))
+    if len(modifiers.smooth) > MAX_SMOOTHED:
+        names = [study.schema.modifier_fields[j].name for j in modifiers.smooth]
+        raise ValueError(
+            f"effect_modifiers has {len(names)} numeric columns ({listing(names)}), but SharpCATE "
+            f"smooths up to {MAX_SMOOTHED}. Name fewer, or for each individual's bounds use "
+            'IntervalCATE(outcome_model="auto").'
+        )
+    if isinstance(bandwidth, str):
+        options.read_choice(bandwidth, "bandwidth", ["auto"])
+        return modifiers, None
+    numeric = sorted([*modifiers.smooth, *modifiers.pairs])
+    if np.size(options.read_numbers(bandwidth, "bandwidth")) == len(numeric) > 1:
+        widths = options.read_widths(bandwidth, len(numeric))
+        return modifiers, widths[[numeric.index(j) for j in modifiers.smooth]]
+    return modifiers, options.read_widths(bandwidth, len(modifiers.smooth))
+
+
+@dataclass(frozen=True)
+class SharpFit(Fit):
+    """A study with every held-out prediction that the scores need. Threads may share it."""
+
+    models: tuple[ArmModel, ...]
+    bandwidth: Floats  # for differences
+    arm_bandwidth: Floats  # for each arm's own mean, and so for ratios
+
+    @classmethod
+    def of(
+        cls, fit: Fit, models: tuple[ArmModel, ...], bandwidth: Any, execution: Execution
+    ) -> "SharpFit":
+        """Complete a fit by choosing its bandwidths, unless they are fixed."""
+        modifiers, fixed = read_modifiers(fit.study, bandwidth)
+        columns = modifiers.split(fit.study.modifier_values())
+        first, second = (
+            choose_bandwidths(fit, models, *columns, execution) if fixed is None else (fixed, fixed)
+        )
+        return cls(**fit.shared(), models=models, bandwidth=first, arm_bandwidth=second)
+
+    @cached_property
+    def modifiers(self) -> Modifiers:
+        """Which modifiers are smoothed, and which split the rows."""
+        return Modifiers.of(self.study, exact_modifiers(self.study, with_pairs=True))
+
+    @cached_property
+    def view(self) -> View:
+        """The scores along the modifiers."""
+        return View.of(self, self.models, self.modifiers.split(self.study.modifier_values()))
+
+    @cached_property
+    def whole(self) -> View:
+        """The scores with no modifier."""
+        return View.of(self, self.models) if self.study.schema.modifiers else self.view
+
+    def bounds(
+        self,
+        queries: Floats,
+        gammas: list[float],
+        execution: Execution,
+        *,
+        contrast: Contrast,
+        level: float | None = None,
+        simultaneous: bool = False,
+    ) -> Solution:
+        """Bound a contrast at each query."""
+        for j in self.modifiers.pairs if self.modifiers.unmatched(queries).any() else ():
+            if not np.isin(queries[:, j], pair := self.modifiers.pairs[j]).all():
+                raise ValueError(
+                    f"at gives {self.study.schema.modifier_fields[j].name!r} values other than "
+                    f"{pair[0]:g} and {pair[1]:g}, the only two that it had at fit. Use those."
+                )
+        bandwidth = self.bandwidth if contrast.scale == "difference" else self.arm_bandwidth
+        seed = self.learners.seed if simultaneous else None
+        request = Request(contrast, *self.modifiers.split(queries), bandwidth, level, seed)
+        return self._solve(self.view, request, gammas, execution)
+
+    def averages(
+        self,
+        by: tuple[int, ...],
+        gammas: list[float],
+        execution: Execution,
+        *,
+        contrast: Contrast,
+        level: float | None,
+    ) -> tuple[Solution, dict[Hashable, Any]]:
+        """Bound a contrast in each subgroup of these covariates, and name the subgroups."""
+        view, cells, at = self.whole, np.empty((1, 0)), {}
+        if by:
+            values, codes = zip(*map(self._subgroup_codes, by), strict=True)
+            matrix = np.column_stack(codes).astype(float)
+            cells = np.unique(matrix[self.study.weight_or_ones > 0], axis=0)
+            view, schema = View.of(self, self.models, (matrix[:, :0], matrix)), self.study.schema
+            for j, distinct, cell in zip(by, values, cells.T.astype(np.intp), strict=True):
+                at[schema.label(schema.fields[j])] = schema.fields[j].decode(distinct[cell])
+        request = Request(contrast, cells[:, :0], cells, np.empty(0), level)
+        return self._solve(view, request, gammas, execution), at
+
+    def _subgroup_codes(self, j: int) -> tuple[Floats, Any]:
+        """Give a covariate's values in their declared order, and each row's place among them."""
+        field, column = self.study.schema.fields[j], self.study.covariates[:, j]
+        if field.levels:
+            order = [field.levels.index(level) for level in field.ordered_levels]
+            return np.array(order, float), np.argsort(order)[column.astype(np.intp)]
+        values, codes = np.unique(column, return_inverse=True)
+        if len(values) > min(_MAX_SUBGROUP_VALUES, len(column) / 4):
+            raise ValueError(
+                f"by names {field.name!r}, which has {len(values):,} different values. Subgroups "
+                "need few: cut it into categories, or make it a modifier with with_modifiers."
+            )
+        return values, codes
+
+    def _solve(
+        self, view: View, request: Request, gammas: list[float], execution: Execution
+    ) -> Solution:
+        if request.level is not None and self.study.groups is not None:
+            count_clusters(self.study)
+        return solve(self.study, view, request, gammas, execution)
+
+    def describe(self) -> tuple[dict[str, str], dict[str, Any]]:
+        """Give the method's own settings, and each smoothed modifier's bandwidths."""
+        study = self.study
+        settings = {"bounds": "sharp and doubly robust"}
+        if gaps := self._gaps():
+            settings["missing covariate values"] = f"{sum(gaps.values()):,} in {len(gaps)} columns"
+        if not study.observed.all():
+            settings["missing outcomes"] = f"{np.count_nonzero(~study.observed):,}"
+        names = [study.schema.modifier_fields[j].name for j in self.modifiers.smooth]
+        widths = {"differences": self.bandwidth.copy(), "other scales": self.arm_bandwidth.copy()}
+        return settings, {"modifier": names, **widths}
+
+    def remarks(self) -> list[str]:
+        """State what missing values assume."""
+        remarks = []
+        if not self.study.observed.all():
+            remarks.append(
+                "Missing outcomes are assumed to be missing at random, given the arm and the "
+                "covariates. Gamma does not cover that assumption."
+            )
+        if gaps := self._gaps():
+            remarks.append(
+                f"Missing values of {listing(gaps, 4)} count as information. Any confounding by "
+                "the values that were not recorded is hidden confounding."
+            )
+        return remarks
+
+    def _gaps(self) -> dict[Hashable, int]:
+        counts = {
+            name: count_missing(levels, values) for name, levels, values in self.study.columns()
+        }
+        return {name: count for name, count in counts.items() if count}
+
+    def doubts(self) -> list[str]:
+        """Warn of people whose outcome is almost never seen."""
+        chances = np.array([m.observed for m in self.models if m.observed is not None])
+        if len(chances) == 0 or (share := (chances.min(axis=0) < _RARELY_OBSERVED).mean()) < 0.02:
+            return []
+        return [
+            f"For {share:.0%} of the rows, the chance that an arm's outcome is observed is under "
+            f"{_RARELY_OBSERVED:.0%}, so their part of the bounds is extrapolated. Leave such "
+            "people out."
+        ]
+
+    def pulls(self) -> Floats:
+        """Give each row's largest share of the error in an arm's AIPW difference from control."""
+        view, pulls = self.whole, np.zeros(len(self.study.outcome))
+        order, member = view.smoother.order, view.member(self.target)
+        weight, share = self.study.weight_or_ones[order], 1.0 if member is None else member
+        weight = weight / (weight * share).sum()
+        for arm in view.arms[1:]:
+            effect = arm(1, self.target) - view.arms[0](1, self.target)
+            moved = np.abs(weight * (effect - share * (weight @ effect)))
+            pulls[order] = np.maximum(pulls[order], moved)
+        return pulls
+
+    def thin_remedy(self) -> str:
+        """Say what to do about thin data."""
+        if self.modifiers.smooth:
+            return "Query nearer the data, or widen the bandwidth."
+        return "Merge small subgroups."

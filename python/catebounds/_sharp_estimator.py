@@ -1,0 +1,424 @@
+"""The doubly robust estimator. It validates, and leaves the computing to `_sharp`."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from catebounds import _queries
+from catebounds._base import Estimator
+from catebounds._decisions.arms import Choice, choose_arms
+from catebounds._decisions.breakdown import first_crossing
+from catebounds._input import options
+from catebounds._input.memory import check_memory
+from catebounds._input.study import read_study
+from catebounds._learners.fit import Fit
+from catebounds._learners.propensity import fit_propensity
+from catebounds._learners.settings import read_learners
+from catebounds._results.bounds import Bounds, Solution, labelled
+from catebounds._results.thin import warn_if_thin, warn_if_unbounded
+from catebounds._runtime.execution import Execution
+from catebounds._sharp.contrast import Contrast, check_target
+from catebounds._sharp.fit import SharpFit, read_modifiers
+from catebounds._sharp.nuisance import check_arm_sizes, fit_arm_models
+from catebounds._sharp.scores import ArmScores, Scores
+from catebounds._types import Floats
+
+_PRECISION = 1e-7  # of a breakdown Gamma's log
+
+
+class SharpCATE(Estimator[SharpFit]):
+    """The narrowest valid bounds under hidden confounding, with confidence intervals.
+
+    One cross-fit gives each row the doubly robust scores of Dorn, Guo and Kallus. Every question
+    is then a mean of them, or a local linear fit along the modifiers, for any Gamma. The bounds
+    are valid if the propensity or the outcome model is right, and sharp if both are.
+
+    Parameters
+    ----------
+    effect_modifiers : list of names or positions
+        Up to three numeric covariates, which are smoothed, and any categorical or two-valued
+        ones, which are matched exactly. Averages, subgroups and trees need none.
+    propensity_model : "auto", scikit-learn classifier or None
+        Cross-fitted. None is an unpenalised logistic regression on all rows.
+    outcome_model : "auto" or scikit-learn model
+        Cross-fitted in each arm. A binary outcome takes a classifier or a regressor.
+    bandwidth : "auto", float or array
+        Of a Gaussian kernel, in the smoothed modifiers' own units (days for dates).
+    target : {"all", "treated", "control"}
+        Whose effect to bound. Several arms allow only "all".
+    clip_propensity : float or (low, high), optional
+        Holds propensities within this range. A number c means (c, 1 - c).
+    missing : {"raise", "model"}
+        With "model", a missing covariate counts as information, and a missing outcome is assumed
+        to be missing at random given the arm and the covariates.
+    model_input, n_threads, random_state
+        As in `IntervalCATE`.
+
+    Attributes
+    ----------
+    arms_ : tuple
+        The arms' labels: the control, and then the others in sorted order.
+    propensity_ : ndarray of shape (n,), or (n, arms) for three or more
+        For each training row, after any clipping.
+    bandwidth_ : ndarray
+        One per smoothed modifier, for differences. `summary` also has those of the other scales.
+    n_clipped_, covariates_, effect_modifiers_
+        As in `IntervalCATE`.
+
+    Examples
+    --------
+    >>> x = np.random.default_rng(0).normal(size=(2000, 3))
+    >>> treated = x[:, 0] + 2 * x[:, 1] > 0
+    >>> model = SharpCATE().fit(x[:, :1], treatment=treated, outcome=x[:, 0] + treated + x[:, 2])
+    >>> bool(model.average_bounds(gamma=1.5, level=0.95).lower[0] > 0)
+    True
+    """
+
+    def __init__(
+        self,
+        effect_modifiers: Any = (),
+        *,
+        propensity_model: Any = "auto",
+        outcome_model: Any = "auto",
+        bandwidth: Any = "auto",
+        target: str = "all",
+        clip_propensity: float | tuple[float, float] | None = None,
+        missing: str = "raise",
+        model_input: str = "auto",
+        n_threads: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.effect_modifiers = effect_modifiers
+        self.propensity_model = propensity_model
+        self.outcome_model = outcome_model
+        self.bandwidth = bandwidth
+        self.target = target
+        self.clip_propensity = clip_propensity
+        self.missing = missing
+        self.model_input = model_input
+        self.n_threads = n_threads
+        self.random_state = random_state
+
+    def fit(
+        self,
+        X: Any,
+        *,
+        treatment: Any,
+        outcome: Any,
+        propensity: Any = None,
+        sample_weight: Any = None,
+        groups: Any = None,
+        treated: Any = None,
+        control: Any = None,
+    ) -> "SharpCATE":
+        """Cross-fit the propensity and each arm's outcome, and choose bandwidths.
+
+        Parameters
+        ----------
+        X, outcome, sample_weight, groups, treated
+            As in `IntervalCATE.fit`.
+        treatment : array or name
+            Two arms as in `IntervalCATE.fit`, or up to 20 with `control`.
+        propensity : array, name, float or frame, optional
+            P(treated | covariates). For several arms it has a column for each: under their
+            labels, or unnamed and in the labels' sorted order.
+        control : optional
+            The label of the reference arm.
+
+        Returns
+        -------
+        SharpCATE
+            This estimator. A fit that fails leaves it as it was.
+        """
+        given = {"treatment": treatment, "outcome": outcome, "propensity": propensity}
+        given |= {"sample_weight": sample_weight, "groups": groups}
+        missing = options.read_choice(self.missing, "missing", ["raise", "model"])
+        target, execution = (
+            options.read_choice(self.target, "target", options.TARGETS),
+            self._execution(),
+        )
+        modifiers = () if self.effect_modifiers is None else self.effect_modifiers
+        study = read_study(X, modifiers, given, treated, control, missing)
+        check_target(study, target)
+        check_arm_sizes(study)
+        read_modifiers(study, self.bandwidth)
+        learners = read_learners(self.get_params(deep=False), study, for_scores=True)
+        fit = fit_propensity(study, learners, target, execution)
+        models = fit_arm_models(study, learners, execution)
+        self._conclude(SharpFit.of(fit, models, self.bandwidth, execution), [])
+        return self
+
+    def with_modifiers(self, names: Any) -> "SharpCATE":
+        """Give a new fitted model with other effect modifiers, and the same scores.
+
+        Parameters
+        ----------
+        names : list of names or positions
+            As `effect_modifiers`. A fixed `bandwidth` now applies to these.
+
+        Returns
+        -------
+        SharpCATE
+        """
+        old = self._fit()
+        model: SharpCATE = self._sibling(names)
+        study = old.study.with_modifiers(() if names is None else names, least=0)
+        shared = replace(Fit(**old.shared()), study=study)
+        model._adopt(SharpFit.of(shared, old.models, self.bandwidth, self._execution()))
+        return model
+
+    def average_bounds(
+        self,
+        *,
+        gamma: ArrayLike,
+        level: float | None = None,
+        target: str | None = None,
+        by: Any = None,
+        arm: Any = None,
+        scale: str = "difference",
+    ) -> Bounds:
+        """Bound the average effect, overall or in subgroups.
+
+        Parameters
+        ----------
+        gamma : float or sequence of float
+            The strength of hidden confounding, from 1 to 1e6. With several arms it bounds each
+            arm's odds against all the others.
+        level : float, optional
+            If given, the result is confidence bounds at this level, for each row on its own.
+        target : {"all", "treated", "control"}, optional
+            By default, the estimator's own.
+        by : name or list of names, optional
+            Covariates with few values. The result has a row for each subgroup.
+        arm : optional
+            The label of the arm that is compared with the control. Three or more arms need it.
+        scale : {"difference", "ratio", "odds_ratio", "mean"}
+            "mean" is the mean outcome under `arm` itself, which may then be the control.
+
+        Returns
+        -------
+        Bounds
+        """
+        fit, (gammas, single) = self._fit(), options.read_gamma(gamma)
+        contrast = Contrast.of(fit.study, arm, scale, self._average_target(target))
+        columns = () if by is None else fit.study.find(by, "by")
+        level = options.read_optional_level(level)
+        with self._execution().stage("Bounds") as stage:
+            solution, at = fit.averages(columns, gammas, stage, contrast=contrast, level=level)
+        warn_if_thin(solution.upper[:, 0], solution.local_n, lambda: "Merge small subgroups.")
+        if contrast.is_ratio:
+            warn_if_unbounded(solution.upper)
+        label, orders = (
+            contrast.label(fit.study, True),
+            replace(fit.study.schema, modifiers=columns).orders,
+        )
+        return labelled(solution, gammas, single, at, label, level, contrast.scale, orders)
+
+    def bounds(
+        self, at: Any = None, *, gamma: ArrayLike, arm: Any = None, scale: str = "difference"
+    ) -> Any:
+        """Bound the effect at each point. The bounds allow for confounding, not sampling error.
+
+        Parameters
+        ----------
+        at : data frame, array, dict of columns or Dask collection, optional
+            As in `IntervalCATE.bounds`. By default, the training rows.
+        gamma, arm, scale
+            As in `average_bounds`.
+
+        Returns
+        -------
+        Bounds, or LazyBounds for a Dask collection
+        """
+        return self._ask(at, gamma, self._contrast(arm, scale), None, False)
+
+    def confidence_bounds(
+        self,
+        at: Any = None,
+        *,
+        gamma: ArrayLike,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        arm: Any = None,
+        scale: str = "difference",
+    ) -> Any:
+        """Bound the effect, allowing for sampling error as well as confounding.
+
+        Parameters
+        ----------
+        at, gamma, arm, scale
+            As in `bounds`.
+        level : float
+            The probability of covering the whole population interval.
+        simultaneous : bool
+            Whether to cover all the points at once. Not for a Dask collection.
+
+        Returns
+        -------
+        Bounds, or LazyBounds for a Dask collection
+        """
+        simultaneous = options.read_flag(simultaneous, "simultaneous")
+        if simultaneous:
+            _queries.require_in_memory(at)
+        return self._ask(
+            at, gamma, self._contrast(arm, scale), options.read_level(level), simultaneous
+        )
+
+    def breakdown_gamma(
+        self,
+        at: Any = None,
+        *,
+        value: float | None = None,
+        level: float | None = None,
+        arm: Any = None,
+        scale: str = "difference",
+    ) -> Floats:
+        """Find the smallest Gamma at which each point's interval reaches a value.
+
+        Parameters
+        ----------
+        at, arm, scale
+            As in `bounds`.
+        value : float, optional
+            The effect to rule out. By default, no effect on that scale.
+        level : float, optional
+            Use confidence bounds at this level. Without it, chance is ignored.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            Infinite where no Gamma up to 1e6 is enough. A Dask array for Dask queries.
+        """
+        contrast, level = self._contrast(arm, scale), options.read_optional_level(level)
+        bounder = partial(SharpFit.bounds, contrast=contrast, level=level)
+        question, value = partial(first_crossing, bounder, _PRECISION), contrast.read_value(value)
+        gammas: Floats = _queries.ask_breakdown(
+            question, self._fit(), at, value, level, self._execution()
+        )
+        return gammas
+
+    def average_breakdown_gamma(
+        self,
+        *,
+        value: float | None = None,
+        level: float | None = None,
+        target: str | None = None,
+        arm: Any = None,
+        scale: str = "difference",
+    ) -> float:
+        """Find the smallest Gamma at which the average effect's interval reaches a value.
+
+        Parameters
+        ----------
+        value, level
+            As in `breakdown_gamma`.
+        target, arm, scale
+            As in `average_bounds`.
+
+        Returns
+        -------
+        float
+            Infinite if no Gamma up to 1e6 is enough.
+        """
+        fit, level = self._fit(), options.read_optional_level(level)
+        contrast = Contrast.of(fit.study, arm, scale, self._average_target(target))
+
+        def bounder(fit: SharpFit, _: Floats, gammas: list[float], part: Execution) -> Solution:
+            return fit.averages((), gammas, part, contrast=contrast, level=level)[0]
+
+        question = (fit, np.empty((1, 0)), contrast.read_value(value), self._execution())
+        return float(first_crossing(bounder, _PRECISION, *question)[0][0])
+
+    def policy(
+        self,
+        at: Any = None,
+        *,
+        gamma: ArrayLike,
+        higher_is_better: bool,
+        default: Any = 0,
+        level: float | None = 0.95,
+        cost: Any = 0,
+    ) -> NDArray[Any]:
+        """Choose an arm at each point: the one with the largest assured gain, or the default.
+
+        Each point is judged on its own. For a rule with one guarantee, see `policy_tree`.
+
+        Parameters
+        ----------
+        at, gamma
+            As in `bounds`.
+        higher_is_better : bool
+            Whether a larger outcome is a better one.
+        default : arm, or array of shape (m,)
+            With two arms, 0, 1 or a probability of treatment. With more, a label, and 0 means
+            the control unless an arm has that label.
+        level : float or None
+            The confidence that a departure needs, shared among the arms. None ignores chance.
+        cost : float, or dict from arm to float
+            In the outcome's units. A number applies to every arm but the control.
+
+        Returns
+        -------
+        ndarray of shape (m,), or (m, g) for several Gammas
+            1 to treat and 0 not to, or arm labels. A Dask array for Dask queries.
+        """
+        fit = self._with_modifiers()
+        choice = Choice.of(fit.study, higher_is_better, cost, level)
+        question = partial(choose_arms, choice, *options.read_gamma(gamma))
+        policy: NDArray[Any] = _queries.ask_policy(question, fit, at, default, self._execution())
+        return policy
+
+    def scores(self, *, gamma: ArrayLike) -> Scores:
+        """Give each training row's lower and upper score for each arm.
+
+        Their mean over any set that the covariates define bounds that arm's mean outcome there.
+
+        Parameters
+        ----------
+        gamma
+            As in `average_bounds`.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n, arms), or (n, arms, g) for several Gammas
+            A named tuple. The columns follow `arms_`.
+        """
+        fit, (gammas, single) = self._fit(), options.read_gamma(gamma)
+        shape = (2, len(fit.study.outcome), len(fit.models), len(gammas))
+        check_memory(np.prod(shape, dtype=float), "The scores", "Ask for fewer values of gamma")
+        values = np.empty(shape)
+        for a, model in enumerate(fit.models):
+            arm = ArmScores(fit.study, fit.propensity, a, model, slice(None))
+            for g, tilt in enumerate(gammas):
+                values[:, :, a, g] = arm(1 / tilt), arm(tilt)
+        return Scores(*(values[..., 0] if single else values))
+
+    def _with_modifiers(self) -> SharpFit:
+        if not (fit := self._fit()).study.schema.modifiers:
+            raise ValueError(
+                "This model has no effect_modifiers, so it has no points to ask about. Use "
+                "average_bounds or policy_tree, or call with_modifiers first."
+            )
+        return fit
+
+    def _contrast(self, arm: Any, scale: Any) -> Contrast:
+        fit = self._with_modifiers()
+        return Contrast.of(fit.study, arm, scale, fit.target)
+
+    def _ask(
+        self, at: Any, gamma: Any, contrast: Contrast, level: float | None, simultaneous: bool
+    ) -> Any:
+        fit = self._fit()
+        question = partial(
+            SharpFit.bounds, contrast=contrast, level=level, simultaneous=simultaneous
+        )
+        label = contrast.label(fit.study) + " (simultaneous)" * simultaneous
+        about = {"label": label, "level": level, "scale": contrast.scale}
+        return _queries.ask_bounds(question, fit, at, gamma, self._execution(), **about)
+
+    def _adopt(self, fit: SharpFit) -> None:
+        super()._adopt(fit)
+        self.arms_, self.bandwidth_ = fit.study.arms, fit.bandwidth.copy()
