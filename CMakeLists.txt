@@ -16,7 +16,7 @@ if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
 endif()
 
 if(MSVC)
-  add_compile_options(/W3 /fp:precise $<$<BOOL:${CATEBOUNDS_WERROR}>:/WX>)
+  add_compile_options(/W3 /fp:precise /Zc:lambda /bigobj $<$<BOOL:${CATEBOUNDS_WERROR}>:/WX>)
 else()
   # Fused multiply-adds are written out, so that the compiler's choices do not change results.
   add_compile_options(-Wall -Wextra -ffp-contract=off $<$<BOOL:${CATEBOUNDS_WERROR}>:-Werror>)

@@ -1,6 +1,7 @@
 #include "data/arm.hpp"
 
 #include "common.hpp"
+#include "paths/grid_plan.hpp"
 
 namespace catebounds::bindings {
 namespace {
@@ -47,6 +48,15 @@ void bind_arm(py::module_& module) {
   py::class_<Arm>(module, "Arm")
       .def(py::init(&make_arm), arg("x"), arg("y"), arg("odds"), arg("weight"), arg("order"),
            arg("base"), arg("kernel"), arg("bandwidth"), arg("support"), arg("threads"))
+      .def(
+          "prepared",
+          [](const Arm& arm, int threads) {
+            const Settings settings = settings_from_environment();
+            return without_gil(threads, py::none(), [&](Execution& execution) {
+              return prepare_for_small_calls(arm, *settings.simd, execution);
+            });
+          },
+          arg("threads"))
       .def(
           "with_kernel",
           [](const Arm& arm, const std::string& kernel, const std::vector<double>& bandwidth) {

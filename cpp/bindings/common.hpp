@@ -1,10 +1,10 @@
 #pragma once
 
+#include <pybind11/gil_safe_call_once.h>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
-#include <cstdlib>
 #include <optional>
 #include <string>
 
@@ -44,12 +44,14 @@ inline Points points_of(const Array<double>& at) {
   return {at.data(), static_cast<std::size_t>(at.shape(0)), static_cast<std::size_t>(at.shape(1))};
 }
 
+/// Asks Python and not getenv, which another thread's putenv could crash where there is no GIL.
 inline std::string environment(const char* name) {
-  const char* value = std::getenv(name);
-  return value != nullptr ? value : "";
+  PYBIND11_CONSTINIT static py::gil_safe_call_once_and_store<py::object> storage;
+  const auto find = [] { return py::module_::import("os").attr("environ").attr("get"); };
+  const py::object value = storage.call_once_and_store_result(find).get_stored()(name);
+  return value.is_none() ? "" : value.cast<std::string>();
 }
 
-/// Call with the GIL held, so that Python cannot change the environment meanwhile.
 inline Settings settings_from_environment() {
   return Settings(environment("CATEBOUNDS_SIMD"), environment("CATEBOUNDS_PATH"));
 }

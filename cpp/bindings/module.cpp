@@ -3,7 +3,9 @@
 #include "runtime/threads.hpp"
 #include "simd/dispatch.hpp"
 
-PYBIND11_MODULE(_core, module) {
+// Calls share nothing but arms, which are immutable but for a slab behind a mutex, and constants
+// that are set once. They already run side by side with the GIL released.
+PYBIND11_MODULE(_core, module, pybind11::mod_gil_not_used()) {
   using namespace catebounds;
   namespace py = pybind11;
   module.doc() = "The compiled core. It is private, and _core.pyi describes it.";
@@ -11,6 +13,7 @@ PYBIND11_MODULE(_core, module) {
   std::vector<std::string> sets;
   for (const InstructionSet& set : instruction_sets()) sets.push_back(set.name);
   module.attr("INSTRUCTION_SETS") = py::tuple(py::cast(sets));
+  module.attr("REJECTED_SETS") = py::tuple(py::cast(rejected_instruction_sets()));
   module.attr("KERNELS") = py::tuple(py::cast(Kernel::names()));
   module.attr("PATHS") = py::tuple(py::cast(kPathNames));
   module.attr("HAS_OPENMP") = has_openmp();

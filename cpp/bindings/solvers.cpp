@@ -43,6 +43,26 @@ py::tuple bounds(const py::tuple& arms, const Array<double>& at, const std::vect
   return py::make_tuple(lower, upper, estimate, local_n, counts);
 }
 
+py::tuple trace_bounds(const py::tuple& arms, const Array<double>& at, double gamma, int threads) {
+  const Points points = points_of(at);
+  const Contrast contrast =
+      contrast_of(arms, false, std::nullopt, {-kMaxMagnitude, kMaxMagnitude}, 0);
+  const Settings settings = settings_from_environment();
+  Execution::Trace trace;
+  without_gil(threads, py::none(), [&](Execution& execution) {
+    Buffer<double> results(4 * points.size);
+    double* out = results.data();
+    execution.record(&trace);
+    solve_bounds(contrast, points, {gamma},
+                 {out, out + points.size, out + 2 * points.size, out + 3 * points.size}, settings,
+                 execution);
+  });
+  py::list teams;
+  for (const auto& team : trace.teams)
+    teams.append(py::make_tuple(team.threads, team.tasks, team.seconds));
+  return py::make_tuple(trace.serial, teams);
+}
+
 py::tuple breakdown(const py::tuple& arms, const Array<double>& at, double value, bool balanced,
                     const Shifts& shifts, const Limits& limits, int threads,
                     const py::object& progress) {
@@ -93,6 +113,7 @@ void bind_solvers(py::module_& module) {
              arg("shifts"), arg("limits"), arg("threads"), arg("progress"));
   module.def("breakdown", breakdown, arg("arms"), arg("at"), arg("value"), arg("balanced"),
              arg("shifts"), arg("limits"), arg("threads"), arg("progress"));
+  module.def("trace_bounds", trace_bounds, arg("arms"), arg("at"), arg("gamma"), arg("threads"));
   module.def("masses", masses, arg("arm"), arg("at"), arg("threads"));
   module.def("leave_out", leave_out, arg("arm"), arg("scored"), arg("labels"), arg("gradient"),
              arg("threads"));

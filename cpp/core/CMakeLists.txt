@@ -1,6 +1,7 @@
 include(../cmake/Xsimd.cmake)
 
 add_library(catebounds_core STATIC
+  runtime/cgroups.cpp
   runtime/execution.cpp
   runtime/sort.cpp
   runtime/threads.cpp
@@ -9,13 +10,20 @@ add_library(catebounds_core STATIC
   data/queries.cpp
   data/slab.cpp
   simd/dispatch.cpp
+  simd/self_check.cpp
   paths/anchor.cpp
   paths/evaluator.cpp
+  paths/grid.cpp
+  paths/grid_plan.cpp
+  paths/lattice.cpp
   paths/neighbourhood.cpp
   paths/plan.cpp
+  paths/profile.cpp
   paths/scan.cpp
+  paths/schedule.cpp
   paths/series.cpp
   paths/settings.cpp
+  paths/site.cpp
   paths/sweep.cpp
   solvers/bounds.cpp
   solvers/breakdown.cpp
@@ -33,12 +41,19 @@ target_include_directories(catebounds_core PUBLIC . PRIVATE "${CMAKE_CURRENT_BIN
 
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   # GCC would store a pair of sums as two numbers and load it as one vector, which stalls the search.
-  set_source_files_properties(solvers/bounds.cpp solvers/breakdown.cpp paths/series.cpp
+  set_source_files_properties(solvers/bounds.cpp solvers/breakdown.cpp paths/profile.cpp paths/series.cpp
     PROPERTIES COMPILE_OPTIONS -fno-tree-slp-vectorize)
 endif()
 
+if(NOT MSVC)
+  # These run once for each call or each process, so optimising them would only slow the build.
+  set_source_files_properties(runtime/cgroups.cpp simd/dispatch.cpp simd/self_check.cpp
+    paths/grid_plan.cpp paths/plan.cpp paths/schedule.cpp paths/settings.cpp trees/search.cpp
+    PROPERTIES COMPILE_OPTIONS -O1)
+endif()
+
 find_package(Threads REQUIRED)
-target_link_libraries(catebounds_core PUBLIC Threads::Threads PRIVATE xsimd)
+target_link_libraries(catebounds_core PUBLIC Threads::Threads ${CMAKE_DL_LIBS} PRIVATE xsimd)
 
 if(CATEBOUNDS_OPENMP)
   find_package(OpenMP COMPONENTS CXX)

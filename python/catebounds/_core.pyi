@@ -3,6 +3,7 @@ from collections.abc import Callable, Sequence
 from catebounds._types import Floats, Order
 
 INSTRUCTION_SETS: tuple[str, ...]
+REJECTED_SETS: tuple[str, ...]
 KERNELS: tuple[str, ...]
 PATHS: tuple[str, ...]
 HAS_OPENMP: bool
@@ -28,6 +29,7 @@ class Arm:
         support: Sequence[tuple[float, float]],
         threads: int,
     ) -> None: ...
+    def prepared(self, threads: int) -> Arm: ...
     def with_kernel(self, kernel: str, bandwidth: Sequence[float]) -> Arm: ...
 
 # Returns lower, upper, estimate, local_n, and the number of queries solved on each of PATHS.
@@ -41,6 +43,12 @@ def bounds(
     threads: int,
     progress: Callable[[float], object] | None,
 ) -> tuple[Floats, Floats, Floats, Floats, list[int]]: ...
+
+# Returns how `bounds` shares its work: the cycles on one thread, and for each parallel run its
+# threads, each task's cycles and its seconds.
+def trace_bounds(
+    arms: tuple[Arm, ...], at: Floats, gamma: float, threads: int
+) -> tuple[float, list[tuple[int, list[float], float]]]: ...
 
 # Returns the breakdown Gamma and local_n.
 def breakdown(

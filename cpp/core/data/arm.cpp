@@ -27,14 +27,18 @@ Buffer<Index> weighted_order(const Sample& sample, Execution& execution) {
   if (sample.order == nullptr) sorted = sort_values(sample.y, sample.size, execution);
   Buffer<Index> order(sample.order != nullptr ? sample.order_size : sample.size);
   require(order.size() <= kMaxIndex, "too many rows");
-  std::size_t kept = 0;
-  for (std::size_t i = 0; i < order.size(); ++i) {
-    if (i % Execution::kRange == 0) execution.poll();
-    const Index row = sample.order != nullptr ? sample.order[i] : sorted[i].index;
-    require(row < sample.size, "the order names a row that does not exist");
-    if (sample.weight == nullptr || sample.weight[row] != 0) order[kept++] = row;
-  }
-  order.reset(kept);
+  std::vector<std::size_t> counts(Execution::ranges(order.size()));
+  execution.run_ranges(order.size(), [&](std::size_t begin, std::size_t end) {
+    std::size_t kept = begin;
+    for (std::size_t i = begin; i < end; ++i) {
+      const Index row = sample.order != nullptr ? sample.order[i] : sorted[i].index;
+      require(row < sample.size, "the order names a row that does not exist");
+      order[kept] = row;
+      kept += sample.weight == nullptr || sample.weight[row] != 0 ? 1 : 0;
+    }
+    counts[begin / Execution::kRange] = kept - begin;
+  });
+  order.close_gaps(counts, Execution::kRange);
   return order;
 }
 
@@ -75,22 +79,31 @@ Arm::Arm(const Sample& sample, Kernel kernel, double base, const std::vector<Int
   require(base == 0 || base == 1, "the base weight must be 0 or 1");
   require(support.empty() || support.size() == kernel_.dims(), "one support interval per column");
   const Buffer<Index> order = weighted_order(sample, execution);
-  if (order.size() > 0) choose_units(sample, order);
+  if (order.size() > 0) choose_units(sample, order, execution);
   fill(sample, order, support, execution);
   shared_->overview = summarise(shared_->rows, execution);
   kernel_.place(overview().extent);
 }
 
-void Arm::choose_units(const Sample& sample, const Buffer<Index>& order) {
+void Arm::choose_units(const Sample& sample, const Buffer<Index>& order, Execution& execution) {
   outcomes_ = {sample.y[order[0]], sample.y[order[order.size() - 1]]};
   centre_ = sample.y[order[order.size() / 2]];
   outcome_unit_ = power_of_two_near(outcomes_.length());
   if (sample.weight == nullptr) return;
+  std::vector<Interval> parts(Execution::ranges(order.size()));
+  execution.run_ranges(order.size(), [&](std::size_t begin, std::size_t end) {
+    Interval part;
+    for (std::size_t i = begin; i < end; ++i) {
+      const double weight = sample.weight[order[i]];
+      require(weight > 0 && in_range(weight), "weights must lie between 0 and 1e100");
+      part.include(weight);
+    }
+    parts[begin / Execution::kRange] = part;
+  });
   Interval weights;
-  for (std::size_t i = 0; i < sample.size; ++i) {
-    const double weight = sample.weight[i];
-    require(weight >= 0 && in_range(weight), "weights must lie between 0 and 1e100");
-    if (weight > 0) weights.include(weight);
+  for (const Interval& part : parts) {
+    weights.include(part.low);
+    weights.include(part.high);
   }
   require(in_range(weights.high / weights.low), "weights must be within a factor of 1e100");
   weight_unit_ = power_of_two_near(weights.high);
@@ -140,8 +153,15 @@ Arm Arm::with_kernel(Kernel kernel) const {
   require(kernel.dims() == kernel_.dims(), "one bandwidth per column");
   require(!is_corrected(rows().view()), "a boundary correction is tied to its bandwidths");
   Arm arm = *this;
+  arm.grid_ = nullptr;
   arm.kernel_ = std::move(kernel);
   arm.kernel_.place(overview().extent);
+  return arm;
+}
+
+Arm Arm::with_grid(std::shared_ptr<const Grid> grid) const {
+  Arm arm = *this;
+  arm.grid_ = std::move(grid);
   return arm;
 }
 

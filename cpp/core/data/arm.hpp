@@ -11,6 +11,8 @@
 
 namespace catebounds {
 
+class Grid;
+
 /// A caller's arrays of `size` rows, borrowed while an Arm is built.
 struct Sample {
   std::size_t size = 0;
@@ -46,6 +48,10 @@ class Arm {
   /// The same rows, shared, under another kernel. Not for arms with a boundary correction.
   Arm with_kernel(Kernel kernel) const;
 
+  /// The same arm, keeping a grid that was built from it: see paths/grid_plan.hpp.
+  Arm with_grid(std::shared_ptr<const Grid> grid) const;
+  const std::shared_ptr<const Grid>& grid() const { return grid_; }
+
   const RowStore& rows() const;
   const Overview& overview() const;
   const Kernel& kernel() const { return kernel_; }
@@ -64,11 +70,12 @@ class Arm {
  private:
   struct Shared;
 
-  void choose_units(const Sample& sample, const Buffer<Index>& order);
+  void choose_units(const Sample& sample, const Buffer<Index>& order, Execution& execution);
   void fill(const Sample& sample, const Buffer<Index>& order, const std::vector<Interval>& support,
             Execution& execution);
 
   std::shared_ptr<Shared> shared_;
+  std::shared_ptr<const Grid> grid_;
   Kernel kernel_;
   double base_;
   Interval outcomes_{0, 0};

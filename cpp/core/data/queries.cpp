@@ -76,12 +76,27 @@ std::size_t Queries::partition(std::size_t begin, std::size_t end, std::size_t a
   return begin;
 }
 
-// A k-d tree's leaves: halve the widest side of the bounding box until it is small.
 std::vector<std::size_t> Queries::cluster(const std::vector<double>& scales, double width,
                                           std::size_t enough, Execution& execution) {
-  std::vector<std::size_t> ends, pending{size_};
-  for (std::size_t begin = 0; begin < size_;) {
-    execution.poll();
+  std::vector<std::size_t> ends;
+  split(0, size_, scales, width, enough, ends, execution);
+  return ends;
+}
+
+void Queries::arrange(const std::vector<double>& scales, const std::vector<std::size_t>& ends,
+                      Execution& execution) {
+  execution.run(ends.size(), 200.0 * static_cast<double>(size_), [&](std::size_t group, int) {
+    std::vector<std::size_t> leaves;
+    split(group == 0 ? 0 : ends[group - 1], ends[group], scales, 0, 4, leaves, execution);
+  });
+}
+
+// A k-d tree's leaves: halve the widest side of the bounding box until it is small.
+void Queries::split(std::size_t begin, std::size_t last, const std::vector<double>& scales,
+                    double width, std::size_t enough, std::vector<std::size_t>& ends,
+                    Execution& execution) {
+  for (std::vector<std::size_t> pending{last}; begin < last;) {
+    if (pending.back() - begin > 64) execution.poll();
     const std::size_t end = pending.back();
     std::size_t axis = 0;
     Interval widest{0, 0};
@@ -101,7 +116,6 @@ std::vector<std::size_t> Queries::cluster(const std::vector<double>& scales, dou
       pending.pop_back();
     }
   }
-  return ends;
 }
 
 }  // namespace catebounds

@@ -31,6 +31,10 @@ class Queries {
   std::vector<std::size_t> cluster(const std::vector<double>& scales, double width,
                                    std::size_t enough, Execution& execution);
 
+  /// Reorders the points within each group, so that each lies close to the one before.
+  void arrange(const std::vector<double>& scales, const std::vector<std::size_t>& ends,
+               Execution& execution);
+
   std::size_t size() const { return size_; }
   std::size_t dims() const { return dims_; }
   const double* point(std::size_t position) const { return points_.data() + position * dims_; }
@@ -39,6 +43,8 @@ class Queries {
 
  private:
   void keep_distinct(const Points& points, Execution& execution);
+  void split(std::size_t begin, std::size_t end, const std::vector<double>& scales, double width,
+             std::size_t enough, std::vector<std::size_t>& ends, Execution& execution);
   std::size_t partition(std::size_t begin, std::size_t end, std::size_t axis, double pivot);
 
   std::size_t size_, dims_;

@@ -16,12 +16,14 @@ class RowStore {
     view_.data = values_.data();
   }
 
-  void pad() {
-    for (std::size_t i = size_; i < view_.blocks * kBlock; ++i) {
-      for (std::size_t c = 0; c < view_.width; ++c) {
-        const bool is_weight = c == kWeight || c == kOdds || c == kX + view_.dims;
-        at(i, c) = is_weight ? 0.0 : at(size_ - 1, c);
-      }
+  void pad() { pad_from(size_); }
+
+  /// Fills the rest of a block with copies of the row before `first` that have no weight.
+  void pad_from(std::size_t first) {
+    for (std::size_t c = 0; c < view_.width; ++c) {
+      const bool is_weight = c == kWeight || c == kOdds || c == kX + view_.dims;
+      for (std::size_t i = first; i % kBlock != 0; ++i)
+        at(i, c) = is_weight ? 0.0 : at(first - 1, c);
     }
   }
 

@@ -2,10 +2,8 @@
 
 #include <vector>
 
-#include "paths/neighbourhood.hpp"
-#include "paths/plan.hpp"
 #include "paths/scan.hpp"
-#include "paths/series.hpp"
+#include "paths/site.hpp"
 
 namespace catebounds {
 
@@ -14,13 +12,10 @@ namespace catebounds {
 /// and never changes a result.
 class Evaluator {
  public:
-  Evaluator(const Plan& plan, const Queries& queries, const Settings& settings,
+  Evaluator(const Plan& plan, Site& site, const Queries& queries, const Settings& settings,
             Execution& execution);
 
-  /// Prepares the cell that holds this position, and returns where the cell ends.
-  std::size_t enter(std::size_t position);
-
-  /// Prepares up to Scan::kMaxQueries consecutive queries of the current cell.
+  /// Prepares up to Scan::kMaxQueries consecutive queries of the site's cell.
   void load(std::size_t position, std::size_t count);
 
   /// Moves to one of the loaded queries.
@@ -35,30 +30,19 @@ class Evaluator {
   const PathCounts& counts() const { return counts_; }
 
  private:
-  struct Run {
-    std::size_t begin = 0, end = 0;
-    bool holds(std::size_t position) const { return begin <= position && position < end; }
-    std::size_t size() const { return end - begin; }
-  };
-
-  static Run run_at(const std::vector<std::size_t>& ends, std::size_t position);
-  void gather(Neighbourhood& rows, double reach);
   bool is_accurate(double gamma) const;
   void escalate();
   void scan_alone(const Rows& rows, const double* anchor);
   void add_omitted(const Neighbourhood& rows);
 
   const Plan& plan_;
+  Site& site_;
   const Arm& arm_;
   const Queries& queries_;
   const Settings& settings_;
   Execution& execution_;
 
-  Run group_, cell_;
-  Neighbourhood nearby_, wide_;
-  bool has_wide_ = false;
-  Path start_ = Path::kDirect, path_ = Path::kDirect;
-  Series series_;
+  Path path_ = Path::kDirect;
   Scan batch_, single_;
   std::size_t batch_begin_ = 0;
   std::vector<double> anchor_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "paths/grid_plan.hpp"
 #include "paths/series.hpp"
 
 namespace catebounds {
@@ -16,6 +17,18 @@ constexpr std::size_t kMinRows = 512;
 constexpr double kLineGroupWidth = 0.8;
 constexpr double kBoxGroupWidth = 0.15;
 constexpr std::size_t kBoxGroupSize = 192;
+
+// On the grid a query reads few of its nearby rows, so more queries must share each gathering.
+constexpr double kTileWidth = 0.7;
+constexpr std::size_t kTileSize = 4096;
+
+// What the grids of one call may take, together. On a line the series is nearly as fast and needs
+// no table, so there the grid serves only calls that are too small to repay a series.
+constexpr double kGridBytes = 900e6;
+constexpr double kLineGridBytesPerRow = 16;
+constexpr std::size_t kLineGridQueries = 4096;
+// What the series costs a row, in passes: a dozen for each of the 18 cells that it is near.
+constexpr double kSeriesPasses = 220;
 
 /// The distance beyond which all rows together, at their top weight, cannot matter to a query that
 /// has one ordinary row beside it at its bottom weight. Each query is checked against it later.
@@ -41,33 +54,94 @@ void cut_runs(const Queries& queries, std::size_t begin, std::size_t end, double
   }
 }
 
-Plan choose_path(const Arm& arm, const Queries& queries, double gamma, const Settings& settings,
-                 Execution& execution) {
+/// The share of pairs of a row and a query that are within reach. Skewed or clustered data have far
+/// more than their bounding box suggests.
+double sampled_share(const Plan& plan, const Queries& queries) {
+  constexpr std::size_t kPairs = 1024;
+  const RowStore& rows = plan.arm->rows();
+  double near = 0;
+  for (std::size_t k = 0; k < kPairs; ++k) {
+    const double* query = queries.point(k * 7919 % kPairs * queries.size() / kPairs);
+    double squares = 0;
+    for (std::size_t j = 0; j < queries.dims(); ++j) {
+      const double u = (rows.at(k * rows.size() / kPairs, kX + j) - query[j]) *
+                       plan.arm->kernel().axis(j).inverse;
+      squares += u * u;
+    }
+    near += squares < plan.reach * plan.reach ? 1 : 0;
+  }
+  return near / kPairs;
+}
+
+/// Sets the plan's grid, if one is cheaper than scanning the nearby rows and than the series.
+void consider_grid(Plan& plan, const Queries& queries, std::size_t arms, const Settings& settings,
+                   Execution& execution) {
+  const Arm& arm = *plan.arm;
+  const auto rows = static_cast<double>(arm.rows().size()),
+             count = static_cast<double>(queries.size());
+  const bool is_line = queries.dims() == 1;
+  const double bytes = kGridBytes / static_cast<double>(arms);
+  const Demand demand{count, plan.searches, plan.reach, plan.share,
+                      is_line && !settings.forced ? kLineGridBytesPerRow * rows : bytes};
+  if (is_line && !settings.forced && queries.size() > kLineGridQueries) return;
+  const double scans = queries.size() < kMinQueries ? count : count * plan.share;
+  double best =
+      settings.forced ? HUGE_VAL : rows * (is_line ? std::min(scans, kSeriesPasses) : scans);
+  if (arm.grid() && !settings.forced) {
+    const double cost = cost_of_queries(arm, arm.grid()->layout(), demand);
+    if (cost < best) plan.grid = arm.grid();
+    best = std::min(best, cost);
+  }
+  // Spreading alone costs each row more than this many passes.
+  if (best > rows * 30 && (settings.forced || queries.size() >= kMinQueries)) {
+    if (const auto fresh = plan_grid(arm, queries, demand); fresh && fresh->cost < best) {
+      plan.grid = std::make_shared<const Grid>(arm, fresh->layout, *settings.simd, execution);
+    }
+  }
+  if (plan.grid) plan.grid_cost = cost_of_queries(arm, plan.grid->layout(), demand) / count;
+}
+
+Plan choose_path(const Arm& arm, const Queries& queries, double gamma, double searches,
+                 std::size_t arms, const Settings& settings, Execution& execution) {
   Plan plan;
   plan.arm = &arm;
+  plan.searches = searches;
   const Kernel& kernel = arm.kernel();
-  const bool small = queries.size() < kMinQueries || arm.rows().size() < kMinRows;
+  const bool small = (queries.size() < kMinQueries && !arm.grid()) || arm.rows().size() < kMinRows;
   if (kernel.dims() == 0 || arm.rows().size() == 0) return plan;
   if (settings.forced ? settings.start == Path::kDirect : small) return plan;
 
   // The share of the rows' bounding box within reach of a query, and the column that cuts most.
   plan.reach = reach_of(arm, gamma);
-  double share = 1, smallest = 1;
+  double smallest = 1;
   std::size_t axis = 0;
   for (std::size_t j = 0; j < kernel.dims(); ++j) {
     const double side =
         2 * plan.reach * kernel.axis(j).bandwidth / arm.overview().extent[j].length();
-    share *= std::min(side, 1.0);
+    plan.share *= std::min(side, 1.0);
     if (side < smallest) {
       smallest = side;
       axis = j;
     }
   }
-  if (settings.forced || share < 0.6) {
+  if (kernel.is_gaussian() && kernel.dims() <= Lattice::kMaxDims && settings.start == Path::kGrid) {
+    const double by_box = plan.share;
+    if (kernel.dims() > 1) plan.share = std::max(by_box, sampled_share(plan, queries));
+    consider_grid(plan, queries, arms, settings, execution);
+    plan.share = by_box;
+  }
+  // Gathering nearby rows pays only if it leaves out a good part of them.
+  const bool gathers = settings.forced || (plan.share < 0.6 && queries.size() >= kMinQueries);
+  if (gathers && !(plan.grid && kernel.dims() == 1)) {
     plan.slab = arm.slab(axis, execution);
     plan.start = Path::kNearby;
+  } else {
+    plan.share = 1;
   }
-  if (kernel.dims() == 1 && kernel.is_gaussian() && settings.start == Path::kSeries) {
+  if (plan.grid) {
+    plan.start = Path::kGrid;
+  } else if (kernel.dims() == 1 && kernel.is_gaussian() && settings.start <= Path::kSeries &&
+             (settings.forced || queries.size() >= kMinQueries)) {
     plan.start = Path::kSeries;
   }
   return plan;
@@ -91,15 +165,21 @@ void group_along_line(Plan& plan, const Queries& queries) {
 /// In several dimensions the arms share one grouping, made for the shorter reach in each column.
 void group_in_boxes(std::vector<Plan>& plans, Queries& queries, Execution& execution) {
   std::vector<double> scales;
+  bool has_grid = false, only_grids = true;
   for (const Plan& plan : plans) {
     if (plan.start == Path::kDirect) continue;
+    has_grid = has_grid || plan.grid;
+    only_grids = only_grids && plan.grid;
     scales.resize(queries.dims(), 0.0);
     for (std::size_t j = 0; j < scales.size(); ++j) {
       scales[j] = std::max(scales[j], plan.arm->kernel().axis(j).inverse / plan.reach);
     }
   }
   if (scales.empty()) return;
-  const auto ends = queries.cluster(scales, kBoxGroupWidth, kBoxGroupSize, execution);
+  const auto ends = only_grids ? queries.cluster(scales, kTileWidth, kTileSize, execution)
+                               : queries.cluster(scales, kBoxGroupWidth, kBoxGroupSize, execution);
+  // Close queries read the same nodes, and their bounds lie in the same tiers.
+  if (has_grid) queries.arrange(scales, ends, execution);
   for (Plan& plan : plans) {
     if (plan.start != Path::kDirect) plan.group_ends = ends;
   }
@@ -112,13 +192,13 @@ bool worth_sorting(std::size_t queries, const Settings& settings) {
 }
 
 std::vector<Plan> make_plans(const std::vector<const Arm*>& arms, Queries& queries, double gamma,
-                             const Settings& settings, Execution& execution) {
+                             double searches, const Settings& settings, Execution& execution) {
   std::vector<Plan> plans;
   for (const Arm* arm : arms)
-    plans.push_back(choose_path(*arm, queries, gamma, settings, execution));
+    plans.push_back(choose_path(*arm, queries, gamma, searches, arms.size(), settings, execution));
   if (queries.dims() > 1) group_in_boxes(plans, queries, execution);
   for (Plan& plan : plans) {
-    if (plan.start == Path::kDirect) {
+    if (plan.start == Path::kDirect || (plan.grid && queries.dims() == 1)) {
       plan.group_ends = {queries.size()};
     } else if (queries.dims() == 1) {
       group_along_line(plan, queries);

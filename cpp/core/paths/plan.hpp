@@ -5,6 +5,7 @@
 
 #include "data/arm.hpp"
 #include "data/queries.hpp"
+#include "paths/grid.hpp"
 #include "paths/settings.hpp"
 
 namespace catebounds {
@@ -14,7 +15,11 @@ namespace catebounds {
 struct Plan {
   const Arm* arm = nullptr;
   Path start = Path::kDirect;
-  double reach = 0;  // in bandwidths
+  double reach = 0;     // in bandwidths
+  double share = 1;     // of the rows, expected within reach of a query
+  double searches = 0;  // per query
+  std::shared_ptr<const Grid> grid;
+  double grid_cost = 0;  // of a query on it, in rows scanned
   /// Null where nearly all rows are within reach of every query.
   std::shared_ptr<const Slab> slab;
   /// The queries of a group share their nearby rows. Groups divide into cells, whose queries
@@ -25,8 +30,8 @@ struct Plan {
 /// Whether so many queries repay sorting them, and looking for repeats.
 bool worth_sorting(std::size_t queries, const Settings& settings);
 
-/// One plan per arm, for bounds up to `gamma`. May reorder the queries.
+/// One plan per arm, for so many searches per query up to `gamma`. May reorder the queries.
 std::vector<Plan> make_plans(const std::vector<const Arm*>& arms, Queries& queries, double gamma,
-                             const Settings& settings, Execution& execution);
+                             double searches, const Settings& settings, Execution& execution);
 
 }  // namespace catebounds

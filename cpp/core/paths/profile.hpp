@@ -3,7 +3,9 @@
 #include <algorithm>
 #include <cstddef>
 #include <limits>
+#include <vector>
 
+#include "paths/tiers.hpp"
 #include "simd/routines.hpp"
 
 namespace catebounds {
@@ -41,20 +43,28 @@ class Profile {
 
   /// Block sums come from two tables with a row per edge...
   void read_from(const Sums* prefixes, const Sums* suffixes, std::size_t stride) {
+    forget();
     prefixes_ = prefixes;
     suffixes_ = suffixes;
     stride_ = stride;
-    terms_ = nullptr;
-    cached_block_ = kNone;
   }
-
-  /// ...or from series terms per edge, at a query `offset` bandwidths from their centre.
+  /// ...or from series terms per edge, at a query `offset` bandwidths from their centre...
   void read_from(const double* terms, double offset) {
+    forget();
     terms_ = terms;
     simd->coefficients(offset, coefficients_);
-    cached_block_ = kNone;
   }
-
+  /// ...or from the grid's table per tier, through a stencil that the caller then fills.
+  Stencil& read_from(const Tiers& tiers, const double* tables, std::size_t table_size) {
+    forget();
+    tiers_ = &tiers;
+    tables_ = tables;
+    table_size_ = table_size;
+    stride_ = 1;
+    open_tier_ = kNone;
+    for (Known& known : known_) known.edge = kNone;
+    return stencil_;
+  }
   Sums evaluate(const double* terms) const { return simd->evaluate(coefficients_, terms); }
 
   /// (A, B): the part of the sums that confounding cannot move.
@@ -64,10 +74,16 @@ class Profile {
 
   /// Edge e lies just before block e, so there are rows.blocks + 1 of them.
   Cut cut(std::size_t edge) const {
-    if (terms_ == nullptr) return {prefixes_[edge * stride_], suffixes_[edge * stride_]};
+    const std::size_t at = (edge - first_edge_) * stride_;
+    if (terms_ == nullptr) return {prefixes_[at], suffixes_[at]};
     const Sums below = evaluate(terms_ + edge * 2 * kTerms);
     return {below, odds - below};
   }
+
+  /// If there are tiers, only their inner edges have sums, until one is opened for cut().
+  const Tiers* tiers() const { return tiers_; }
+  Cut tier_cut(std::size_t edge);
+  void open_tier(std::size_t tier, const Cut& before, const Cut& after);
 
   const double* outcomes(std::size_t block) const { return column(rows, block, kY); }
 
@@ -89,13 +105,33 @@ class Profile {
  private:
   static constexpr std::size_t kNone = std::numeric_limits<std::size_t>::max();
 
+  void forget() {
+    terms_ = nullptr;
+    tiers_ = nullptr;
+    first_edge_ = 0;
+    cached_block_ = kNone;
+  }
+
   const Sums* prefixes_ = nullptr;
   const Sums* suffixes_ = nullptr;
-  std::size_t stride_ = 0;
+  std::size_t stride_ = 0, first_edge_ = 0;
   const double* terms_ = nullptr;
   std::size_t cached_block_ = kNone;
   alignas(64) double coefficients_[kTerms];
   alignas(64) double masses_[kBlock];
+
+  /// Cuts of the grid are costly, and close Gammas ask for the same ones.
+  struct Known {
+    std::size_t edge;
+    Sums below;
+  };
+  static constexpr std::size_t kKnown = 16;
+  const Tiers* tiers_ = nullptr;
+  const double* tables_ = nullptr;
+  std::size_t table_size_ = 0, open_tier_ = kNone;
+  Known known_[kKnown];
+  std::vector<Sums> inside_;
+  Stencil stencil_;
 };
 
 }  // namespace catebounds

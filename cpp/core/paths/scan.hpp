@@ -12,6 +12,9 @@ class Scan {
   /// Queries per pass. Rows are read from memory once for all of them.
   static constexpr std::size_t kMaxQueries = 16;
 
+  /// Rows per task. They stay in the second-level cache across the queries.
+  static constexpr std::size_t kChunkRows = 32 * kBlock;
+
   /// Uses several threads if it is not itself inside a parallel run. The sums are the same.
   void run(const Routines& simd, const Rows& rows, const Window& window, const double* queries,
            std::size_t count, Execution& execution);
@@ -25,6 +28,7 @@ class Scan {
   std::size_t count_ = 0;
   Buffer<Sums> prefixes_, suffixes_;
   Buffer<Totals> totals_;
+  Buffer<Cut> chunk_cuts_;
 };
 
 }  // namespace catebounds

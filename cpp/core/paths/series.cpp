@@ -16,12 +16,38 @@ void Series::build(const Routines& simd, const Arm& arm, const Rows& rows, const
 
   prefixes_.reset((has_odds_ ? rows.blocks + 1 : 1) * 2 * kTerms);
   std::fill_n(prefixes_.data(), 2 * kTerms, 0.0);
-  constexpr std::size_t kStep = 128;
-  for (std::size_t first = 0; first < rows.blocks; first += kStep) {
-    execution.poll();
-    simd.expand(rows, axis, first, std::min(first + kStep, rows.blocks), &expansion_,
-                has_odds_ ? prefixes_.data() + 2 * kTerms : nullptr);
+  // Each part of the rows is expanded from zero. Then those before it are added to its prefixes.
+  static constexpr std::size_t kPartBlocks = 64, kSums = 2 * kTerms;
+  parts_.assign((rows.blocks + kPartBlocks - 1) / kPartBlocks, expansion_);
+  const auto last_of = [&](std::size_t part) {
+    return std::min((part + 1) * kPartBlocks, rows.blocks);
+  };
+  const double cycles = 24.0 * static_cast<double>(rows.blocks * kBlock);
+  execution.run(parts_.size(), cycles, [&](std::size_t part, int) {
+    simd.expand(rows, axis, part * kPartBlocks, last_of(part), &parts_[part],
+                has_odds_ ? prefixes_.data() + kSums : nullptr);
+    execution.charge(cycles / static_cast<double>(parts_.size()));
+  });
+  for (Expansion& part : parts_) {
+    for (std::size_t p = 0; p < kSums; ++p) {
+      expansion_.weight[p] += part.weight[p];
+      expansion_.count[p] += part.count[p];
+      // Kahan's sum, as within a part. The part keeps the total of those before it.
+      const double before = expansion_.odds[p], added = part.odds[p] + expansion_.carry[p];
+      expansion_.odds[p] = before + added;
+      expansion_.carry[p] = added - (expansion_.odds[p] - before);
+      part.odds[p] = before;
+    }
+    expansion_.weight_error += part.weight_error;
+    expansion_.odds_error += part.odds_error;
   }
+  if (!has_odds_) return;
+  execution.run(parts_.size(), cycles / 30, [&](std::size_t part, int) {
+    for (std::size_t block = part * kPartBlocks; part > 0 && block < last_of(part); ++block) {
+      for (std::size_t p = 0; p < kSums; ++p)
+        prefixes_[(block + 1) * kSums + p] += parts_[part].odds[p];
+    }
+  });
 }
 
 void Series::describe(Profile& profile) const {

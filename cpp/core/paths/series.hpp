@@ -1,5 +1,7 @@
 #pragma once
 
+#include <vector>
+
 #include "data/arm.hpp"
 #include "paths/profile.hpp"
 
@@ -20,6 +22,7 @@ class Series {
 
  private:
   Expansion expansion_;
+  std::vector<Expansion> parts_;
   Rows rows_;
   Window window_{};
   bool has_odds_ = false;

@@ -1,9 +1,11 @@
 #pragma once
 
 #include <cstddef>
+#include <cstring>
 #include <memory>
 #include <new>
 #include <type_traits>
+#include <vector>
 
 #if defined(__linux__)
 #include <sys/mman.h>
@@ -31,6 +33,15 @@ class Buffer {
       capacity_ = capacity;
     }
     size_ = size;
+  }
+
+  /// Keeps the first counts[k] elements of the k-th stretch of `length`, one stretch after another.
+  void close_gaps(const std::vector<std::size_t>& counts, std::size_t length) {
+    size_ = 0;
+    for (std::size_t k = 0; k < counts.size(); size_ += counts[k++]) {
+      if (size_ < k * length)
+        std::memmove(data() + size_, data() + k * length, counts[k] * sizeof(T));
+    }
   }
 
   std::size_t size() const { return size_; }

@@ -14,6 +14,8 @@ constexpr std::chrono::milliseconds kReportInterval{40};
 
 struct Cancelled {};
 
+thread_local double* task_cycles = nullptr;  // only under a trace
+
 }  // namespace
 
 Execution::Execution(int threads, Listener listener)
@@ -27,6 +29,10 @@ void Execution::poll() {
   last_report_ = Clock::now();
 }
 
+void Execution::add_to_trace(double cycles) {
+  (in_team_ ? *task_cycles : trace_->serial) += cycles;
+}
+
 void Execution::run(std::size_t count, double cycles, const Task& task) {
   const double team = std::min(
       {static_cast<double>(threads_), static_cast<double>(count), cycles / kCyclesPerThread});
@@ -38,14 +44,20 @@ void Execution::run(std::size_t count, double cycles, const Task& task) {
 }
 
 void Execution::run_ranges(std::size_t size, const RangeTask& task) {
-  run(ranges(size), 10.0 * static_cast<double>(size),
-      [&](std::size_t i, int) { task(i * kRange, std::min(size, (i + 1) * kRange)); });
+  run(ranges(size), 10.0 * static_cast<double>(size), [&](std::size_t i, int) {
+    const std::size_t end = std::min(size, (i + 1) * kRange);
+    task(i * kRange, end);
+    charge(10.0 * static_cast<double>(end - i * kRange));
+  });
 }
 
-void Execution::run_team(std::size_t count, [[maybe_unused]] int team, const Task& task) {
+void Execution::run_team(std::size_t count, int team, const Task& task) {
   std::atomic<std::size_t> next{0}, finished{0};
   std::atomic<int> workers{0};
   std::exception_ptr failure;
+  const Clock::time_point start = Clock::now();
+  if (trace_ != nullptr) trace_->teams.push_back({team, std::vector<double>(count), 0});
+  note_threads_started();
   in_team_ = true;
 #ifdef _OPENMP
 #pragma omp parallel num_threads(team)
@@ -56,6 +68,7 @@ void Execution::run_team(std::size_t count, [[maybe_unused]] int team, const Tas
       const int worker = workers++;
       for (std::size_t i = next++; i < count; i = next++) {
         poll();
+        if (trace_ != nullptr) task_cycles = &trace_->teams.back().tasks[i];
         task(i, worker);
         ++finished;
       }
@@ -73,6 +86,8 @@ void Execution::run_team(std::size_t count, [[maybe_unused]] int team, const Tas
     }
   }
   in_team_ = false;
+  if (trace_ != nullptr)
+    trace_->teams.back().seconds = std::chrono::duration<double>(Clock::now() - start).count();
   if (failure) std::rethrow_exception(failure);
 }
 

@@ -5,12 +5,13 @@
 #include <cstddef>
 #include <functional>
 #include <thread>
+#include <vector>
 
 namespace catebounds {
 
 /// The threads, interruption and progress of one call into the core.
 ///
-/// Callers cut their work into tasks by the problem's shape alone, and each task writes its own
+/// Callers cut their sums into parts by the problem's shape alone, and each task writes its own
 /// output. That is what makes results bit-identical for any number of threads.
 class Execution {
  public:
@@ -24,6 +25,9 @@ class Execution {
   /// Workers are numbered below this.
   int threads() const { return threads_; }
 
+  /// Whether a run that starts now could use several threads.
+  bool is_parallel() const { return threads_ > 1 && !in_team_; }
+
   /// Runs tasks 0..count-1 and rethrows the first failure. `cycles` is a rough total cost: cheap
   /// work stays on the calling thread, and so does a run inside a parallel run.
   void run(std::size_t count, double cycles, const Task& task);
@@ -36,6 +40,23 @@ class Execution {
   /// Throws if the call is cancelled. Long tasks call this every few milliseconds.
   void poll();
 
+  /// A parallel run: the threads that it asked for, and the cycles that each task was charged.
+  struct Team {
+    int threads;
+    std::vector<double> tasks;
+    double seconds;
+  };
+  /// How the work was shared, for tests and benchmarks.
+  struct Trace {
+    double serial = 0;  // cycles charged outside any team
+    std::vector<Team> teams;
+  };
+  void record(Trace* trace) { trace_ = trace; }
+  /// Tells the trace, if there is one, of work that the calling thread has done.
+  void charge(double cycles) {
+    if (trace_ != nullptr) add_to_trace(cycles);
+  }
+
   void expect(std::size_t steps) { expected_ = steps; }
   void advance(std::size_t steps) { done_.fetch_add(steps, std::memory_order_relaxed); }
 
@@ -44,7 +65,10 @@ class Execution {
 
   void run_team(std::size_t count, int team, const Task& task);
 
+  void add_to_trace(double cycles);
+
   int threads_;
+  Trace* trace_ = nullptr;
   Listener listener_;
   std::thread::id caller_ = std::this_thread::get_id();
   Clock::time_point last_report_ = Clock::now();

@@ -49,6 +49,19 @@ constexpr std::size_t kMaxSmoothed = 3;
 /// The Chebyshev nodes that stand in for a cell of the smoother's rows.
 constexpr std::size_t kNodes = 16;
 
+/// The grid path's nodes lie this many bandwidths apart, and a line of a stencil has this many.
+constexpr double kNodeStep = 0.44;
+constexpr std::size_t kTaps = 32;
+
+/// One point's factors at the nodes around it, as lines along the first column.
+struct Stencil {
+  static constexpr std::size_t kMaxLines = 29 * 29;
+  alignas(64) double along[2 * kTaps];  // each twice, for a node's mass and its moment
+  std::size_t lines;
+  std::size_t starts[kMaxLines];  // in a table
+  double across[kMaxLines];       // the other columns' factors
+};
+
 struct Routines {
   /// For `count` row-major queries and the blocks in [first, last): writes the sums of k w r per
   /// block to by_block[block * count + query], and the range's totals to totals[query].
@@ -81,6 +94,15 @@ struct Routines {
   /// For each column j, the sum over all rows of mass (y - mean) ((x_j - query_j) / h_j)^2.
   void (*slopes)(const Rows& rows, const Axis* axes, const double* query, const double* masses,
                  double mean, double* slopes);
+
+  /// Writes exp(-(k kNodeStep - offset)^2) for each of kTaps nodes k, twice each if `paired`.
+  void (*bells)(double offset, bool paired, double* out);
+
+  /// Adds a mass and a moment, times the stencil, to a table.
+  void (*spread)(const Stencil& stencil, double mass, double moment, double* table);
+
+  /// The table's masses and moments, summed against the stencil.
+  Sums (*collect)(const Stencil& stencil, const double* table);
 
   /// Adds the dot product of strip i of a and strip k of b to out[i * b.count + k].
   void (*dots)(const Strips& a, const Strips& b, std::size_t size, double* out);

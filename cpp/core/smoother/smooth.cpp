@@ -62,7 +62,7 @@ void smooth(const Scores& scores, const Smoothing& smoothing, const Points& poin
   std::optional<Pool> pool;
   if (scores.dims == 1 && scores.size > 0 && scores.labels == nullptr &&
       std::max(-scores.x[0], scores.x[scores.size - 1]) < 1e4 * smoothing.bandwidths[0] &&
-      (settings.forced ? settings.start == Path::kSeries : points.size >= kMinPooledQueries)) {
+      (settings.forced ? settings.start <= Path::kSeries : points.size >= kMinPooledQueries)) {
     pool.emplace(scores, channels, smoothing.bandwidths[0], *settings.simd, execution);
   }
 

@@ -14,11 +14,13 @@ namespace catebounds {
 /// One bound on an arm's mean outcome, in stored units. The profile must have mass in its odds.
 template <Side kSide>
 double balanced_mean(Profile& profile, double gamma, std::size_t& hint) {
-  constexpr bool kUpper = kSide == Side::kUpper;
+  static constexpr bool kUpper = kSide == Side::kUpper;
   const double wanted = profile.odds.mass / (1 + gamma);
-  const Bracket found = find_block(profile, hint, [&](std::size_t, const Cut& cut) {
+  const auto is_past = [&](std::size_t, const Cut& cut) {
     return kUpper ? cut.above.mass < wanted : cut.below.mass >= wanted;
-  });
+  };
+  const Bracket found =
+      find_block(profile, hint, is_past, [](const Cut&) { return std::optional<double>(); });
 
   // Walk into the block from the tail's side. The row that straddles the quantile is split.
   Sums tail = kUpper ? found.after.above : found.before.below;

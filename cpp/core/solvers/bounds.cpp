@@ -17,12 +17,14 @@ PathCounts solve_bounds(const Contrast& contrast, const Points& points,
   for (const double gamma : gammas) {
     require(gamma >= 1 && gamma <= kMaxGamma, "gamma must lie between 1 and 1e6");
     job.gamma = std::max(job.gamma, gamma);
+    job.searches += gamma > 1 ? 2 : 0;
   }
 
   job.make_solver = [&]() -> Solver {
     // One hint per Gamma, side and arm.
     return [&, hints = std::vector<std::size_t>(4 * count, kNoHint)](
-               std::size_t row, std::vector<Evaluator>& arms) mutable {
+               std::size_t row, std::vector<Evaluator>& arms, bool afresh) mutable {
+      if (afresh) std::fill(hints.begin(), hints.end(), kNoHint);
       const LocalContrast here(contrast, row, arms, job.gamma);
       const bool empty = here.is_empty();
       constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();

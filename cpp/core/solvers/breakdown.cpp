@@ -25,7 +25,7 @@ double first_crossing(const Gap& gap, double initial_gap) {
     open = closed;
   }
   // False position with the Illinois rule: an end that stays put has its gap halved.
-  constexpr double kPrecision = 1e-10;
+  static constexpr double kPrecision = 1e-10;
   const Trial* last_moved = nullptr;
   for (int step = 0; closed.log_gamma - open.log_gamma > kPrecision; ++step) {
     const double length = closed.log_gamma - open.log_gamma;
@@ -53,9 +53,11 @@ PathCounts solve_breakdown(const Contrast& contrast, const Points& points, doubl
   job.arms = contrast.arms;
   job.gamma = 256;  // most points break down well before; the rest move to a wider path
   job.cycles_per_query = 8000;
+  job.searches = 4;  // the later trials of Gamma end in the same tier
   job.make_solver = [&]() -> Solver {
     return [&, hints = std::array<std::size_t, 2>{kNoHint, kNoHint}](
-               std::size_t row, std::vector<Evaluator>& arms) mutable {
+               std::size_t row, std::vector<Evaluator>& arms, bool afresh) mutable {
+      if (afresh) hints.fill(kNoHint);
       const LocalContrast start(contrast, row, arms, 1);
       local_n[row] = start.local_n();
       gammas[row] = std::numeric_limits<double>::quiet_NaN();

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <optional>
 
 #include "paths/profile.hpp"
 
@@ -19,32 +20,57 @@ struct Bracket {
 /// A block number that makes the first search a plain bisection.
 constexpr std::size_t kNoHint = static_cast<std::size_t>(-1);
 
-/// Finds the block between the last edge where `is_past(edge, cut)` is false and the first where
-/// it is true. The test must be monotone; it is taken as false at the first edge and true at the
-/// last. `hint` is the answer for a similar query: the search gallops from it, and updates it.
-template <class Test>
-Bracket find_block(const Profile& profile, std::size_t& hint, const Test& is_past) {
-  std::size_t low = 0, high = profile.rows.blocks;
-  Cut before{{0, 0}, profile.odds}, after{profile.odds, {0, 0}};
+/// Narrows a bracket that ends at edge `high` to a single step. `jump` may name the step that a
+/// cut points to.
+template <class CutAt, class Test, class Jump>
+void narrow(Bracket& bracket, std::size_t high, std::size_t hint, const CutAt& cut_at,
+            const Test& is_past, const Jump& jump) {
+  std::size_t low = bracket.block;
   // Strides grow while the answer stays on the same side, and then the rest is bisected.
-  std::size_t stride = hint < high ? 1 : high, edge = hint < high ? hint + 1 : high / 2;
-  while (high - low > 1) {
+  std::size_t stride = hint < high ? 1 : high, edge = hint < high ? hint + 1 : (low + high) / 2;
+  // Jumps converge in two or three steps, unless ties or huge weights mislead them.
+  for (int steps = 0; high - low > 1; ++steps) {
     edge = std::clamp(edge, low + 1, high - 1);
-    const Cut cut = profile.cut(edge);
+    const Cut cut = cut_at(edge);
     const bool past = is_past(edge, cut);
-    if (past) {
-      high = edge;
-      after = cut;
-    } else {
-      low = edge;
-      before = cut;
-    }
+    (past ? high : low) = edge;
+    (past ? bracket.after : bracket.before) = cut;
     const std::size_t step = std::min(stride, (high - low) / 2);
     edge = past ? high - step : low + step;
     stride = 4 * step;
+    if (const std::optional<std::size_t> target = jump(cut); target && steps < 5) edge = *target;
   }
-  hint = low;
-  return {low, before, after};
+  bracket.block = low;
+}
+
+/// Finds the block between the last edge where `is_past(edge, cut)` is false and the first where
+/// it is true. The test must be monotone; it is taken as false at the first edge and true at the
+/// last. `hint` is the answer for a similar query: the search gallops from it, and updates it.
+/// `guess(cut)` may give an outcome near the answer, which saves the grid path its costly cuts.
+template <class Test, class Guess>
+Bracket find_block(Profile& profile, std::size_t& hint, const Test& is_past, const Guess& guess) {
+  Bracket bracket{0, {{0, 0}, profile.odds}, {profile.odds, {0, 0}}};
+  std::size_t high = profile.rows.blocks, first = hint;
+  const Tiers* tiers = profile.tiers();
+  if (tiers != nullptr) {
+    narrow(
+        bracket, tiers->size(), hint, [&](std::size_t edge) { return profile.tier_cut(edge); },
+        [&](std::size_t edge, const Cut& cut) { return is_past(tiers->blocks[edge], cut); },
+        [&](const Cut& cut) {
+          const std::optional<double> y = guess(cut);
+          return y ? std::optional<std::size_t>(tiers->holding(*y)) : std::nullopt;
+        });
+    hint = bracket.block;
+    profile.open_tier(hint, bracket.before, bracket.after);
+    bracket.block = tiers->blocks[hint];
+    high = tiers->blocks[hint + 1];
+    first = kNoHint;
+  }
+  narrow(
+      bracket, high, first, [&](std::size_t edge) { return profile.cut(edge); }, is_past,
+      [](const Cut&) { return std::optional<std::size_t>(); });
+  if (tiers == nullptr) hint = bracket.block;
+  return bracket;
 }
 
 }  // namespace catebounds

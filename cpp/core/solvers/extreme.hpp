@@ -18,7 +18,7 @@ namespace catebounds {
 /// lambda falls, would halt at any row of negligible weight.
 template <Side kSide>
 double extreme_mean(Profile& profile, double gamma, std::size_t& hint) {
-  constexpr bool kUpper = kSide == Side::kUpper;
+  static constexpr bool kUpper = kSide == Side::kUpper;
   const double below = kUpper ? 1 / gamma : gamma, above = kUpper ? gamma : 1 / gamma;
   const Sums fixed = profile.fixed();
   const auto weighted = [&](const Sums& low, const Sums& high) {
@@ -31,11 +31,15 @@ double extreme_mean(Profile& profile, double gamma, std::size_t& hint) {
     return kUpper ? lambda + margin : lambda - margin;
   };
 
-  const Bracket found = find_block(profile, hint, [&](std::size_t edge, const Cut& cut) {
+  const auto is_past = [&](std::size_t edge, const Cut& cut) {
     // The outcome next to the edge, on the side that has the top weight.
     const double y = kUpper ? profile.outcomes(edge)[0] : profile.outcomes(edge - 1)[kBlock - 1];
     const Sums sums = weighted(cut.below, cut.above);
     return threshold(sums.moment) <= y * sums.mass;  // lambda <= y, without the division
+  };
+  // lambda is flat at its optimum, so its value at any nearby split is close to the bound.
+  const Bracket found = find_block(profile, hint, is_past, [&](const Cut& cut) {
+    return std::optional<double>(mean(weighted(cut.below, cut.above)));
   });
 
   // Within the block, split the rows at lambda and recompute it until the split settles. Each

@@ -36,7 +36,7 @@ Loss by_subtraction(const Arm& arm, const std::vector<Index>& scored, const Poin
   Job job;
   job.arms = {&arm};
   job.make_solver = [&]() -> Solver {
-    return [&](std::size_t row, std::vector<Evaluator>& arms) {
+    return [&](std::size_t row, std::vector<Evaluator>& arms, bool) {
       sums[row] = arms[0].profile(1).totals.weight;
     };
   };

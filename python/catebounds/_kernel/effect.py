@@ -1,7 +1,7 @@
 """A treatment effect that is ready to be queried."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +37,15 @@ class Effect:
     balanced: bool = False
     limits: tuple[float, float] = UNLIMITED
     predicted: Arms | None = None
+
+    def prepared(self, execution: Execution) -> "Effect":
+        """Let large arms keep what makes a call with few points quick."""
+
+        def prepare(arms: Arms) -> Arms:
+            return {k: tuple(arm.prepared(execution.threads) for arm in v) for k, v in arms.items()}
+
+        predicted = None if self.predicted is None else prepare(self.predicted)
+        return replace(self, arms=prepare(self.arms), predicted=predicted)
 
     def bounds(self, points: Points, gammas: list[float], execution: Execution) -> Solution:
         """Bound the effect at each point for each Gamma."""

@@ -66,7 +66,8 @@ class KernelFit(Fit):
         if "_effect" not in vars(self):
             averaging = None if self.predictions is None else self.predictions.bandwidth
             rows = (self.propensity, self.study.weight)
-            vars(self)["_effect"] = self.arms().weigh(*rows, self.bandwidth, execution, averaging)
+            laid_out = self.arms().weigh(*rows, self.bandwidth, execution, averaging)
+            vars(self)["_effect"] = laid_out.prepared(execution)
         effect: Effect = vars(self)["_effect"]
         return effect
 

@@ -13,6 +13,8 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
 from catebounds._learners.inputs import children, parts
+from catebounds._runtime.execution import Execution
+from catebounds._runtime.pools import is_forked
 from catebounds._types import Floats, Ints
 
 
@@ -59,6 +61,21 @@ def fit_clone(
                 raise
     with sklearn.config_context(enable_metadata_routing=False):
         return model.fit(x, y, **{prefix + name: value for name, value in metadata.items()})
+
+
+def with_threads(model: Any, execution: Execution) -> Any:
+    """Give a copy whose own `n_jobs` respect `n_threads`. Limits on thread pools miss those."""
+    most = 1 if is_forked() else execution.threads
+    if most == 0 or isinstance(model, FrozenEstimator):
+        return model
+    model = clone(model)
+    for part in parts(model):
+        jobs = part.get_params(deep=False).get("n_jobs", 1)
+        # To scikit-learn None means one job, and to LightGBM all the cores.
+        is_all = jobs is None and not type(part).__module__.startswith("sklearn.")
+        if is_all or (jobs is not None and not 0 < jobs <= most):
+            part.set_params(n_jobs=most)
+    return model
 
 
 def _seed(model: Any, seed: int) -> None:

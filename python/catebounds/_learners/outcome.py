@@ -61,7 +61,7 @@ def cross_fit_outcome(
     folds = Folds(study, seed)
     is_auto = isinstance(regressor, str) or x.shape[1] == 0
     if not is_auto:
-        user = UserModel(regressor, "outcome_model", study, learners.raw_outcome, seed)
+        user = UserModel(regressor, "outcome_model", study, learners.raw_outcome, seed, execution)
     predictions, ensembles = np.empty((len(x), 2)), []
     with execution.stage("Outcome model") as stage, execution.limit_libraries(len(x)):
         for arm in (0, 1):

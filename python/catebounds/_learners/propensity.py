@@ -58,7 +58,7 @@ class PropensityModel:
         self._is_auto = isinstance(learners.propensity_model, str)
         self._user = None
         if learners.propensity_model is not None and not self._is_auto:
-            setting = (learners.raw_propensity, learners.seed, dropped)
+            setting = (learners.raw_propensity, learners.seed, execution, dropped)
             user = UserModel(learners.propensity_model, "propensity_model", study, *setting)
             self._user = None if user.sees_nothing else user
         self._start: Floats | None = None

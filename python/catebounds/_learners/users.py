@@ -9,8 +9,9 @@ import numpy as np
 
 from catebounds._input.study import Study
 from catebounds._learners.design import Design
-from catebounds._learners.fitting import fit_clone
+from catebounds._learners.fitting import fit_clone, with_threads
 from catebounds._learners.inputs import may_want_raw, needs_raw, raw_table
+from catebounds._runtime.execution import Execution
 from catebounds._types import Floats, Ints
 
 _TRIAL_ROWS = 500
@@ -29,9 +30,11 @@ class UserModel:
         study: Study,
         raw: bool,
         seed: int,
+        execution: Execution,
         dropped: Sequence[int] = (),
     ) -> None:
-        self._model, self._argument, self._study, self._seed = model, argument, study, seed
+        self._argument, self._study, self._seed = argument, study, seed
+        self._model = with_threads(model, execution)
         self._raw = raw
         if raw:
             self._values = study.covariates.copy() if dropped else study.covariates
@@ -116,9 +119,9 @@ def takes_raw(model: Any, setting: str, study: Study, y: Any) -> bool:
     usable = np.flatnonzero(study.observed & (study.weight_or_ones > 0))
     rows = np.random.default_rng(0).permutation(usable)[:_TRIAL_ROWS]
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), Execution(1).limit_libraries(0):
             warnings.simplefilter("ignore")
-            UserModel(model, "", study, True, 0).fit(rows, y, np.ones(len(y)))
+            UserModel(model, "", study, True, 0, Execution(1)).fit(rows, y, np.ones(len(y)))
     except Exception:
         return False
     return True

@@ -40,9 +40,10 @@ class Execution(NamedTuple):
         """Give the threads that another library may use on so many rows.
 
         Boosted trees meet at a barrier for every split, which on a busy machine can make a small
-        fit twenty times slower than it is on one thread.
+        fit twenty times slower than it is on one thread. A forked child cannot know whether its
+        parent started that library's threads, and would wait for them for ever.
         """
-        return 1 if rows < 20_000 else native.usable_threads(self.threads)
+        return 1 if rows < 20_000 or pools.is_forked() else native.usable_threads(self.threads)
 
     @contextmanager
     def limit_libraries(self, rows: int) -> Iterator[None]:

@@ -10,6 +10,7 @@ from catebounds._core import (
     MAX_GAMMA,
     MAX_MAGNITUDE,
     MIN_BANDWIDTH,
+    REJECTED_SETS,
     Arm,
     bounds,
     breakdown,
@@ -21,6 +22,7 @@ from catebounds._core import (
     sort_order,
     usable_threads,
 )
+from catebounds._exceptions import CateboundsWarning, warn
 
 __all__ = [
     "HAS_OPENMP",
@@ -40,3 +42,11 @@ __all__ = [
     "sort_order",
     "usable_threads",
 ]
+
+if REJECTED_SETS:
+    warn(
+        f"This build gets {' and '.join(REJECTED_SETS)} wrong, which is a fault of its compiler. "
+        f"It will use {INSTRUCTION_SETS[0]}, which is slower and was checked. Please report this, "
+        "with the output of show_versions().",
+        CateboundsWarning,
+    )

@@ -1,11 +1,19 @@
 """Limits the thread pools of other libraries."""
 
+import os
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import lru_cache
 from typing import Any
+
+_FIRST_PROCESS = os.getpid()
+
+
+def is_forked() -> bool:
+    """Tell whether this process was forked after the package was imported."""
+    return os.getpid() != _FIRST_PROCESS
 
 
 @lru_cache(maxsize=1)
@@ -25,6 +33,11 @@ class SharedLimit:
 
     def __init__(self, api: str) -> None:
         self._api = api
+        self._reset()
+        if hasattr(os, "register_at_fork"):  # the threads that held it do not exist in a child
+            os.register_at_fork(after_in_child=self._reset)
+
+    def _reset(self) -> None:
         self._lock = threading.Lock()
         self._held: list[int] = []
         self._original: Any = None
@@ -41,8 +54,9 @@ class SharedLimit:
             yield
         finally:
             with self._lock:
-                self._held.remove(threads)
-                if not self._held:
+                if threads in self._held:
+                    self._held.remove(threads)
+                if not self._held and self._original is not None:
                     self._original.restore_original_limits()
                 elif threads < min(self._held):
                     _libraries(self._api).limit(limits=min(self._held))

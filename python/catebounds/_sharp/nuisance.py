@@ -111,7 +111,9 @@ class _Fitter:
             return np.asarray(y[self._usable].mean() + y[self._usable].std() * fitted)
 
         model, mean = learners.outcome_model, np.empty(len(y))
-        user = UserModel(model, "outcome_model", study, learners.raw_outcome, learners.seed)
+        user = UserModel(
+            model, "outcome_model", study, learners.raw_outcome, learners.seed, execution
+        )
         events = (y == high).astype(np.int64)
         for k, (train, test) in enumerate(self._folds.splits(own)):
             execution.report(k / FOLDS)

@@ -1,0 +1,95 @@
+#include "paths/schedule.hpp"
+
+#include <algorithm>
+#include <iterator>
+
+#include "paths/scan.hpp"
+
+namespace catebounds {
+namespace {
+
+// Grains are powers of two. A search without a hint costs three or four with one, so a grain is
+// long where searches are most of a query's cost, and short where a scan is.
+constexpr std::size_t kSearchGrain = 64;
+// The widest instruction set scans four queries with each load of a row.
+constexpr std::size_t kScanGrain = 4;
+// With this many queries, full batches already make enough tasks for any machine.
+constexpr std::size_t kManyQueries = 4096;
+
+// Tasks per thread. With four, the slowest thread is late by a quarter of its work at most.
+constexpr std::size_t kTasksPerThread = 4;
+// A thread prepares a cell for itself, so a task must be long enough to repay that. Gathering
+// costs 12 passes over the rows, and a series or a grid's tile as much as a query per 16 rows.
+constexpr std::size_t kNearbyTask = 512;
+constexpr double kRowsPerPreparedQuery = 16;
+constexpr std::size_t kPreparedTask = 2048;
+
+// What all threads' own copies may take before they share one.
+constexpr double kOwnBytes = 96e6;
+// Per row: a scan keeps two pairs of sums per block for each of its queries, and a site keeps the
+// row itself, its rank, and its share of a series.
+constexpr double kScanBytes = 32.0 * Scan::kMaxQueries / kBlock;
+constexpr double kSiteBytes = 24;
+// Fewer rows than this are not worth waking threads for at every scan or stage.
+constexpr double kSharedRows = 50'000;
+
+}  // namespace
+
+Schedule::Schedule(const std::vector<Plan>& plans, double solver_cycles, int threads)
+    : threads_(static_cast<std::size_t>(threads)), solver_cycles_(solver_cycles) {
+  double bytes = 0, prepared = 0;
+  for (const Plan& plan : plans) {
+    std::vector<std::size_t> merged;
+    std::set_union(stage_ends_.begin(), stage_ends_.end(), plan.cell_ends.begin(),
+                   plan.cell_ends.end(), std::back_inserter(merged));
+    stage_ends_ = std::move(merged);
+
+    const Rows& all = plan.arm->rows().view();
+    const double rows = plan.share * static_cast<double>(plan.arm->rows().size());
+    const bool prepares = plan.slab || plan.start == Path::kSeries;
+    const bool scans = plan.start >= Path::kNearby;
+    is_direct_ = is_direct_ && plan.start == Path::kDirect;
+    rows_read_ += plan.start == Path::kGrid ? plan.grid_cost : rows;
+    prepared += prepares ? rows : 0;
+    bytes += prepares ? rows * (kSiteBytes + 8.0 * static_cast<double>(all.width)) : 0;
+    const std::size_t scan_grain =
+        stage_ends_.back() < kManyQueries ? kScanGrain : Scan::kMaxQueries;
+    grain_ =
+        std::max(grain_, scans || stage_ends_.back() < kManyQueries ? scan_grain : kSearchGrain);
+    const auto repaying =
+        std::max(static_cast<std::size_t>(rows / kRowsPerPreparedQuery), kPreparedTask);
+    longest_ = std::max(longest_, !prepares ? Scan::kMaxQueries : scans ? kNearbyTask : repaying);
+  }
+  const bool too_large = bytes * static_cast<double>(threads_ - 1) > kOwnBytes;
+  shares_sites_ =
+      threads_ > 1 && prepared >= kSharedRows && (too_large || stage_ends_.size() < threads_);
+}
+
+bool Schedule::scans_by_rows(std::size_t stage, std::size_t rows) const {
+  const auto scanned = static_cast<double>(rows);
+  if (threads_ == 1 || scanned < kSharedRows) return false;
+  if (scanned * kScanBytes * static_cast<double>(threads_ - 1) > kOwnBytes) return true;
+  // Otherwise take whichever gives more tasks, unless solving outweighs scanning.
+  const std::size_t grains = (stage_ends_[stage] - begin_of(stage) + grain_ - 1) / grain_;
+  return grains < threads_ && grains < rows / (2 * Scan::kChunkRows) &&
+         scanned > 5 * solver_cycles_;
+}
+
+std::vector<std::size_t> Schedule::tasks(std::size_t first_stage, std::size_t last_stage,
+                                         bool by_rows) const {
+  const std::size_t first = begin_of(first_stage), last = begin_of(last_stage);
+  if (by_rows || threads_ == 1) return {first, last};
+  const std::size_t even = (last - first) / (kTasksPerThread * threads_);
+  const std::size_t length = std::max(std::min(even, longest_) / grain_, std::size_t{1}) * grain_;
+  std::vector<std::size_t> edges{first};
+  for (std::size_t stage = first_stage; stage < last_stage; ++stage) {
+    const std::size_t end = stage_ends_[stage];
+    for (std::size_t cut = begin_of(stage) + length; cut + length / 2 < end; cut += length)
+      edges.push_back(cut);
+    // Short stages join up, so that threads seldom prepare the same group.
+    if (end - edges.back() >= std::min(length, kSearchGrain) || end == last) edges.push_back(end);
+  }
+  return edges;
+}
+
+}  // namespace catebounds
