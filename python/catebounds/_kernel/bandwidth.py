@@ -1,7 +1,7 @@
 """Chooses bandwidths. The search runs on log(bandwidth / rule of thumb), so units play no part."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from catebounds._kernel.optimise import descend, search_line
 from catebounds._kernel.regression import LeaveOutLoss, Regression
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.native import MIN_BANDWIDTH
-from catebounds._types import Flags, Floats
+from catebounds._types import Flags, Floats, Ints
 
 # The bandwidth at which each kernel has unit standard deviation.
 UNIT_SPREAD = {"gaussian": 1.0, "uniform": 12**0.5, "epanechnikov": 5**0.5}
@@ -17,6 +17,11 @@ UNIT_SPREAD = {"gaussian": 1.0, "uniform": 12**0.5, "epanechnikov": 5**0.5}
 # Up to this many rows, every row is scored against every other.
 _FULL_ROWS = 5000
 _MIN_SCORED = 2000
+# Many columns are first ranked on this many rows, and only the useful ones are tuned on the rest.
+_RANKING_ROWS = 1500
+_FEW_COLUMNS = 3
+# No kernel can use more columns than this, so of more only the most promising are searched.
+_MAX_COLUMNS = 20
 
 # The weight of the windows in `_prune`. Three times as much starts to drop weak signals.
 _LUCK = 4
@@ -58,6 +63,9 @@ class _Range:
             limits[:, j] = max(spread * shrink, floor), floor, max(100 * span, floor)
         return cls(limits[0], *np.log(limits[1:] / limits[0]))
 
+    def over(self, columns: Flags) -> "_Range":
+        return _Range(self.rule[columns], self.low[columns], self.high[columns])
+
     def bandwidth(self, ratios: Floats, kernel: str) -> Floats:
         return self.rule * np.exp(np.clip(ratios, self.low, self.high)) * UNIT_SPREAD[kernel]
 
@@ -88,85 +96,120 @@ def cross_validate(
     ratios = np.zeros(data.x.shape[1])
     # A constant column must not change the answer for the others.
     varies = np.ptp(data.x, axis=0) > 0
+    if varies.sum() > _MAX_COLUMNS:
+        varies[np.argsort(-np.round(_promise(data), 9), kind="stable")[_MAX_COLUMNS:]] = False
     if not varies.all() or len(ratios) == 0:
-        bandwidth = limits.bandwidth(ratios, kernel)
+        bandwidth = limits.bandwidth(limits.high, kernel)
         if varies.any():
-            rest = Regression(data.x[:, varies], data.y, data.weight, data.codes, data.groups)
-            bandwidth[varies] = cross_validate(rest, kernel, execution, seed=seed)
+            bandwidth[varies] = cross_validate(data.over(varies), kernel, execution, seed=seed)
         return bandwidth
 
     rows, columns = data.x.shape
     has_series = columns == 1 and kernel == "gaussian" and data.groups is None
     scored = data.sample(rows if has_series else max(_MIN_SCORED, _FULL_ROWS**2 // rows), seed)
     with execution.stage("Choosing bandwidths") as stage:
-        full = LeaveOutLoss(data, kernel, scored, stage)
+        kept = np.ones(columns, bool)
+        if columns > 1:
+            ratios, kept = _gaussian_ratios(data, limits, stage, seed)
+        if kept.any() and (columns == 1 or rows > _FULL_ROWS or kernel != "gaussian"):
+            own = limits.over(kept)
+            full = LeaveOutLoss(data.over(kept), kernel, scored, stage)
 
-        def loss(ratios: Floats) -> float:
-            return full(limits.bandwidth(ratios, kernel))[0]
+            def loss(ratios: Floats) -> float:
+                return full(own.bandwidth(ratios, kernel))[0]
 
-        if columns == 1:
-            return limits.bandwidth(limits.rescale(loss, ratios, 4, 5), kernel)
-        ratios, limits = _gaussian_ratios(data, limits, stage, seed)
-        if rows > _FULL_ROWS or kernel != "gaussian":
-            ratios = limits.rescale(loss, ratios, 1, 2)
-        if kernel != "gaussian":
-            ratios = _polish(loss, ratios, limits)
+            ratios[kept] = own.rescale(loss, ratios[kept], *((4, 5) if columns == 1 else (1, 2)))
+            if columns > 1 and kernel != "gaussian":
+                ratios[kept] = _polish(loss, ratios[kept], own)
     return limits.bandwidth(ratios, kernel)
+
+
+def _promise(data: Regression) -> Floats:
+    """Give the variance that each column explains on its own, as the means of its fifths."""
+    errors = data.weight * (data.y - np.average(data.y, weights=data.weight))
+    errors /= np.abs(errors).max() or 1
+    explained = []
+    for column in data.x.T:
+        fifths = np.searchsorted(np.quantile(column, [0.2, 0.4, 0.6, 0.8]), column)
+        masses = np.bincount(fifths, data.weight)
+        explained.append((np.bincount(fifths, errors)[masses > 0] ** 2 / masses[masses > 0]).sum())
+    return np.where(np.ptp(data.x, axis=0) > 0, np.array(explained) * data.weight.sum(), -1)
+
+
+class _GaussianLoss:
+    """The leave-one-out loss of a sample of rows, over some columns. The rest are smoothed away."""
+
+    def __init__(self, data: Regression, limits: _Range, execution: Execution) -> None:
+        self.data, self._limits, self._execution = data, limits, execution
+
+    def over(self, kept: Flags) -> tuple[_Range, LeaveOutLoss]:
+        scored = np.arange(len(self.data.y))
+        return self._limits.over(kept), LeaveOutLoss(
+            self.data.over(kept), "gaussian", scored, self._execution
+        )
+
+    def __call__(self, ratios: Floats, kept: Flags) -> float:
+        own, loss = self.over(kept)
+        return loss(own.bandwidth(ratios[kept], "gaussian"))[0]
+
+    def descend(self, ratios: Floats, kept: Flags) -> Floats:
+        """Tune the kept columns by the loss's exact gradient."""
+        (own, loss), tuned = self.over(kept), ratios.copy()
+
+        def with_gradient(ratios: Floats) -> tuple[float, Floats]:
+            return loss(own.bandwidth(ratios, "gaussian"), gradient=True)
+
+        if kept.any():
+            tuned[kept] = descend(
+                with_gradient, ratios[kept], own.low, own.high, 0.05 / len(self.data.y)
+            )
+        return tuned
 
 
 def _gaussian_ratios(
     data: Regression, limits: _Range, execution: Execution, seed: int
-) -> tuple[Floats, _Range]:
-    """Weigh the columns against each other, using the Gaussian loss's exact gradient.
-
-    The limits that come back hold the useless columns at their widest.
-    """
-    part = data.take(data.sample(_FULL_ROWS, seed + 1))
-    loss = LeaveOutLoss(part, "gaussian", np.arange(len(part.y)), execution)
-
-    def with_gradient(ratios: Floats) -> tuple[float, Floats]:
-        return loss(limits.bandwidth(ratios, "gaussian"), gradient=True)
-
-    def alone(ratios: Floats) -> float:
-        return loss(limits.bandwidth(ratios, "gaussian"))[0]
-
+) -> tuple[Floats, Flags]:
+    """Weigh the columns against each other, and mark those that are of use."""
+    every = np.ones(data.x.shape[1], bool)
+    rough = fine = _GaussianLoss(data.take(data.sample(_FULL_ROWS, seed + 1)), limits, execution)
+    if len(every) > _FEW_COLUMNS and len(data.y) > _RANKING_ROWS:
+        rough = _GaussianLoss(data.take(data.sample(_RANKING_ROWS, seed + 2)), limits, execution)
     # The gradient vanishes at wide bandwidths, so the descent must not start among them.
-    start = np.minimum(limits.rescale(alone, np.zeros(len(limits.rule)), 2, 0), 2 * _STEP)
-    tolerance = 0.05 / len(part.y)
-    ratios = descend(with_gradient, start, limits.low, limits.high, tolerance)
-    ratios, kept = _prune(alone, ratios, limits, part)
-    limits = replace(limits, low=np.where(kept, limits.low, limits.high))
-    ratios = descend(with_gradient, ratios, limits.low, limits.high, tolerance)
+    common = limits.rescale(lambda ratios: rough(ratios, every), np.zeros(len(every)), 2, 0)
+    ratios = rough.descend(np.minimum(common, 2 * _STEP), every)
+    missed = [rough(ratios, np.arange(len(every)) != j) for j in range(len(every))]
+    ranks = np.argsort(np.argsort(-np.round(missed, 9), kind="stable"))
+    if rough is not fine:  # a column too weak for the sample may still show in all the rows
+        ratios = np.minimum(ratios, 2 * _STEP)
+    ratios, kept = _prune(fine, ratios, ranks, limits, patience=len(every) if rough is fine else 2)
     # Rounding to under 1% removes the last trace of units and of the instruction set.
-    return np.round(ratios * 128) / 128, limits
+    return np.where(kept, np.round(fine.descend(ratios, kept) * 128) / 128, limits.high), kept
 
 
-def _prune(loss: _Loss, ratios: Floats, limits: _Range, data: Regression) -> tuple[Floats, Flags]:
-    """Smooth away the columns that lower the loss by no more than luck would. Mark the others.
+def _prune(
+    loss: _GaussianLoss, ratios: Floats, ranks: Ints, limits: _Range, patience: int
+) -> tuple[Floats, Flags]:
+    """Mark the columns that lower the loss by more than luck would.
 
     With twenty columns of pure noise, a descent can find bandwidths that explain 6% of it. So
     each set of the most useful columns is scored with a penalty for its size, as in the BIC, and
-    for the square root of the number of windows that it makes, which is how the luck grows.
+    for the square root of the number of windows that it makes, which is how the luck grows. Sets
+    stop growing once `patience` of them in a row have been no better.
     """
-    rows, columns = data.x.shape
-    spreads = data.x.std(axis=0)
-
-    def only(kept: Flags, shift: float = 0) -> Floats:
-        return np.where(kept, np.clip(ratios + shift, limits.low, limits.high), limits.high)
-
-    def score(kept: Flags, shift: float) -> float:
-        trial = only(kept, shift)
-        per_column = np.hypot(1, 2**0.5 * spreads / limits.bandwidth(trial, "gaussian"))
-        windows = np.exp(min(np.log(per_column).sum(), np.log(rows)))
-        penalty = kept.sum() * np.log(rows) + _LUCK * windows**0.5
-        return loss(trial) * float(1 + penalty / rows)
-
-    missed = [loss(only(np.arange(columns) != j)) for j in range(columns)]
-    ranks = np.argsort(np.argsort(-np.round(missed, 9), kind="stable"))
-    # Fewer columns can afford narrower windows. A tie goes to the smaller set.
-    trials = [(ranks < size, shift) for size in range(columns + 1) for shift in (0, -_STEP / 2)]
-    kept, shift = min(trials, key=lambda trial: round(score(*trial), 9))
-    return only(kept, shift), kept
+    rows, spreads = len(loss.data.y), loss.data.x.std(axis=0)
+    trials = []
+    for size in range(len(ranks) + 1):
+        # Fewer columns can afford narrower windows.
+        for shift in (0, -_STEP / 2):
+            kept, trial = ranks < size, np.clip(ratios + shift, limits.low, limits.high)
+            per_column = np.hypot(1, 2**0.5 * spreads / limits.bandwidth(trial, "gaussian"))[kept]
+            windows = np.exp(min(np.log(per_column).sum(), np.log(rows)))
+            penalty = size * np.log(rows) + _LUCK * windows**0.5
+            trials.append((round(loss(trial, kept) * (1 + penalty / rows), 9), size, -shift))
+        if size >= min(trials)[1] + patience:
+            break
+    _, size, narrowing = min(trials)  # a tie goes to the smaller set
+    return np.clip(ratios - narrowing, limits.low, limits.high), ranks < size
 
 
 def _polish(loss: _Loss, ratios: Floats, limits: _Range) -> Floats:

@@ -1,13 +1,13 @@
 """One arm's kernel regression, and its leave-one-out loss."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from catebounds._input.levels import canonical_order, split_by_level
 from catebounds._runtime import native
 from catebounds._runtime.execution import Execution
-from catebounds._types import Floats, Ints
+from catebounds._types import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,10 @@ class Regression:
         """Select rows."""
         groups = None if self.groups is None else self.groups[rows]
         return Regression(self.x[rows], self.y[rows], self.weight[rows], self.codes[rows], groups)
+
+    def over(self, columns: Flags) -> "Regression":
+        """Select columns."""
+        return replace(self, x=self.x[:, columns])
 
     def sample(self, size: int, seed: int) -> Ints:
         """Choose up to `size` rows at random, in order."""
