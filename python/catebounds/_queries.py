@@ -17,7 +17,7 @@ from catebounds._results.bounds import Solution, labelled
 from catebounds._results.lazy import LazyBounds, pack
 from catebounds._results.thin import THIN, THIN_FOR_BREAKDOWN, warn_if_thin, warn_if_unbounded
 from catebounds._runtime.execution import Execution
-from catebounds._runtime.partitions import is_dask, map_partitions
+from catebounds._runtime.partitions import frame_tasks, is_dask, map_partitions
 from catebounds._runtime.progress import Progress
 from catebounds._types import Floats
 
@@ -33,8 +33,9 @@ def ask_bounds(
     schema = fit.study.schema
     about["orders"] = schema.orders
     if is_dask(at):
-        packed = map_partitions(_bounds_task, fit, at, question, gammas, _per_task(execution))
-        return LazyBounds(packed, gammas, single, schema, about.pop("label"), about)
+        task = (_bounds_task, fit, at, question, gammas, _per_task(execution))
+        label, in_place = about.pop("label"), frame_tasks(*task)
+        return LazyBounds(map_partitions(*task), gammas, single, schema, label, about, in_place)
     queries = fit.study.read_queries(at)
     check_result_size(len(queries), len(gammas))
     with Progress("Bounds") as bar:  # `stage` would cost a single query a tenth of its time

@@ -9,6 +9,7 @@ import numpy as np
 from catebounds._input.schema import Schema
 from catebounds._results.bounds import Bounds, Solution, labelled
 from catebounds._results.thin import warn_if_thin
+from catebounds._runtime.partitions import FrameTasks
 from catebounds._types import Floats
 
 
@@ -19,7 +20,7 @@ def pack(solution: Solution, queries: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LazyBounds:
-    """What `IntervalCATE.bounds` returns for Dask queries.
+    """What `bounds` returns for Dask queries.
 
     `lower`, `upper`, `estimate` and `local_n` are Dask arrays, shaped as in `Bounds`, with a chunk
     per partition. Pass several to one `dask.compute` so that they share the work.
@@ -31,6 +32,7 @@ class LazyBounds:
     _schema: Schema
     _label: str
     _about: dict[str, Any] | None = None  # the other arguments of `labelled`
+    _in_place: FrameTasks | None = None
 
     @property
     def gamma(self) -> float | Floats:
@@ -77,6 +79,9 @@ class LazyBounds:
     def to_frame(self) -> Any:
         """Give a lazy Dask data frame, laid out as `Bounds.to_frame` is.
 
+        It has the index and the partitions of the queries' frame, so with one Gamma its columns
+        can be assigned back to that frame. With several, each index entry is repeated.
+
         Returns
         -------
         dask.dataframe.DataFrame
@@ -85,13 +90,16 @@ class LazyBounds:
         import dask.dataframe as dd
 
         # Each task gets a copy without the graph, which would otherwise be shipped with it.
-        light = replace(self, _packed=None)
-        sample = light._frame(np.zeros((1, self._packed.shape[1])))
+        light = replace(self, _packed=None, _in_place=None)
+        meta = light._frame(np.zeros((1, self._packed.shape[1])))[:0]
+        if self._in_place is not None:
+            return self._in_place.map(light._frame, meta)
         blocks = self._packed.to_delayed().ravel()
-        return dd.from_delayed([dask.delayed(light._frame)(b) for b in blocks], meta=sample[:0])
+        return dd.from_delayed([dask.delayed(light._frame)(b) for b in blocks], meta=meta)
 
-    def _frame(self, packed: Floats) -> Any:
-        return self._unpack(packed).to_frame("pandas")
+    def _frame(self, packed: Floats, index: Any = None) -> Any:
+        frame = self._unpack(packed).to_frame("pandas")
+        return frame if index is None else frame.set_axis(index.repeat(len(self._gammas)))
 
     def _unpack(self, packed: Floats) -> Bounds:
         count = len(self._gammas)

@@ -1,6 +1,8 @@
 """Lazy scoring of Dask collections, one task per partition."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,44 @@ import numpy as np
 
 def is_dask(value: object) -> bool:
     """Tell a Dask collection without importing Dask."""
-    return hasattr(value, "__dask_graph__")
+    return hasattr(type(value), "__dask_graph__")
+
+
+@dataclass(frozen=True)
+class FrameTasks:
+    """The means to score a Dask frame in place, which keeps results aligned with it."""
+
+    frame: Any
+    score: Callable[..., Any]
+    model: Any  # one node of the graph
+    arguments: tuple[Any, ...]
+
+    def map(self, finish: Callable[[Any, Any], Any], meta: Any) -> Any:
+        """Give the lazy frame of finish(scores, index) for each partition."""
+        task = partial(_score_frame, self.score, self.arguments, finish)
+        meta = meta.set_axis(self.frame._meta.index)
+        return self.frame.map_partitions(task, self.model, meta=meta, enforce_metadata=False)
+
+
+def _score_frame(score: Any, arguments: tuple[Any, ...], finish: Any, part: Any, model: Any) -> Any:
+    return finish(score(model, part, *arguments), part.index)
+
+
+def frame_tasks(
+    score: Callable[..., Any], model: object, at: Any, *arguments: Any
+) -> FrameTasks | None:
+    """Keep what `map_partitions` was given, if `at` is a frame or a series."""
+    return FrameTasks(at, score, _shipped(model), arguments) if _is_frame(at) else None
+
+
+def _is_frame(at: Any) -> bool:
+    return hasattr(at, "map_partitions") and hasattr(at, "_meta")
+
+
+def _shipped(model: object) -> Any:
+    import dask
+
+    return dask.delayed(model, pure=False, traverse=False)
 
 
 def map_partitions(
@@ -26,7 +65,7 @@ def map_partitions(
         at = at.rechunk({1: -1}) if at.ndim == 2 else at
         parts, lengths = at.to_delayed().ravel(), at.chunks[0]
         sample = np.empty((0, *at.shape[1:]), at.dtype)
-    elif hasattr(at, "npartitions") and hasattr(at, "_meta"):
+    elif _is_frame(at):
         parts, lengths, sample = at.to_delayed(), [np.nan] * at.npartitions, at._meta
     else:
         raise TypeError(f"at must be a Dask array or data frame, not a {type(at).__name__}.")
@@ -42,7 +81,7 @@ def map_partitions(
 
     # Scoring no rows checks the columns and arguments now, and shows the result's type.
     empty = score(model, sample, *arguments, *(piece[:0] for piece in extras[0]))
-    shipped = dask.delayed(model, pure=False, traverse=False)
+    shipped = _shipped(model)
     blocks = [
         da.from_delayed(
             dask.delayed(score, pure=False)(shipped, part, *arguments, *extra),
