@@ -9,6 +9,17 @@ except ImportError as error:
 
 from catebounds.plots._bounds import plot_bounds
 from catebounds.plots._decisions import plot_policy
-from catebounds.plots._diagnostics import plot_breakdown, plot_calibration, plot_overlap
+from catebounds.plots._diagnostics import plot_balance, plot_overlap
+from catebounds.plots._sensitivity import plot_breakdown, plot_calibration, plot_sensitivity
+from catebounds.plots._tree import plot_tree
 
-__all__ = ["plot_bounds", "plot_breakdown", "plot_calibration", "plot_overlap", "plot_policy"]
+__all__ = [
+    "plot_balance",
+    "plot_bounds",
+    "plot_breakdown",
+    "plot_calibration",
+    "plot_overlap",
+    "plot_policy",
+    "plot_sensitivity",
+    "plot_tree",
+]

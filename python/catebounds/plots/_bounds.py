@@ -5,21 +5,23 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from catebounds._results.bounds import Bounds
 from catebounds._results.thin import THIN
+from catebounds.plots import _points as points
 from catebounds.plots import _style as style
 
-_ESTIMATE = "Estimate if unconfounded"
+ESTIMATE = "Estimate if unconfounded"
 
 
 def plot_bounds(bounds: Bounds, *, ax: Axes | None = None) -> Axes:
-    """Draw nested intervals for each Gamma, with the estimate, zero and thin data marked.
+    """Draw nested intervals for each Gamma, with the estimate, no effect and thin data marked.
 
-    A numeric modifier gives bands, and a categorical one gives bars by level. A second modifier
-    with a few values gets a colour for each. An average effect is drawn against Gamma.
+    A numeric modifier gives bands over the density of its rows. Categories and two-valued
+    modifiers go down a forest plot in their declared order, but a few short ordered levels go
+    across. A second modifier with a few values gets a colour for each. An average effect is drawn
+    against Gamma. Ratios get a log axis. Thin data and very wide intervals do not set the scale.
 
     Parameters
     ----------
@@ -34,77 +36,124 @@ def plot_bounds(bounds: Bounds, *, ax: Axes | None = None) -> Axes:
     """
     if len(bounds) == 0:
         raise ValueError("bounds has no points to plot.")
-    if bounds.at or len(bounds) > 1:
-        along, series = style.along_one(bounds.at or {"point": np.arange(len(bounds))})
+    if not bounds.at and len(bounds) == 1:
         ax = style.axes(ax)
-        handles = _along_modifier(ax, bounds, along, series)
-    else:
-        ax = style.axes(ax)
-        handles = _against_gamma(ax, bounds)
-    ax.axhline(0, color=style.GREY, linewidth=0.8, linestyle="--", zorder=1.8)
-    confidence = "" if bounds.level is None else f"\n{100 * bounds.level:g}% confidence bounds"
-    ax.set_ylabel(style.literal(bounds.label) + confidence)
+        handles = against_gamma(ax, bounds, effect_axis(ax, bounds, "y"), "Bounds", 0.3)
+        handles.insert(0, ax.axhline(bounds.estimate[0], color="black", label=ESTIMATE))
+        mark_no_effect(ax, bounds, "y")
+        style.legend(ax, handles)
+        return ax
+    along, series = points.along_one(bounds.at or {"point": np.arange(len(bounds))}, bounds.orders)
+    rows = len(along.values) * (1 + len(series)) / 2 if along.runs_down else None
+    ax, which = style.axes(ax, rows), "x" if along.runs_down else "y"
+    limits = effect_axis(ax, bounds, which, room=0 if along.is_categorical else 0.1)
+    handles = _along_modifier(ax, bounds, along, series, limits)
+    along.label_axis(ax, "y" if along.runs_down else "x")
+    mark_no_effect(ax, bounds, which)
     style.legend(ax, handles)
     return ax
 
 
+def effect_axis(ax: Axes, bounds: Bounds, which: str, room: float = 0) -> tuple[float, float]:
+    """Scale and name the effect's axis, with a share of room below, and give its limits."""
+    is_log = bounds.null_value == 1
+    ends = np.column_stack([bounds.lower, bounds.upper, bounds.estimate])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        widths = np.ptp(np.log(ends) if is_log else ends, axis=1)
+    trusted = (bounds.local_n >= THIN) & np.isfinite(widths)
+    if trusted.any():  # an interval that says almost nothing must not flatten the others
+        trusted &= widths <= 4 * np.median(widths[trusted])
+    shown = np.column_stack([np.where(trusted[:, None], ends, np.nan), bounds.estimate])
+    low, high = style.span(
+        shown if trusted.any() else ends, bounds.local_n >= THIN, bounds.null_value, is_log
+    )
+    bottom = low * (low / high) ** room if is_log else low - room * (high - low)
+    getattr(ax, f"set_{which}lim")(bottom, high)
+    if is_log:
+        style.log_scale(ax, which)
+    confidence = "" if bounds.level is None else f"\n{100 * bounds.level:g}% confidence bounds"
+    getattr(ax, f"set_{which}label")(style.literal(bounds.label, 56) + confidence)
+    return bottom, high
+
+
+def mark_no_effect(ax: Axes, bounds: Bounds, which: str) -> None:
+    """Draw the line at 0, or at 1 for a ratio."""
+    if bounds.null_value is not None:
+        line = ax.axvline if which == "x" else ax.axhline
+        line(bounds.null_value, color=style.GREY, linewidth=0.8, linestyle="--", zorder=1.8)
+
+
 def _along_modifier(
-    ax: Axes, bounds: Bounds, along: style.Dimension, series: list[tuple[str, Any]]
+    ax: Axes,
+    bounds: Bounds,
+    along: points.Dimension,
+    series: points.Series,
+    limits: tuple[float, float],
 ) -> list[Any]:
     gammas = np.atleast_1d(bounds.gamma)
-    lower, upper = (np.reshape(end, (len(bounds), -1)) for end in (bounds.lower, bounds.upper))
-    widest_first = np.argsort(-gammas)
+    lower, upper = (
+        np.clip(end, *limits).reshape(len(bounds), -1) for end in (bounds.lower, bounds.upper)
+    )
     strengths = np.linspace(0.2, 0.7, len(gammas)) if len(gammas) > 1 else np.array([0.4])
-    as_bars = along.is_categorical or len(along.values) <= 2
-    is_alone = len(series) == 1
-    slot = 0.6 * (np.diff(along.places).min() if len(along.values) > 1 else 1) / len(series)
-    lines, thin = [], []
+    layers = list(zip(np.argsort(-gammas), strengths, strict=True))
+    is_alone, lines, thin, density = len(series) == 1, [], [], []
 
     for k, (name, rows) in enumerate(series):
-        colour, x = style.PALETTE[k], along.places[along.codes[rows]]
-        if as_bars:
-            x = x + (k - (len(series) - 1) / 2) * slot
-        for g, strength in zip(widest_first, strengths, strict=True):
-            low, high = lower[rows, g], upper[rows, g]
-            if as_bars:
-                ax.bar(x, high - low, slot * 0.8, low, color=style.tint(colour, strength))
-            else:
-                # Bands of several series must show through each other.
-                shade = style.tint(colour, strength) if is_alone else to_rgba(colour, 0.22)
-                ax.fill_between(x, low, high, color=shade, linewidth=0)
-        line: dict[str, Any] = {
-            "color": "black" if is_alone else colour,
-            "label": name or _ESTIMATE,
-        }
-        lines += ax.plot(x, bounds.estimate[rows], "o" if as_bars else "-", mec="black", **line)
-        if not as_bars:
-            thin += style.mark_thin(ax, x, bounds.local_n[rows])
-        elif (few := bounds.local_n[rows] < THIN).any():
-            y = np.nan_to_num(bounds.estimate[rows][few])
-            thin += ax.plot(x[few], y, "x", color="black", ms=12, label=style.THIN_LABEL)
+        colour, x, estimate = (
+            style.PALETTE[k],
+            along.places[along.codes[rows]],
+            bounds.estimate[rows],
+        )
+        line: dict[str, Any] = {"color": "black" if is_alone else colour, "label": name or ESTIMATE}
+        if along.is_categorical:
+            offset, thickness = points.dodge(k, series)
+            bar, order = (ax.barh, -1) if along.runs_down else (ax.bar, 1)
+            for g, strength in layers:
+                length, shade = upper[rows, g] - lower[rows, g], style.tint(colour, strength)
+                bar(x + offset, length, thickness, lower[rows, g], color=shade)
+            lines += ax.plot(*(x + offset, estimate)[::order], "o", mec="black", ms=5, **line)
+            if (few := bounds.local_n[rows] < THIN).any():
+                y = np.clip(np.nan_to_num(estimate[few], nan=bounds.null_value or 0), *limits)
+                cross: dict[str, Any] = {
+                    "color": "black",
+                    "ms": 11,
+                    "label": style.thin_label(THIN),
+                }
+                thin += ax.plot(*(x[few] + offset, y)[::order], "x", clip_on=False, **cross)
+            continue
+        for g, strength in layers:
+            # Bands of several series must show through each other.
+            fill = style.tint(colour, strength) if is_alone else to_rgba(colour, 0.22)
+            ax.fill_between(x, lower[rows, g], upper[rows, g], color=fill, linewidth=0)
+        lines += ax.plot(x, estimate, **line)
+        thin += points.mark_thin(ax, x, bounds.local_n[rows])
+        shares = bounds.local_n[rows] / (bounds.local_n.max() or 1)
+        density += points.show_density(ax, x, shares, style.GREY if is_alone else colour)
 
-    ax.use_sticky_edges = False
-    ax.margins(x=0.1 if as_bars else 0)
-    along.label_axis(ax.xaxis)
+    if not along.runs_down:
+        ax.margins(x=0.1 if along.is_categorical else 0)
     key = style.BLUE if is_alone else style.GREY
     bands = [
         Patch(color=style.tint(key, strength), label=style.gamma_label(gammas[g]))
-        for g, strength in zip(widest_first, strengths, strict=True)
+        for g, strength in layers
         if gammas[g] > 1 or bounds.level is not None
     ]
-    return [*lines, *bands[::-1], *thin[:1]]
+    return [*lines, *bands[::-1], *thin[:1], *density[:1]]
 
 
-def _against_gamma(ax: Axes, bounds: Bounds) -> list[Any]:
+def against_gamma(
+    ax: Axes, bounds: Bounds, limits: tuple[float, float], label: str, strength: float
+) -> list[Any]:
+    """Draw one row of bounds as a band over Gamma, and give its legend handle."""
     order = np.argsort(np.atleast_1d(bounds.gamma))
-    gammas, lower, upper = (np.ravel(v)[order] for v in (bounds.gamma, bounds.lower, bounds.upper))
-    shade = style.tint(style.BLUE, 0.3)
-    band = ax.fill_between(gammas, lower, upper, color=shade, linewidth=0, label="Bounds")
+    gammas = np.ravel(bounds.gamma)[order]
+    lower, upper = (np.clip(np.ravel(end)[order], *limits) for end in (bounds.lower, bounds.upper))
+    shade = style.tint(style.BLUE, strength)
+    band = ax.fill_between(gammas, lower, upper, color=shade, linewidth=0, label=label)
     if len(gammas) == 1:
         ax.vlines(gammas, lower, upper, color=shade, linewidth=8)
     for end in (lower, upper):
-        ax.plot(gammas, end, ".-", color=style.BLUE)
-    estimate: Line2D = ax.axhline(bounds.estimate[0], color="black", label=_ESTIMATE)
-    style.gamma_scale(ax, "x")
-    ax.set_xlabel("Γ, the strength of hidden confounding")
-    return [estimate, band]
+        ax.plot(gammas, end, ".-" if len(gammas) < 10 else "-", color=style.BLUE, lw=3 * strength)
+    style.log_scale(ax, "x")
+    ax.set_xlabel(style.GAMMA_AXIS)
+    return [band]

@@ -11,6 +11,7 @@ from catebounds._decisions.minimax import minimax_policy
 from catebounds._results.bounds import Bounds
 from catebounds._results.thin import THIN
 from catebounds.plots import _style as style
+from catebounds.plots._points import dimensions
 
 _COLOURS = {
     "Do not treat": style.ORANGE,
@@ -41,7 +42,7 @@ def plot_policy(
     """
     rule: dict[str, Any] = {"higher_is_better": higher_is_better, "min_local_n": min_local_n}
     policy = minimax_policy(bounds, default=0.5, **rule)
-    varying = style.dimensions(bounds.at)
+    varying = dimensions(bounds.at, bounds.orders)
     if len(varying) != 2 or np.size(bounds.gamma) != 1:
         raise ValueError(
             f"plot_policy needs one Gamma and points that vary in two modifiers, but bounds has "
@@ -50,8 +51,9 @@ def plot_policy(
     unknown = (bounds.local_n < min_local_n) | np.isnan(bounds.estimate)
     verdicts = np.where(unknown, 3, 2 * policy.ravel())
 
+    # Long labels need the room that rows give them.
+    x, y = varying[::-1] if varying[0].runs_down and not varying[1].runs_down else varying
     ax = style.axes(ax)
-    x, y = varying
     colours: dict[str, Any] = {
         "cmap": ListedColormap(list(_COLOURS.values())),
         "vmin": 0,
@@ -64,8 +66,8 @@ def plot_policy(
     else:
         places = (x.places[x.codes], y.places[y.codes])
         ax.scatter(*places, c=verdicts, s=18, edgecolors=style.GREY, linewidths=0.3, **colours)
-    x.label_axis(ax.xaxis)
-    y.label_axis(ax.yaxis)
+    x.label_axis(ax, "x")
+    y.label_axis(ax, "y")
     ax.set_title(f"Decisions at {style.gamma_label(float(np.ravel(bounds.gamma)[0]))}")
     handles = [Patch(facecolor=c, edgecolor=style.GREY, label=name) for name, c in _COLOURS.items()]
     shown = handles[2::-1] + handles[3:] * bool(unknown.any())

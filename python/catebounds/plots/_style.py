@@ -1,35 +1,53 @@
-"""What the plots share: colours, axes and the handling of users' text."""
+"""What the plots share: colours, axes, legends and the handling of users' text."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 from matplotlib import pyplot, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 
-from catebounds._results.thin import THIN
-from catebounds._types import Floats, Ints
+from catebounds._results.table import shorten
+from catebounds._types import Flags, Floats
 
 # Okabe and Ito's palette, whose colours stay distinct under colour blindness.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
 BLUE, ORANGE = PALETTE[:2]
 GREY = "#777777"
-THIN_LABEL = f"Fewer than {THIN} rows nearby"
+GAMMA_AXIS = "Γ, the strength of hidden confounding"
+
+_LABEL_WIDTH = 32
+_detached = ContextVar("detached", default=False)
 
 
-def axes(ax: Axes | None) -> Axes:
-    """Use the given axes, or those of a new figure."""
+@contextmanager
+def detached() -> Iterator[None]:
+    """Make figures that pyplot does not know of, so that no window or notebook shows them."""
+    token = _detached.set(True)
+    try:
+        yield
+    finally:
+        _detached.reset(token)
+
+
+def axes(ax: Axes | None, rows: float | None = None, width: float = 7) -> Axes:
+    """Use the given axes, or those of a new figure that is tall enough for so many rows."""
     if ax is None:
-        ax = pyplot.subplots(figsize=(7, 4.4), layout="constrained")[1]
+        size = (width, 4.4 if rows is None else float(np.clip(1.6 + 0.27 * rows, 2.6, 40)))
+        make: Any = Figure if _detached.get() else pyplot.figure
+        ax = make(figsize=size, layout="constrained").add_subplot()
+        assert ax is not None
         ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def literal(text: object) -> str:
-    """Keep Matplotlib from reading dollar signs as mathematics."""
-    return str(text).replace("$", r"\$")
+def literal(text: object, width: int = _LABEL_WIDTH) -> str:
+    """Shorten a label, and keep Matplotlib from reading its dollar signs as mathematics."""
+    return shorten(str(text), width).replace("$", r"\$")
 
 
 def tint(colour: str, strength: float) -> tuple[float, float, float]:
@@ -43,91 +61,68 @@ def gamma_label(gamma: float) -> str:
     return f"Γ = {gamma:.3g}"
 
 
-def gamma_scale(ax: Axes, which: str) -> None:
-    """Give the "x" or "y" axis a log scale with plain numbers, once its data are drawn."""
+def thin_label(least: int) -> str:
+    """Name the mark for thin data."""
+    return f"Fewer than {least} rows nearby"
+
+
+def log_scale(ax: Axes, which: str) -> None:
+    """Give the "x" or "y" axis a log scale with plain numbers, once its limits are known."""
     getattr(ax, f"set_{which}scale")("log")
     axis = getattr(ax, f"{which}axis")
     low, high = axis.get_view_interval()
-    steps = (1, 1.5, 2, 3, 5, 7) if high / low < 30 else (1, 3) if high / low < 3000 else (1,)
-    locator = ticker.LogLocator(subs=steps) if high / low > 2.5 else ticker.MaxNLocator(6)
+    ratio = high / low
+    steps = (1, 1.5, 2, 3, 5, 7) if ratio < 20 else (1, 3) if ratio < 2000 else (1,)
+    locator = ticker.LogLocator(subs=steps, numticks=8) if ratio > 2.5 else ticker.MaxNLocator(5)
     axis.set_major_locator(locator)
     axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     axis.set_minor_locator(ticker.NullLocator())
 
 
+def span(
+    values: Floats, trusted: Flags, include: float | None, is_log: bool
+) -> tuple[float, float]:
+    """Give limits that show the trusted rows of `values`, or all if none is, with a margin."""
+    shown = np.r_[
+        np.ravel(values[trusted] if trusted.any() else values), [include] * (include is not None)
+    ]
+    shown = shown.astype(float)
+    shown = shown[np.isfinite(shown) & ((shown > 0) | (not is_log))]
+    # A ratio beyond a thousand says no more than an unbounded one does.
+    shown = np.log(np.clip(shown, 1e-3, 1e6)) if is_log else shown
+    low, high = (shown.min(), shown.max()) if len(shown) else (0, 0)
+    margin = 0.06 * (high - low) or 0.1 * abs(high) or 0.1
+    ends = np.array([low - margin, high + margin])
+    low, high = np.exp(ends) if is_log else ends
+    return float(low), float(high)
+
+
+def label_rows(ax: Axes, labels: Sequence[str]) -> None:
+    """Name rows 0, 1, ... from the top, in type small enough for them not to touch."""
+    figure: Any = ax.figure
+    points = 72 * ax.get_position().height * figure.bbox.height / figure.dpi
+    size = min(10, 0.75 * points / len(labels))
+    ax.set_yticks(np.arange(len(labels)), labels, fontsize=size)
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+
+
 def legend(ax: Axes, handles: list[Any]) -> None:
-    """List the handles. The leading space keeps a label that starts with "_" from being hidden."""
+    """List the handles above the axes, where they hide nothing."""
+    # The leading space keeps a label that starts with "_" from being hidden.
     labels = [f" {handle.get_label()}" for handle in handles]
-    ax.legend(handles, labels, fontsize="small", framealpha=0.85, edgecolor="none")
+    longest = max(map(len, labels), default=1)
+    columns = len(labels) if sum(map(len, labels)) + 6 * len(labels) < 70 else 70 // (longest + 6)
+    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2}
+    look: dict[str, Any] = {
+        "fontsize": "small",
+        "frameon": False,
+        "handletextpad": 0.3,
+        "columnspacing": 1.2,
+    }
+    ax.legend(handles, labels, ncols=max(columns, 1), **place, **look)
 
 
-@dataclass(frozen=True)
-class Dimension:
-    """One modifier's distinct values, in order, and each point's position among them."""
-
-    name: str
-    values: Any
-    codes: Ints
-
-    @classmethod
-    def of(cls, name: Hashable, values: Any) -> "Dimension":
-        """Read one entry of `Bounds.at`."""
-        if values.dtype.kind == "m":
-            name, values = f"{name} (days)", values / np.timedelta64(1, "D")
-        if values.dtype.kind not in "OUS":
-            return cls(literal(name), *np.unique(values, return_inverse=True))
-        levels = sorted(set(values.tolist()), key=lambda level: (isinstance(level, str), level))
-        codes = np.array([levels.index(value) for value in values.tolist()])
-        return cls(literal(name), [literal(level) for level in levels], codes)
-
-    @property
-    def is_categorical(self) -> bool:
-        """Whether the values are labels."""
-        return isinstance(self.values, list)
-
-    @property
-    def places(self) -> Any:
-        """Where the distinct values go along an axis."""
-        return np.arange(len(self.values)) if self.is_categorical else self.values
-
-    def label_axis(self, axis: Any) -> None:
-        """Name an axis, and its ticks if they are levels."""
-        axis.set_label_text(self.name)
-        if self.is_categorical:
-            axis.set_ticks(self.places, self.values)
-
-
-def dimensions(at: Mapping[Hashable, Any]) -> list[Dimension]:
-    """Give the modifiers that vary over the points, or the first if none does."""
-    every = [Dimension.of(name, values) for name, values in at.items()]
-    return [dimension for dimension in every if len(dimension.values) > 1] or every[:1]
-
-
-def along_one(at: Mapping[Hashable, Any]) -> tuple[Dimension, list[tuple[str, Ints]]]:
-    """Choose the modifier for the horizontal axis, and split the points into ordered series."""
-    along, *rest = sorted(dimensions(at), key=lambda d: (d.is_categorical, -len(d.values)))
-    order = np.argsort(along.codes, kind="stable")
-    if not rest:
-        return along, [("", order)]
-    if len(rest) > 1 or len(rest[0].values) > len(PALETTE):
-        raise ValueError(
-            f"The points vary in {', '.join(d.name for d in (along, *rest))}. This plot shows one "
-            f"modifier, split by up to {len(PALETTE)} values of a second. Hold the others fixed in "
-            "at, or use plots.plot_policy for two modifiers."
-        )
-    by = rest[0]
-    return along, [
-        (f"{by.name} = {v}", order[by.codes[order] == k]) for k, v in enumerate(by.values)
-    ]
-
-
-def mark_thin(ax: Axes, x: Any, local_n: Floats) -> list[Any]:
-    """Hatch the stretches of an ordered series that have thin data, and give a legend handle."""
-    edges = np.r_[x[:1], x[:-1] + (x[1:] - x[:-1]) / 2, x[-1:]]
-    changes = np.flatnonzero(np.diff(np.r_[False, local_n < THIN, False]))
-    style: dict[str, Any] = {"fill": False, "hatch": "///", "edgecolor": "#AAAAAA", "linewidth": 0}
-    spans = [
-        ax.axvspan(edges[first], edges[last], label=THIN_LABEL, zorder=1.5, **style)
-        for first, last in changes.reshape(-1, 2)
-    ]
-    return spans[:1]
+def left_out(shown: int, total: int, kind: str) -> str:
+    """Say how many rows a plot leaves out, as a further line of an axis label."""
+    return f"\n({total - shown:,} {kind} of the {total:,} are not shown)" * (total > shown)

@@ -1,0 +1,147 @@
+"""Arranges query points along an axis, and into series."""
+
+import datetime
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+
+from catebounds._input.columns import label_order
+from catebounds._results.bounds import Orders
+from catebounds._results.thin import THIN
+from catebounds._types import Floats, Ints
+from catebounds.plots import _style as style
+
+# Ordered levels whose labels are this short in all read best from left to right, as a scale does.
+_SHORT_SCALE = 40
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """One modifier's distinct values, in order, and each point's position among them."""
+
+    name: str
+    values: Any  # an array, or a list of labels
+    codes: Ints
+    is_ordered: bool = False
+
+    @classmethod
+    def of(cls, name: Hashable, values: Any, orders: Orders) -> "Dimension":
+        """Read one entry of `Bounds.at`."""
+        declared, is_ordered = orders.get(name, ((), False))
+        if hasattr(values[0], "start_time"):
+            values = np.array([period.start_time for period in values], "M8[us]")
+        elif isinstance(values[0], datetime.datetime):  # shown by the clock of their own zone
+            values = np.array([time.replace(tzinfo=None) for time in values], "M8[us]")
+        elif values.dtype.kind == "m":
+            name, values = f"{name} (days)", values / np.timedelta64(1, "D")
+        if values.dtype.kind not in "OUS":
+            distinct, codes = np.unique(values, return_inverse=True)
+            if len(distinct) > 2:
+                return cls(style.literal(name, 60), distinct, codes)
+            is_time = values.dtype.kind == "M"
+            labels = (
+                np.datetime_as_string(distinct, "auto") if is_time else map("{:g}".format, distinct)
+            )
+            return cls(style.literal(name, 60), list(labels), codes)
+        present = set(values.tolist())
+        every = dict.fromkeys([*declared, *sorted(present, key=label_order)])
+        levels = {level: k for k, level in enumerate(level for level in every if level in present)}
+        codes = np.array([levels[value] for value in values.tolist()])
+        return cls(style.literal(name, 60), [style.literal(v) for v in levels], codes, is_ordered)
+
+    @property
+    def is_categorical(self) -> bool:
+        """Whether the values are labels."""
+        return isinstance(self.values, list)
+
+    @property
+    def runs_down(self) -> bool:
+        """Whether it is drawn as the rows of a forest plot."""
+        if not self.is_categorical:
+            return False
+        return not (
+            self.is_ordered and len(self.values) * max(map(len, self.values)) <= _SHORT_SCALE
+        )
+
+    @property
+    def places(self) -> Any:
+        """Where the distinct values go along an axis."""
+        return np.arange(len(self.values)) if self.is_categorical else self.values
+
+    def label_axis(self, ax: Axes, which: str) -> None:
+        """Name the "x" or "y" axis, and its ticks if they are levels or dates."""
+        axis = getattr(ax, f"{which}axis")
+        axis.set_label_text(self.name)
+        if self.is_categorical and which == "y":
+            style.label_rows(ax, self.values)
+        elif self.is_categorical:
+            is_long = len(self.values) * max(map(len, self.values)) > _SHORT_SCALE
+            axis.set_ticks(self.places, self.values, rotation=90 * is_long)
+        elif self.values.dtype.kind == "M":
+            formatter: Any = dates.ConciseDateFormatter
+            axis.set_major_formatter(formatter(axis.get_major_locator()))
+
+
+def dimensions(at: Mapping[Hashable, Any], orders: Orders) -> list[Dimension]:
+    """Give the modifiers that vary over the points, or the first if none does."""
+    every = [Dimension.of(name, values, orders) for name, values in at.items()]
+    return [dimension for dimension in every if len(dimension.values) > 1] or every[:1]
+
+
+Series = list[tuple[str, Ints]]
+
+
+def along_one(at: Mapping[Hashable, Any], orders: Orders) -> tuple[Dimension, Series]:
+    """Choose the modifier to draw along, and split the distinct points into ordered series."""
+    along, *rest = sorted(dimensions(at, orders), key=lambda d: (d.is_categorical, -len(d.values)))
+    if len(rest) > 1 or (rest and len(rest[0].values) > len(style.PALETTE)):
+        raise ValueError(
+            f"The points vary in {', '.join(d.name for d in (along, *rest))}. This plot shows one "
+            f"modifier, split by up to {len(style.PALETTE)} values of a second. Hold the others "
+            "fixed in at, or use plots.plot_policy for two modifiers."
+        )
+
+    def distinct(rows: Ints) -> Ints:
+        return rows[np.unique(along.codes[rows], return_index=True)[1]]
+
+    if not rest:
+        return along, [("", distinct(np.arange(len(along.codes))))]
+    by = rest[0]
+    return along, [
+        (f"{by.name} = {value}", distinct(np.flatnonzero(by.codes == k)))
+        for k, value in enumerate(by.values)
+    ]
+
+
+def dodge(k: int, series: Series) -> tuple[float, float]:
+    """Give the offset and the thickness of the k-th series' marks within a level's row."""
+    slot = 0.7 / len(series)
+    return (k - (len(series) - 1) / 2) * slot, 0.85 * slot
+
+
+def mark_thin(ax: Axes, x: Any, local_n: Floats, least: int = THIN) -> list[Any]:
+    """Hatch the stretches of an ordered series that have thin data, and give a legend handle."""
+    edges = np.r_[x[:1], x[:-1] + (x[1:] - x[:-1]) / 2, x[-1:]]
+    changes = np.flatnonzero(np.diff(np.r_[False, local_n < least, False]))
+    look: dict[str, Any] = {"fill": False, "hatch": "///", "edgecolor": "#AAAAAA", "linewidth": 0}
+    spans = [
+        ax.axvspan(edges[first], edges[last], label=style.thin_label(least), zorder=1.5, **look)
+        for first, last in changes.reshape(-1, 2)
+    ]
+    return spans[:1]
+
+
+def show_density(ax: Axes, x: Any, shares: Floats, colour: str) -> list[Any]:
+    """Show where the rows lie, in the bottom tenth of the axes."""
+    outline = (np.r_[x[:1], x, x[-1:]], np.r_[0, 0.09 * shares, 0])
+    look: dict[str, Any] = {
+        "color": colour,
+        "alpha": 0.35,
+        "linewidth": 0,
+        "label": "Where the rows lie",
+    }
+    return ax.fill(*outline, transform=ax.get_xaxis_transform(), **look)

@@ -1,0 +1,211 @@
+"""Plots for choosing Gamma, and for seeing where a finding breaks down."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from catebounds._input.options import read_gamma, read_integer
+from catebounds._results.bounds import Bounds
+from catebounds._results.calibration import Calibration
+from catebounds._results.thin import THIN, THIN_FOR_BREAKDOWN
+from catebounds.plots import _bounds
+from catebounds.plots import _points as points
+from catebounds.plots import _style as style
+
+_DASHES = ("-", "--", "-.", ":")
+
+
+def plot_calibration(calibration: Calibration, *, top: int = 15, ax: Axes | None = None) -> Axes:
+    """Draw the spread of each covariate's Gamma over the rows, strongest at the top.
+
+    Parameters
+    ----------
+    calibration : Calibration
+        From `calibrate_gamma`.
+    top : int
+        The most covariates to show.
+    ax : matplotlib.axes.Axes, optional
+        By default, the axes of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    quantiles = calibration.quantile([0.5, 0.95, 1])
+    order = np.argsort(-quantiles[1], kind="stable")[: read_integer(top, "top", 1)]
+    median, high, maximum = np.minimum(quantiles[:, order], 1e6)
+    ax, y = style.axes(ax, len(order)), np.arange(len(order))
+    ax.hlines(y, high, maximum, color=style.GREY, linewidth=1)
+    bars = ax.barh(y, high - 1, 0.55, 1, color=style.tint(style.BLUE, 0.5), label="95% of rows")
+    handles = [*ax.plot(median, y, "o", color="black", ms=5, label="Median"), bars]
+    handles += ax.plot(maximum, y, "|", color="black", label="Maximum")
+    if (noise := calibration._noise_level()) is not None:
+        handles.append(ax.axvline(noise, color=style.ORANGE, label="Pure noise"))
+    # One extreme row must not squeeze all the bars into a corner.
+    ax.set_xlim(1, max(min(maximum.max(), high.max() ** 3), 1.05) ** 1.05)
+    style.log_scale(ax, "x")
+    style.label_rows(ax, [style.literal(calibration.names[k]) for k in order])
+    more = style.left_out(len(order), len(calibration), "weaker")
+    ax.set_xlabel(f"Γ that the covariate would amount to if it were hidden{more}")
+    style.legend(ax, handles)
+    return ax
+
+
+def strongest_covariates(model: Any, calibration: Calibration | bool) -> list[tuple[str, float]]:
+    """Give the strongest covariates and their 95th percentiles."""
+    if calibration is False:
+        return []
+    table = model.calibrate_gamma() if calibration is True else calibration
+    strengths = np.minimum(table.quantile(0.95), 1e6)
+    order = np.argsort(-strengths, kind="stable")[: len(_DASHES)]
+    return [(style.literal(table.names[k], 18), float(strengths[k])) for k in order]
+
+
+def _mark_benchmarks(ax: Axes, benchmarks: Sequence[tuple[str, float]], which: str) -> list[Any]:
+    line = ax.axvline if which == "x" else ax.axhline
+    return [
+        line(gamma, color=style.GREY, lw=1, ls=dashes, label=f"As strong as {name} ({gamma:.2f})")
+        for (name, gamma), dashes in zip(benchmarks, _DASHES, strict=False)
+    ]
+
+
+def plot_breakdown(
+    model: Any,
+    at: Any = None,
+    *,
+    value: float = 0,
+    calibration: Calibration | bool = True,
+    ax: Axes | None = None,
+    level: float | None = None,
+    arm: Any = None,
+) -> Axes:
+    """Draw the breakdown Gamma along a modifier, against the strength of observed covariates.
+
+    Beyond a covariate's line, the finding survives a hidden confounder as strong as that
+    covariate. Triangles mark points that lie off the scale, or that no Gamma overturns.
+
+    Parameters
+    ----------
+    model : IntervalCATE or SharpCATE
+        A fitted estimator.
+    at, value, level, arm
+        As in its `breakdown_gamma`.
+    calibration : Calibration or bool
+        The four strongest covariates are drawn at their 95th percentiles. True computes
+        ``model.calibrate_gamma()``, and False draws none.
+    ax : matplotlib.axes.Axes, optional
+        By default, the axes of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    asked = {} if arm is None else {"arm": arm}
+    gammas = model.breakdown_gamma(at, value=value, level=level, **asked)
+    found, benchmarks = model.bounds(at, gamma=1, **asked), strongest_covariates(model, calibration)
+    along, series = points.along_one(found.at, found.orders)
+    rows = 2 + len(along.values) * (1 + len(series)) / 2 if along.runs_down else None
+    ax, (which, order) = style.axes(ax, rows), ("x", -1) if along.runs_down else ("y", 1)
+    strongest = max([1.1, *(gamma for _, gamma in benchmarks)])
+    least = THIN if level else THIN_FOR_BREAKDOWN
+    top = style.span(gammas, found.local_n >= least, strongest, True)[1] ** 1.05
+    handles, thin = [], []
+    for k, (name, shown) in enumerate(series):
+        x, y, colour = along.places[along.codes[shown]], gammas[shown], style.PALETTE[k]
+        if along.is_categorical:
+            x = x + points.dodge(k, series)[0]
+        line: dict[str, Any] = {"color": colour, "lw": 2, "label": name or "Breakdown Γ"}
+        handles += ax.plot(*(x, y)[::order], "o" if along.is_categorical else "-", **line)
+        if (off := y > top).any():
+            mark = ">" if along.runs_down else "^"
+            ax.plot(*(x[off], np.full(off.sum(), top))[::order], mark, color=colour, clip_on=False)
+        if not along.is_categorical:
+            thin += points.mark_thin(ax, x, found.local_n[shown], least)
+        elif (few := found.local_n[shown] < least).any():
+            crosses = (x[few], np.clip(np.nan_to_num(y[few]), 1, top))[::order]
+            thin += ax.plot(*crosses, "kx", ms=11, clip_on=False, label=style.thin_label(least))
+    handles += _mark_benchmarks(ax, benchmarks, which)
+    getattr(ax, f"set_{which}lim")(top**-0.02, top)
+    style.log_scale(ax, which)
+    along.label_axis(ax, "y" if along.runs_down else "x")
+    confidence = "" if level is None else f"\nat {100 * level:g}% confidence"
+    getattr(ax, f"set_{which}label")(
+        f"Smallest Γ at which the effect could be {value:g}{confidence}"
+    )
+    style.legend(ax, handles + thin[:1])
+    return ax
+
+
+def plot_sensitivity(
+    model: Any,
+    *,
+    gamma: ArrayLike | None = None,
+    level: float = 0.95,
+    calibration: Calibration | bool = True,
+    ax: Axes | None = None,
+    **comparison: Any,
+) -> Axes:
+    """Draw the average effect's bounds and confidence limits against Gamma.
+
+    The breakdown Gammas and the strongest observed covariates are marked.
+
+    Parameters
+    ----------
+    model : IntervalCATE or SharpCATE
+        A fitted estimator.
+    gamma : float or sequence of float, optional
+        The axis runs from 1 to the largest. By default it passes the breakdown and the benchmarks.
+    level : float
+        The confidence level.
+    calibration, ax
+        As in `plot_breakdown`.
+    **comparison
+        `target`, or SharpCATE's `arm` and `scale`, as in `average_breakdown_gamma`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    benchmarks = strongest_covariates(model, calibration)
+    breaks = [model.average_breakdown_gamma(level=each, **comparison) for each in (None, level)]
+    grid = (
+        gamma_grid([1.5, breaks[0], *(g for _, g in benchmarks)])
+        if gamma is None
+        else gamma_grid(read_gamma(gamma)[0], 1)
+    )
+    bounds = [model.average_bounds(gamma=grid, level=each, **comparison) for each in (None, level)]
+    return draw_sensitivity(ax, bounds, breaks, benchmarks)
+
+
+def gamma_grid(landmarks: Sequence[float], beyond: float = 1.1) -> list[float]:
+    """Give Gammas from 1 to the last finite landmark, or a little past it."""
+    last = max([1.01, *(gamma for gamma in landmarks if np.isfinite(gamma))])
+    grid: list[float] = np.geomspace(1, min(last**beyond, 1e6), 16).tolist()
+    return grid
+
+
+def draw_sensitivity(
+    ax: Axes | None,
+    bounds: Sequence[Bounds],
+    breaks: Sequence[float],
+    benchmarks: Sequence[tuple[str, float]],
+) -> Axes:
+    """Draw bounds and breakdown Gammas, each first without and then with a confidence level."""
+    (point, confident), ax = bounds, style.axes(ax)
+    limits, last = _bounds.effect_axis(ax, confident, "y"), float(np.max(point.gamma))
+    ax.set_ylabel(style.literal(point.label, 48))
+    ax.set_xlim(1, last)
+    percent = f"{100 * (confident.level or 0):g}%"
+    handles = _bounds.against_gamma(ax, confident, limits, f"{percent} confidence bounds", 0.15)
+    handles = _bounds.against_gamma(ax, point, limits, "Bounds", 0.45) + handles
+    _bounds.mark_no_effect(ax, point, "y")
+    for gamma, face, name in zip(breaks, ("black", "white"), ("", f" at {percent}"), strict=True):
+        if gamma <= last:
+            look: dict[str, Any] = {"color": "black", "mfc": face, "clip_on": False, "zorder": 3}
+            label = f"Breakdown{name} ({gamma:.2f})"
+            handles += ax.plot(gamma, point.null_value or 0, "o", label=label, **look)
+    style.legend(ax, handles + _mark_benchmarks(ax, [b for b in benchmarks if b[1] <= last], "x"))
+    return ax
