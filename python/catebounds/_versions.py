@@ -7,13 +7,18 @@ from catebounds._runtime import native
 __version__ = "0.1.0"
 
 _DEPENDENCIES = (
-    "numpy scipy scikit-learn narwhals joblib threadpoolctl tqdm "
+    "numpy scipy scikit-learn narwhals joblib threadpoolctl tqdm jinja2 "
     "matplotlib pandas polars pyarrow dask"
 )
 
 
 def show_versions() -> None:
     """Print the version, the SIMD path, the threads and the dependencies."""
+    print("\n".join(f"{name:>13}: {value}" for name, value in versions().items()))
+
+
+def versions() -> dict[str, str]:
+    """Give what `show_versions` prints."""
     from importlib import metadata
 
     threads = f"{native.usable_threads(0)} (OpenMP)"
@@ -29,4 +34,4 @@ def show_versions() -> None:
             lines[name] = metadata.version(name)
         except metadata.PackageNotFoundError:
             lines[name] = "not installed"
-    print("\n".join(f"{name:>13}: {value}" for name, value in lines.items()))
+    return lines

@@ -41,6 +41,7 @@ class Study:
     weight: Floats | None
     groups: Ints | None  # codes from 0
     arms: tuple[Hashable, ...] = (0, 1)  # their labels, control first
+    outcome_name: str = ""
     warnings: tuple[str, ...] = ()  # those that reading it gave
 
     @property
@@ -166,9 +167,15 @@ def _read(
         None if weight is None else weight.copy(),
         _read_groups(found["groups"]) if "groups" in found else None,
         arms,
+        _name_of(given["outcome"], table),
     )
     _check_modifiers_complete(study)
     return study
+
+
+def _name_of(role: Any, table: Table) -> str:
+    name = role if isinstance(role, str) else getattr(role, "name", "")
+    return name if isinstance(name, str) and table.named else ""
 
 
 def _per_arm_table(propensity: Any, covariates: Table) -> Table | None:

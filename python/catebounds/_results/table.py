@@ -97,7 +97,8 @@ def _cells(values: Any) -> list[str]:
     return [f"{value:.{decimals}f}" for value in array]
 
 
-def _grid(columns: Columns, gap: int | None) -> list[tuple[str, ...]]:
+def grid(columns: Columns, gap: int | None = None) -> list[tuple[str, ...]]:
+    """Give the cells as rows of text, with the head first."""
     cells = [[str(name), *_cells(values)] for name, values in columns.items()]
     rows = list(zip(*cells, strict=True))
     if gap is not None:
@@ -107,7 +108,7 @@ def _grid(columns: Columns, gap: int | None) -> list[tuple[str, ...]]:
 
 def as_text(title: str, columns: Columns, gap: int | None = None) -> str:
     """Align the columns under a title."""
-    rows = _grid(columns, gap)
+    rows = grid(columns, gap)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     while sum(widths) + 2 * len(widths) - 2 > WIDTH and max(widths) > 20:
         widths[widths.index(max(widths))] -= 1
@@ -130,7 +131,7 @@ def as_html(title: str, columns: Columns, gap: int | None = None) -> str:
     def line(row: tuple[str, ...], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escaped(cell)}</{tag}>" for cell in row) + "</tr>"
 
-    head, *body = _grid(columns, gap)
+    head, *body = grid(columns, gap)
     return (
         f'<table class="tex2jax_ignore mathjax_ignore"><caption>{escaped(title)}</caption>'
         f"<thead>{line(head, 'th')}</thead>"

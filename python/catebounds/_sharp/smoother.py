@@ -117,7 +117,7 @@ class _Job:
         self._is_clustered, self._execution = smoother._clusters is not None, execution
 
     def __call__(self, at: Floats, labels: Order | None, bundles: int = 0) -> Smoothed:
-        by = (
+        by: tuple[Any, bool] = (
             None if labels is None else labels[self._span],
             self._is_clustered and labels is not None,
         )

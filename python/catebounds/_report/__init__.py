@@ -1,0 +1,1 @@
+"""A report of a fitted model, as a web page, Markdown or LaTeX."""

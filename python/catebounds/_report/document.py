@@ -1,0 +1,116 @@
+"""A report's parts, and how they are written out."""
+
+import base64
+import os
+import re
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+
+from catebounds._report import escaping
+from catebounds._results import table
+
+_FORMAT_VERSION = 1
+_FORMATS = {".html": "html", ".htm": "html", ".md": "md", ".tex": "tex"}
+
+
+class Block(NamedTuple):
+    """A heading, a paragraph, a list, a table or a figure. `text` is also a caption."""
+
+    kind: str
+    text: str = ""
+    items: tuple[Any, ...] = ()  # a list's entries, or a table's rows with its head first
+    image: bytes = b""  # a PNG
+
+
+def table_block(caption: str, columns: table.Columns) -> Block:
+    """Format columns as the package's other tables are."""
+    return Block("table", caption, tuple(table.grid(columns)))
+
+
+def _is_number(cell: str) -> bool:
+    return re.fullmatch(r"-?(inf|nan|[\d,.]+(e[-+]\d+)?)", cell) is not None
+
+
+def _numeric_columns(rows: tuple[tuple[str, ...], ...]) -> list[bool]:
+    return [all(map(_is_number, column[1:])) for column in zip(*rows, strict=True)]
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """What `report` returns. It shows in a notebook, and prints as its opening sentences.
+
+    Attributes
+    ----------
+    conclusions : tuple of str
+        What can and cannot be concluded.
+    warnings : tuple of str
+        Every warning that the fit gave, and that making the report did.
+    """
+
+    conclusions: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _blocks: tuple[Block, ...]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the report in the format that the path's ending names.
+
+        Parameters
+        ----------
+        path : str or path
+            ".html" gives one self-contained page. ".md" and ".tex" put their figures in a folder
+            beside the file, whose name ends in "-figures".
+        """
+        file = Path(path)
+        if (kind := _FORMATS.get(file.suffix.lower())) is None:
+            raise ValueError(f"path is {str(file)!r}, but must end in .html, .md or .tex.")
+        # A plain name needs no escaping in either format.
+        stem = re.sub(
+            r"[^A-Za-z0-9-]", lambda c: f"-{ord(c[0]):x}-" if c[0] != "_" else "_", file.stem
+        )
+        figures = {
+            k: f"{stem}-figures/figure-{number}.png"
+            for number, k in enumerate((k for k, b in enumerate(self._blocks) if b.image), 1)
+        }
+        file.write_text(self._render(kind, whole=True, figures=figures), encoding="utf-8")
+        for k, name in figures.items() if kind != "html" else ():
+            (file.parent / name).parent.mkdir(exist_ok=True)
+            (file.parent / name).write_bytes(self._blocks[k].image)
+
+    def _render(self, kind: str, **context: Any) -> str:
+        escape: Callable[[Any], Any] = getattr(escaping, f"for_{kind}")
+        environment = jinja2.Environment(
+            *("<%", "%>", "<<", ">>", "<#", "#>"),  # braces belong to LaTeX and to CSS
+            loader=jinja2.PackageLoader("catebounds._report"),
+            autoescape=kind == "html",
+            finalize=lambda value: value if hasattr(value, "__html__") else escape(value),
+            trim_blocks=True,
+            lstrip_blocks=True,
+            keep_trailing_newline=True,
+            undefined=jinja2.StrictUndefined,
+        )
+        environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
+        environment.filters["numeric_columns"] = _numeric_columns
+        template = environment.get_template(f"report.{kind}.jinja")
+        return template.render(
+            blocks=self._blocks, title="Sensitivity to hidden confounding", **context
+        )
+
+    def _repr_html_(self) -> str:
+        return self._render("html", whole=False)
+
+    def __repr__(self) -> str:
+        return "\n\n".join(textwrap.fill(sentence, table.WIDTH) for sentence in self.conclusions)
+
+    def __getstate__(self) -> dict[str, Any]:
+        blocks = tuple(map(tuple, self._blocks))
+        return {"format_version": _FORMAT_VERSION, **vars(self), "_blocks": blocks}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (version := state.pop("format_version")) > _FORMAT_VERSION:
+            raise ValueError(f"This report was stored in format {version}. Upgrade catebounds.")
+        self.__dict__.update(state, _blocks=tuple(Block(*block) for block in state["_blocks"]))
