@@ -21,7 +21,8 @@ roles = {"treatment": "treat", "outcome": "re78"}
 # Most survey men are unlike anyone in the trial, so only the effect on the treated is comparable.
 # Both studies share one bandwidth, so that they average over the same ages.
 options = {"effect_modifiers": ["age"], "bandwidth": 4, "target": "treated"}
-model = cb.IntervalCATE(**options).fit(observed, **roles)
+# A logistic regression leaves age and earnings unbalanced in these data, and fit would say so.
+model = cb.IntervalCATE(**options, propensity_model="auto").fit(observed, **roles)
 experiment = cb.IntervalCATE(**options).fit(trial, **roles, propensity=trial["treat"].mean())
 
 # Past earnings stand in for each other, so they are dropped together.
@@ -42,10 +43,17 @@ for gamma, lower, upper in zip(gammas, bounds.lower.T, bounds.upper.T, strict=Tr
     print(f"Gamma = {gamma:.2f}: the trial's estimate is inside at {inside} of {len(ages)} ages")
 
 ax = bounds.plot()
+ax.figure.set_figwidth(8.5)
 (line,) = ax.plot(ages, truth, "--", color="#D55E00", linewidth=2)
 legend = ax.get_legend()
-labels = [text.get_text() for text in legend.get_texts()]
-ax.legend([line, *legend.legend_handles], [" Randomised trial", *labels], fontsize="small")
+labels = [" Randomised trial", *(text.get_text() for text in legend.get_texts())]
+ax.legend(
+    [line, *legend.legend_handles],
+    labels,
+    fontsize="small",
+    loc="upper left",
+    bbox_to_anchor=(1, 1),
+)
 ax.set(
     ylabel="Effect on the treated, 1978 earnings ($)", title="Job training, with survey controls"
 )

@@ -30,7 +30,12 @@ PUBLISHED = np.array(
 def fit(data: Simulation, half_range: float, known_propensity: bool = True) -> cb.IntervalCATE:
     model = cb.IntervalCATE(effect_modifiers=[0], support=(-half_range, half_range))
     propensity = data.propensity if known_propensity else None
-    return model.fit(data.X, treatment=data.treatment, outcome=data.outcome, propensity=propensity)
+    with warnings.catch_warnings():
+        # The paper's nominal propensity is not P(T=1 | x), and fit can tell.
+        warnings.filterwarnings("ignore", "After weighting|propensity disagrees", cb.DataWarning)
+        return model.fit(
+            data.X, treatment=data.treatment, outcome=data.outcome, propensity=propensity
+        )
 
 
 def draw_figures(path: str) -> None:

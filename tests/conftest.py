@@ -26,7 +26,7 @@ def simd(request, monkeypatch):
     return request.param
 
 
-@pytest.fixture(params=["series", "nearby", "direct"])
+@pytest.fixture(params=["grid", "series", "nearby", "direct"])
 def path(request, monkeypatch):
     """Start queries on each path, wherever it applies."""
     monkeypatch.setenv("CATEBOUNDS_PATH", request.param)

@@ -114,6 +114,11 @@ def ends(bounds):
     return np.stack([bounds.lower, bounds.upper]).reshape(2, len(bounds), -1)
 
 
+def pair(bounds):
+    """Give lower and upper, shaped as they are."""
+    return np.array([bounds.lower, bounds.upper])
+
+
 def assert_agree(bounds, expected, outcome=(0, 1)):
     """Check the package's promise: within 1e-9 of the outcome's range."""
     expected = expected if isinstance(expected, np.ndarray) else ends(expected)

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, softmax
+from scipy.stats import norm
 
 import catebounds as cb
 
@@ -57,3 +58,24 @@ def fit_cohort(frame=None, modifiers=("age",), bandwidth=8, fit=None, **options)
 
 
 AGES = [30, 45, 60]
+
+
+def sharp(frame=None, modifiers=(), fit=None, **options):
+    roles = {"treatment": "t", "outcome": "y", **(fit or {})}
+    return cb.SharpCATE(modifiers, **options).fit(cohort() if frame is None else frame, **roles)
+
+
+def three_arms(n=3000, seed=0):
+    """The arms' effects over usual care are x and 1, with unit normal noise."""
+    random = np.random.default_rng(seed)
+    frame = pd.DataFrame({"x": random.uniform(-2, 2, n), "z": random.normal(size=n)})
+    chances = softmax(np.column_stack([0 * frame.z, 0.5 * frame.z, -0.4 * frame.x]), axis=1)
+    codes = (random.random((n, 1)) > chances.cumsum(axis=1)).sum(axis=1)
+    frame["t"] = np.array(["usual", "drug", "surgery"])[codes]
+    frame["y"] = frame.z + np.choose(codes, [0, frame.x, 1]) + random.normal(size=n)
+    return frame, pd.DataFrame(chances, columns=["usual", "drug", "surgery"])
+
+
+def normal_reach(gamma):
+    """How far Gamma moves the mean of unit normal outcomes, among the other arms' rows."""
+    return (gamma - 1 / gamma) * norm.pdf(norm.ppf(1 / (1 + gamma)))

@@ -25,6 +25,7 @@ def test_a_released_name_takes_every_call_that_it_took(name):
     assert all(entry[2] != EMPTY for entry in after if entry not in before)
 
 
+@pytest.mark.filterwarnings("ignore:.*breakdown Gammas may be large by chance")
 def test_new_fits_give_the_released_answers():
     for name, answers in release.fresh_answers().items():
         np.testing.assert_allclose(answers, RECORD["answers"][name], rtol=1e-8, err_msg=name)

@@ -26,8 +26,9 @@ from catebounds._results.thin import THIN
 from catebounds._runtime.execution import Execution
 from catebounds._types import Floats
 
-# In log Gamma, for a breakdown Gamma with a level. The bootstrap itself is no more precise.
-_PRECISION = 0.02
+# The bracket in log Gamma within which a breakdown Gamma with a level is interpolated. That errs
+# far less than the bootstrap does.
+_PRECISION = 0.06
 
 
 class IntervalCATE(Estimator[KernelFit]):

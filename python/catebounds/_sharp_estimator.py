@@ -26,7 +26,9 @@ from catebounds._sharp.nuisance import check_arm_sizes, fit_arm_models
 from catebounds._sharp.scores import ArmScores, Scores
 from catebounds._types import Floats
 
-_PRECISION = 1e-7  # of a breakdown Gamma's log
+# The bracket in log Gamma within which a breakdown Gamma is interpolated. Along a curve every
+# bracket that some point needs costs a pass over the rows.
+_AVERAGE_PRECISION, _CURVE_PRECISION = 1e-7, 2e-3
 
 
 class SharpCATE(Estimator[SharpFit]):
@@ -294,7 +296,10 @@ class SharpCATE(Estimator[SharpFit]):
         """
         contrast, level = self._contrast(arm, scale), options.read_optional_level(level)
         bounder = partial(SharpFit.bounds, contrast=contrast, level=level)
-        question, value = partial(first_crossing, bounder, _PRECISION), contrast.read_value(value)
+        question, value = (
+            partial(first_crossing, bounder, _CURVE_PRECISION),
+            contrast.read_value(value),
+        )
         gammas: Floats = _queries.ask_breakdown(
             question, self._fit(), at, value, level, self._execution()
         )
@@ -330,7 +335,7 @@ class SharpCATE(Estimator[SharpFit]):
             return fit.averages((), gammas, part, contrast=contrast, level=level)[0]
 
         question = (fit, np.empty((1, 0)), contrast.read_value(value), self._execution())
-        return float(first_crossing(bounder, _PRECISION, *question)[0][0])
+        return float(first_crossing(bounder, _AVERAGE_PRECISION, *question)[0][0])
 
     def policy(
         self,
@@ -420,5 +425,6 @@ class SharpCATE(Estimator[SharpFit]):
         return _queries.ask_bounds(question, fit, at, gamma, self._execution(), **about)
 
     def _adopt(self, fit: SharpFit) -> None:
+        _ = fit.view  # laid out now, so that the first query does not wait
         super()._adopt(fit)
         self.arms_, self.bandwidth_ = fit.study.arms, fit.bandwidth.copy()

@@ -1,5 +1,6 @@
 import os
 import pickle
+import runpy
 import signal
 import subprocess
 import sys
@@ -9,10 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import threadpoolctl
 
 import catebounds as cb
 from catebounds import _core
 from catebounds._runtime import native, progress
+from catebounds._runtime.pools import SharedLimit
 from reference import ends
 from samples import one_arm, points, two_arms
 
@@ -158,3 +161,63 @@ def test_show_versions_reports_the_build(capsys):
     assert f"SIMD: {_core.instruction_set()}" in printed
     assert f"numpy: {np.__version__}" in printed
     assert ("without OpenMP" in printed) != _core.HAS_OPENMP
+
+
+FORKING = pytest.mark.skipif(
+    not hasattr(os, "fork") or not _core.HAS_OPENMP, reason="needs fork and threads"
+)
+
+
+@FORKING
+@pytest.mark.parametrize(("threads", "in_child"), [(1, 2), (2, 1)])
+def test_a_forked_child_has_threads_unless_its_parent_started_some(threads, in_child):
+    code = f"""
+import os
+x = np.random.default_rng(0).normal(size=(50_000, 2))
+rows = dict(outcome=x[:, 0], propensity=0.5, at=x[:500], gamma=2, bandwidth=1)
+cb.outcome_bounds(x, **rows, n_threads={threads})
+if os.fork() == 0:
+    cb.outcome_bounds(x, **rows, n_threads=2)
+    os._exit(cb._core.usable_threads(2))
+print(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+    assert run_python(code) == str(in_child)
+
+
+@FORKING
+def test_a_forked_child_scores_boosted_trees_after_its_parent():
+    code = """
+import os, signal
+from sklearn.ensemble import HistGradientBoostingRegressor as Trees
+x = np.random.default_rng(0).normal(size=(20_000, 1))
+model = cb.IntervalCATE(bandwidth=1, outcome_model=Trees(max_iter=3))
+model.fit(x[:300], treatment=np.arange(300) % 2, outcome=x[:300, 0]).bounds(x, gamma=1)
+if os.fork() == 0:
+    signal.alarm(60)
+    os._exit(len(model.bounds(x, gamma=1)) // 4000)
+print(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+    assert run_python("import warnings; warnings.simplefilter('ignore')" + code) == "5"
+
+
+def test_a_process_wide_limit_lasts_until_its_last_holder_leaves():
+    def limits():
+        return {
+            pool["num_threads"]
+            for pool in threadpoolctl.threadpool_info()
+            if pool["user_api"] == "blas"
+        }
+
+    before, limit = limits(), SharedLimit("blas")
+    first, second = limit(1), limit(1)
+    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+    assert limits() <= {1}
+    second.__exit__(None, None, None)
+    assert limits() == before
+
+
+def test_a_rejected_instruction_set_warns(monkeypatch):
+    assert _core.REJECTED_SETS == ()
+    monkeypatch.setattr(_core, "REJECTED_SETS", ("avx512",))
+    with pytest.warns(cb.CateboundsWarning, match="gets avx512 wrong"):
+        runpy.run_path(native.__file__)

@@ -63,6 +63,7 @@ def test_the_lalonde_att_matches_the_r_package_bootsens():
     trial, survey = (source.load_pandas().data for source in (nsw_mixtape, cps_mixtape))
     data = pd.concat([trial[trial.treat == 1], survey]).drop(columns="data_id")
     model = cb.IntervalCATE(["age"], bandwidth=3, target="treated")
-    bounds = model.fit(data, treatment="treat", outcome="re78").average_bounds(gamma=[1, 1.5])
+    with pytest.warns(cb.DataWarning, match="still differ in 'age'"):  # as is known of this study
+        bounds = model.fit(data, treatment="treat", outcome="re78").average_bounds(gamma=[1, 1.5])
     np.testing.assert_allclose(bounds.lower[0], [1180.41, -975.13], atol=0.005)
     np.testing.assert_allclose(bounds.upper[0], [1180.41, 2980.84], atol=0.005)

@@ -104,7 +104,7 @@ def test_few_clusters_and_empty_resamples_warn():
     model = cb.IntervalCATE(bandwidth=1, kernel="uniform").fit([0] * 20 + [9] * 2, **rows)
     with pytest.warns(cb.ThinDataWarning) as caught:
         bounds = model.confidence_bounds([0, 9], gamma=1, n_bootstrap=60)
-    assert "uninformative" in str(caught[-1].message)
+    assert any("uninformative" in str(warning.message) for warning in caught)
     assert np.isinf(bounds.upper).tolist() == [False, True]
 
 

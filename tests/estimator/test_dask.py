@@ -86,3 +86,15 @@ def test_wrong_columns_and_lazy_training_data_are_refused_at_once():
         fit_cohort().bounds(lazy[["income", "region"]], gamma=2)
     with pytest.raises(TypeError, match="must be in memory"):
         fit_cohort(lazy)
+
+
+@pytest.mark.parametrize("known", [False, True])
+def test_a_lazy_frame_lines_up_with_its_queries(known):
+    frame, model = cohort(60, seed=3), fit_cohort()
+    frame.index = frame.index * 10 if known else frame.index % 20  # as read_csv repeats it
+    parts = [dask.delayed(frame.iloc[k : k + 20]) for k in (0, 20, 40)]
+    lazy = dd.from_pandas(frame, 3) if known else dd.from_delayed(parts, meta=frame.head(0))
+    found = lazy.assign(lower=model.bounds(lazy, gamma=2).to_frame()["lower"]).compute()
+    assert found.index.equals(frame.index)
+    np.testing.assert_allclose(found.lower, model.bounds(frame, gamma=2).lower)
+    assert model.bounds(lazy, gamma=[1, 2]).to_frame().compute().index.equals(frame.index.repeat(2))

@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,7 @@ from matplotlib import pyplot
 
 import catebounds as cb
 from catebounds import plots
-from samples import AGES, cohort, fit_cohort, points, two_arms
+from samples import AGES, cohort, fit_cohort, points, sharp, three_arms, two_arms
 
 pytestmark = pytest.mark.filterwarnings("ignore::catebounds.ThinDataWarning")
 
@@ -26,9 +28,9 @@ def test_bands_nest_with_the_estimate_zero_and_thin_data(ax):
     bounds = fit_cohort().bounds([60, 30, 45, 110], gamma=[1.5, 3])
     assert bounds.plot(ax) is ax
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("age", "Treatment effect")
-    assert legend(ax)[1:] == ["Γ = 1.5", "Γ = 3", "Fewer than 5 rows nearby"]
-    tops = [band.get_paths()[0].vertices[:, 1].max() for band in ax.collections]
-    assert tops == bounds.upper.max(axis=0)[::-1].tolist()
+    assert legend(ax)[1:] == ["Γ = 1.5", "Γ = 3", "Fewer than 5 rows nearby", "Where the rows lie"]
+    for band, upper in zip(ax.collections, bounds.upper[:3].T[::-1], strict=True):
+        assert set(upper) <= set(band.get_paths()[0].vertices[:, 1])
     assert ax.lines[0].get_ydata().tolist() == bounds.estimate[[1, 2, 0, 3]].tolist()
     assert list(ax.lines[-1].get_ydata()) == [0, 0]
 
@@ -36,8 +38,8 @@ def test_bands_nest_with_the_estimate_zero_and_thin_data(ax):
 def test_levels_get_bars_or_a_colour_each(ax):
     bounds = fit_cohort(modifiers=["region"]).bounds(["west", "east"], gamma=2)
     bounds.plot(ax)
-    assert [label.get_text() for label in ax.get_xticklabels()] == ["east", "west"]
-    assert [bar.get_y() for bar in ax.patches] == bounds.lower[::-1].tolist()
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["east", "west"]
+    assert [bar.get_x() for bar in ax.patches] == bounds.lower[::-1].tolist()
     both = fit_cohort(modifiers=["region", "age"]).bounds(gamma=2).plot()
     assert legend(both)[:3] == ["region = east", "region = north", "region = west"]
 
@@ -70,7 +72,8 @@ def test_overlap_shows_each_arm_in_full(ax):
 
 def test_calibration_puts_the_strongest_on_top(ax):
     fit_cohort().calibrate_gamma().plot(ax)
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["income", "region", "age"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["age", "region", "income"]
+    assert ax.yaxis_inverted()
 
 
 def test_breakdown_has_the_covariates_as_reference_lines(ax):
@@ -92,3 +95,101 @@ def test_dates_stay_dates_on_the_axis(ax):
     frame["age"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(frame.age, unit="D")
     fit_cohort(frame).bounds(gamma=2).plot(ax)
     assert ax.lines[0].get_xdata()[0] == np.datetime64("2020-01-21")
+
+
+def check_layout(ax):
+    """No two labels touch, all are inside the figure, and the legend is off the data."""
+    ax.figure.canvas.draw()
+    texts = [ax.xaxis.label, ax.yaxis.label, ax.title, *ax.texts]
+    for axis in (ax.xaxis, ax.yaxis) if ax.axison else ():
+        low, high = sorted(axis.get_view_interval())
+        texts += [tick.label1 for tick in axis.get_major_ticks() if low <= tick.get_loc() <= high]
+    boxes = [text.get_window_extent() for text in texts if text.get_text()]
+    if ax.get_legend() is not None:
+        boxes.append(ax.get_legend().get_window_extent())
+        assert not boxes[-1].overlaps(ax.bbox)
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+    page = ax.figure.bbox.padded(1)
+    assert all(page.contains(box.x0, box.y0) and page.contains(box.x1, box.y1) for box in boxes)
+
+
+def test_nine_long_levels_get_a_row_each_in_their_declared_order(ax):
+    names = [f"{k}: multiple organ system failure with sepsis, of type {k}" for k in "ihgfedcba"]
+    frame = cohort(1800).assign(region=pd.Categorical.from_codes(np.arange(1800) % 9, names))
+    model = fit_cohort(frame, ["region"])
+    forest = model.bounds(gamma=[1.5, 2]).plot()
+    assert [label.get_text()[0] for label in forest.get_yticklabels()] == list("ihgfedcba")
+    assert len(forest.patches) == 18
+    for each in (forest, plots.plot_breakdown(model)):
+        check_layout(each)
+
+
+@pytest.fixture(scope="module")
+def wide_model():
+    rows = two_arms(1500, 60) | {"propensity": None}
+    rows["X"] = pd.DataFrame(rows["X"]).add_prefix("a long name for a laboratory value, number ")
+    return cb.IntervalCATE([0], 0.5).fit(**rows)
+
+
+@pytest.mark.parametrize("top", [15, 60])
+def test_sixty_covariates_stay_legible(ax, wide_model, top):
+    for each in (
+        plots.plot_calibration(wide_model.calibrate_gamma(), top=top),
+        plots.plot_balance(wide_model, top=top),
+    ):
+        check_layout(each)
+        assert each.get_yticklabels()[0].get_text().endswith("number 0")
+        assert ("45 " in each.get_xlabel()) == (top == 15)
+
+
+def test_tables_of_sixty_covariates_fit_a_page(wide_model):
+    for result in (wide_model.summary(), wide_model.calibrate_gamma()):
+        lines = repr(result).splitlines()
+        assert len(lines) <= 70
+        assert max(map(len, lines)) <= 100
+        assert "of 60" in repr(result)
+        assert len(result.to_frame()) == 60
+    assert "number 0 " in repr(result).splitlines()[2]
+
+
+def test_two_values_are_levels_and_short_ordered_levels_go_across(ax):
+    frame = cohort().assign(old=lambda f: f.age > 50)
+    fit_cohort(frame, ["old"], 0.1).bounds(gamma=2).plot(ax)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["0", "1"]
+    frame["region"] = pd.Categorical(frame.region, ["west", "north", "east"], ordered=True)
+    across = fit_cohort(frame, ["region"]).bounds(gamma=2).plot()
+    assert [label.get_text() for label in across.get_xticklabels()] == ["west", "north", "east"]
+
+
+def test_thin_points_do_not_set_the_scale(ax):
+    values = {"lower": [0, 1, 2, -900], "upper": [1, 2, 3, 900], "estimate": [0.5, 1.5, 2.5, 70]}
+    cb.Bounds(**values, gamma=2, local_n=[50, 50, 50, 1], at={"x": np.arange(4.0)}).plot(ax)
+    assert -1 < ax.get_ylim()[0] < 0 < 3 < ax.get_ylim()[1] < 4
+
+
+def test_a_ratio_has_a_log_axis_and_its_line_at_one(ax):
+    model = sharp(cohort(1500).assign(y=lambda f: f.y > 1.5), ["age"])
+    model.confidence_bounds(range(25, 66), gamma=1.5, scale="ratio").plot(ax)
+    assert (ax.get_yscale(), list(ax.lines[-1].get_ydata())) == ("log", [1, 1])
+    assert (
+        model.average_bounds(gamma=2, scale="odds_ratio", by="region").plot().get_xscale() == "log"
+    )
+
+
+def test_sensitivity_marks_the_breakdowns_and_the_benchmarks(ax):
+    model = sharp(cohort(1500))
+    drawn = plots.plot_sensitivity(model)
+    marks = [line.get_xdata()[0] for line in drawn.lines if line.get_marker() == "o"]
+    assert marks == [model.average_breakdown_gamma(level=level) for level in (None, 0.95)]
+    assert f"As strong as age ({model.calibrate_gamma().gamma('age'):.2f})" in legend(drawn)
+    check_layout(drawn)
+
+
+def test_several_arms_overlap_and_their_tree(ax):
+    model = sharp(three_arms()[0], fit={"control": "usual"})
+    assert [label.get_text() for label in plots.plot_overlap(model).get_yticklabels()] == list(
+        model.arms_
+    )
+    drawn = cb.policy_tree(model, gamma=1, higher_is_better=True, default="drug", cost=0.9).plot()
+    assert any(text.get_text().startswith("x <= ") for text in drawn.texts)
+    check_layout(drawn)
