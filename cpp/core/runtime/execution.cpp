@@ -36,7 +36,12 @@ void Execution::add_to_trace(double cycles) {
 void Execution::run(std::size_t count, double cycles, const Task& task) {
   const double team = std::min(
       {static_cast<double>(threads_), static_cast<double>(count), cycles / kCyclesPerThread});
-  if (team >= 2 && !in_team_) return run_team(count, static_cast<int>(team), task);
+  if (team >= 2 && !in_team_) {
+    // A call's team never shrinks. Its threads are awake already, and GCC's OpenMP would end those
+    // left out, only to start them again.
+    team_ = std::max(team_, static_cast<int>(team));
+    return run_team(count, team_, task);
+  }
   for (std::size_t i = 0; i < count; ++i) {
     if (i > 0) poll();
     task(i, 0);
@@ -65,8 +70,9 @@ void Execution::run_team(std::size_t count, int team, const Task& task) {
   {
     // No exception may leave a parallel region.
     try {
-      const int worker = workers++;
+      int worker = -1;  // numbered at its first task, so that idle threads claim no workspace
       for (std::size_t i = next++; i < count; i = next++) {
+        if (worker < 0) worker = workers++;
         poll();
         if (trace_ != nullptr) task_cycles = &trace_->teams.back().tasks[i];
         task(i, worker);

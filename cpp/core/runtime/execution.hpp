@@ -72,6 +72,7 @@ class Execution {
   Listener listener_;
   std::thread::id caller_ = std::this_thread::get_id();
   Clock::time_point last_report_ = Clock::now();
+  int team_ = 1;
   bool in_team_ = false;
   std::atomic<bool> cancelled_{false};
   std::size_t expected_ = 0;

@@ -124,6 +124,7 @@ Buffer<Ranked> sort_values(const double* values, std::size_t size, Execution& ex
     Buffer<Ranked>& spare = spares[static_cast<std::size_t>(worker)];
     spare.reset(starts[b + 1] - starts[b]);
     radix_sort(items.data() + starts[b], spare.data(), spare.size(), execution);
+    execution.charge(40.0 * static_cast<double>(spare.size()));
   });
   return items;
 }
