@@ -13,6 +13,20 @@ TEST(the_series_matches_the_direct_path) {
   }
 }
 
+TEST(the_grid_matches_the_direct_path) {
+  for (const std::size_t dims : {1, 2, 3}) {
+    Problem problem(1000, dims);
+    problem.bandwidth = dims == 3 ? 1.0 : 0.2;
+    for (double& x : problem.x) x = x * x * x / 4;  // crowded in the middle, and thin outside
+    const std::vector<double> at = uniform(40 * dims, -1, 1, 5);
+    for (const auto& set : instruction_sets()) {
+      const Answer grid = problem.solve(at, 30, Settings(set.name, "grid"));
+      CHECK(grid.on(Path::kGrid) == 40);
+      check_near(grid, problem.solve(at, 30, Settings(set.name, "direct")), 1e-9);
+    }
+  }
+}
+
 TEST(queries_that_fail_the_error_bound_move_to_a_more_careful_path) {
   Problem problem(3000, 1);
   problem.bandwidth = 0.05;
@@ -62,5 +76,6 @@ TEST(results_are_bit_identical_for_any_number_of_threads) {
   check(150000, 2, 2, 0.5);    // split by rows
   check(3000, 3, 100, 0.5);    // direct
   check(4000, 2, 1500, 0.05);  // nearby
-  check(4000, 1, 4000, 0.05);  // series
+  check(4000, 1, 5000, 0.05);  // series
+  check(20000, 2, 3000, 0.3);  // grid
 }

@@ -16,6 +16,8 @@ constexpr std::size_t kRowStep = 9;
 class Check {
  public:
   explicit Check(const Routines& simd) : simd_(simd) {
+    // Otherwise a routine that writes nothing could pass on what the last check left here.
+    std::fill_n(work_, kNodes * kStrip, std::nan(""));
     for (std::size_t i = 0; i < kWidth * kBlock; ++i) {
       const double golden = 0.6180339887498949 * static_cast<double>(i * i % 1009);
       block_[i] = golden - std::floor(golden);
