@@ -37,7 +37,9 @@ def test_the_grid_matches_the_direct_path(monkeypatch, simd, d, layout, variant)
         options |= {"balanced": True, "support": "data", "sample_weight": np.arange(N) % 4}
     check_against_direct(monkeypatch, "grid", rows, **options)
     monkeypatch.setenv("CATEBOUNDS_PATH", "grid")
-    assert variant != "plain" or solved_on(rows, at, options["bandwidth"])["grid"] > 40
+    if variant == "plain":  # queries within a bandwidth of a row must not fall back
+        near = at[np.abs(at - rows["X"][:60]).max(axis=1) < options["bandwidth"]]
+        assert solved_on(rows, near, options["bandwidth"]) == {"grid": len(near)}
 
 
 def test_large_calls_take_the_grid_with_the_same_bits_on_any_threads(monkeypatch):

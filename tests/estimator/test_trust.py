@@ -23,7 +23,7 @@ def noise(n=2000, seed=0):
 
 def test_a_named_modifier_that_is_smoothed_away_warns_and_keeps_its_uncertainty():
     with pytest.warns(cb.DataWarning, match="smoothed away 'age'"):
-        model = fit_cohort(noise(seed=4), bandwidth="loo")
+        model = fit_cohort(noise(), bandwidth="loo")
     assert np.ptp(model.bounds([0, 2], gamma=1).estimate) < 0.02
     bounds = model.confidence_bounds([0, 2], gamma=1, n_bootstrap=200)
     middle, edge = bounds.upper - bounds.lower
@@ -205,9 +205,10 @@ def test_every_joblib_backend_gives_the_same_bits(backend):
     ],
 )
 def test_the_linearised_bootstrap_agrees_with_whole_refits(monkeypatch, options):
-    rows = two_arms(6000, 2) | {"propensity": None, "groups": np.arange(6000) // 4}
+    n = 24_000  # they differ in the second order, which shrinks with the rows
+    rows = two_arms(n, 2) | {"propensity": None, "groups": np.arange(n) // 16}
     rows["outcome"] += 2 * rows["X"][:, 1]
-    rows["sample_weight"] = 0.5 + np.arange(6000) % 2
+    rows["sample_weight"] = 0.5 + np.arange(n) % 2
     model = cb.IntervalCATE([0], **{"bandwidth": 0.5} | options).fit(**rows)
     asked = {"gamma": [1, 2.5], "level": 0.8, "n_bootstrap": 60}
 

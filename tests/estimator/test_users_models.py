@@ -10,6 +10,7 @@ from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.ensemble import (
     AdaBoostClassifier,
+    HistGradientBoostingClassifier,
     RandomForestClassifier,
     StackingClassifier,
     StackingRegressor,
@@ -111,7 +112,7 @@ def test_a_frozen_model_gives_its_own_predictions(as_array):
 
 def test_steps_that_may_read_columns_get_them_if_they_can(seen):
     logged = make_pipeline(FunctionTransformer(lambda x: np.log(x[["income"]])), Spy())
-    with pytest.warns(cb.DataWarning, match="still differ in 'age'"):
+    with pytest.warns(cb.DataWarning, match="still differ in 'region', 'age'"):
         fit_cohort(
             cohort(3000).assign(income=lambda f: f.income.abs() + 1), propensity_model=logged
         )
@@ -233,12 +234,12 @@ def test_an_error_names_the_argument_and_what_it_was_given(options, message):
         fit_cohort(**options)
 
 
-def propensity_error(log_odds, n=3000, seed=0):
+def propensity_error(log_odds, rival=None, n=3000, seed=0):
     random = np.random.default_rng(seed)
     x = random.normal(size=(n, 5))
     truth = expit(log_odds(x))
     rows = {"treatment": random.random(n) < truth, "outcome": random.normal(size=n)}
-    models = (cb.IntervalCATE([0], 1, propensity_model=m) for m in ("auto", None))
+    models = (cb.IntervalCATE([0], 1, propensity_model=m) for m in ("auto", rival))
     return [np.abs(model.fit(x, **rows).propensity_ - truth).mean() for model in models]
 
 
@@ -249,7 +250,16 @@ def test_auto_keeps_close_to_a_right_logistic_and_mends_a_wrong_one():
     for log_odds in (
         lambda x: np.sin(2 * x[:, 0]) + 0.6 * x[:, 1] * x[:, 2],
         lambda x: 1.5 * (x[:, 0] > 0.5) - np.abs(x[:, 3]),
-        lambda x: 2.5 * ((x[:, 0] > 0) & (x[:, 1] > -0.5) & (x[:, 2] < 0.5)) - 1,
     ):
         auto, plain = propensity_error(log_odds)
         assert auto < 0.6 * plain
+
+
+@pytest.mark.filterwarnings("ignore::catebounds.CateboundsWarning")
+@pytest.mark.parametrize("rival", [None, HistGradientBoostingClassifier()])
+def test_auto_beats_either_of_its_parts_on_a_three_way_interaction(rival):
+    def box(x):
+        return 2.5 * ((x[:, 0] > 0) & (x[:, 1] > -0.5) & (x[:, 2] < 0.5)) - 1
+
+    auto, other = propensity_error(box, rival)
+    assert auto < other

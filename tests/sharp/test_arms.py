@@ -77,7 +77,9 @@ def test_the_policy_chooses_among_the_arms(model):
 
 def test_diagnostics_cover_every_arm(model):
     assert model.summary().arms["arm"] == model.arms_
-    assert np.abs(model.summary().balance["after"]).max() < 0.06
+    balance = model.summary().balance
+    chance = np.sqrt(2 / min(model.summary().arms["rows"]))  # a standardised difference's error
+    assert np.abs(balance["after"]).max() < 2 * chance < np.abs(balance["before"]).min()
     assert (model.calibrate_gamma().quantile(0.95) > 1.8).all()
     assert model.breakdown_gamma([0], arm="surgery", level=0.95)[0] > 2
     assert model.scores(gamma=2).upper.shape == (3000, 3)

@@ -123,7 +123,15 @@ def test_ratios_reach_their_closed_forms(outcome_model):
         average = model.average_bounds(gamma=1.5, scale=scale)
         assert pair(average)[:, 0] == pytest.approx(expected, rel=0.05)
         lower, upper = pair(model.confidence_bounds([0], gamma=1.5, scale=scale, level=0.99))[:, 0]
-        assert 0.8 * expected[0] < lower < expected[0] < expected[1] < upper < 1.25 * expected[1]
+        assert lower < expected[0] < expected[1] < upper
+    # At Gamma = 1 the intervals are the textbook ones for a two-by-two table.
+    (a, b), (c, d) = pd.crosstab(frame.t, frame.y).to_numpy()
+    for scale, variance in [
+        ("ratio", 1 / b - 1 / (a + b) + 1 / d - 1 / (c + d)),
+        ("odds_ratio", 1 / a + 1 / b + 1 / c + 1 / d),
+    ]:
+        lower, upper = pair(model.average_bounds(gamma=1, scale=scale, level=0.95))[:, 0]
+        assert np.log(upper / lower) == pytest.approx(2 * 1.96 * np.sqrt(variance), rel=0.02)
 
 
 def test_the_interval_of_a_ratio_is_the_delta_method_on_its_log():

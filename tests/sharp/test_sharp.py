@@ -91,7 +91,10 @@ def test_the_bandwidth_follows_a_wave_and_keeps_a_trend():
     straight = cb.SharpCATE([0]).fit(**rows)
     wavy = cb.SharpCATE([0]).fit(**rows | {"outcome": rows["outcome"] + t * np.sin(4 * x)})
     assert wavy.bandwidth_[0] < straight.bandwidth_[0] / 2
-    assert straight.bounds([-2, 2], gamma=1).estimate == pytest.approx([-1, 3], abs=0.3)
+    # A local constant would flatten at the edges. Little noise lets that show.
+    quiet = rows | {"outcome": t * (1 + x) + 0.01 * rows["outcome"]}
+    edges = cb.SharpCATE([0], bandwidth=1).fit(**quiet).bounds([-2, 2], gamma=1)
+    assert edges.estimate == pytest.approx([-1.01, 3.03], abs=0.01)
 
 
 def test_with_clusters_many_points_agree_with_a_few():

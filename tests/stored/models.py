@@ -13,9 +13,24 @@ import catebounds as cb
 from catebounds._storage.format import FORMAT_VERSION
 
 
-def answers(model: cb.IntervalCATE) -> list:
+def answers(model: cb.IntervalCATE | cb.SharpCATE | cb.PolicyTree) -> list:
     """Touch every part of a stored model."""
-    parts = [
+    return np.concatenate([np.ravel(part) for part in _parts(model)]).tolist()
+
+
+def _parts(model: cb.IntervalCATE | cb.SharpCATE | cb.PolicyTree) -> list:
+    if isinstance(model, cb.PolicyTree):
+        return [model.predict(study()), model.gain.lower, len(str(model))]
+    if isinstance(model, cb.SharpCATE):
+        asked = {"gamma": [1, 2], "arm": model.arms_[-1]}
+        return [
+            model.bounds(**asked).upper[:5],
+            model.average_bounds(level=0.9, by="site", **asked).lower,
+            model.calibrate_gamma().quantile(0.9),
+            model.propensity_[:5],
+            model.bandwidth_,
+        ]
+    return [
         model.bounds(gamma=[1, 2]).upper[:5],
         model.breakdown_gamma()[:5],
         model.average_bounds(gamma=2).lower,
@@ -23,12 +38,11 @@ def answers(model: cb.IntervalCATE) -> list:
         model.propensity_[:5],
         *model.bandwidth_.values(),
     ]
-    return np.concatenate([np.ravel(part) for part in parts]).tolist()
 
 
-def fit_models() -> list[cb.IntervalCATE]:
+def study() -> pd.DataFrame:
     random, n = np.random.default_rng(0), 120
-    frame = pd.DataFrame(
+    return pd.DataFrame(
         {
             "âge": random.uniform(20, 70, n),
             "site": random.choice(["a", "b"], n),
@@ -37,6 +51,11 @@ def fit_models() -> list[cb.IntervalCATE]:
             "y": random.normal(size=n),
         }
     )
+
+
+def fit_models() -> list:
+    frame = study()
+    n = len(frame)
     rich = cb.IntervalCATE(
         ["site", "âge"],
         bandwidth={0: np.array([40.0]), 1: 50},
@@ -47,7 +66,14 @@ def fit_models() -> list[cb.IntervalCATE]:
         clip_propensity=0.4,
     )
     extras = {"sample_weight": 1 + np.arange(n) % 3, "groups": np.arange(n) // 2}
+    roles = {"treatment": "t", "outcome": "y"}
+    gaps = frame.assign(t=np.arange(n) % 3, y=frame.y.where(np.arange(n) % 10 > 0))
+    helped = frame.assign(y=frame.y + 9 * frame.t * np.sign(frame["âge"] - 45))
+    sharp = cb.SharpCATE(["âge"]).fit(helped, **roles)
     return [
+        sharp,
+        cb.policy_tree(sharp, gamma=1.2, higher_is_better=True, min_leaf=10),
+        cb.SharpCATE(["âge"], missing="model").fit(gaps, **roles, **extras, control=0),
         cb.IntervalCATE(["âge"]).fit(frame, treatment="t", outcome="y"),
         rich.fit(frame, treatment="t", outcome="y", **extras),
         cb.IntervalCATE(["seen"], outcome_model="auto").fit(frame, treatment="t", outcome="y"),
