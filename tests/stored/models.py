@@ -69,11 +69,11 @@ def fit_models() -> list:
     roles = {"treatment": "t", "outcome": "y"}
     gaps = frame.assign(t=np.arange(n) % 3, y=frame.y.where(np.arange(n) % 10 > 0))
     helped = frame.assign(y=frame.y + 9 * frame.t * np.sign(frame["âge"] - 45))
-    sharp = cb.SharpCATE(["âge"]).fit(helped, **roles)
+    sharp = cb.SharpCATE(["âge"], bandwidth=12).fit(helped, **roles)
     return [
         sharp,
         cb.policy_tree(sharp, gamma=1.2, higher_is_better=True, min_leaf=10),
-        cb.SharpCATE(["âge"], missing="model").fit(gaps, **roles, **extras, control=0),
+        cb.SharpCATE(["site"], missing="model").fit(gaps, **roles, **extras, control=0),
         cb.IntervalCATE(["âge"]).fit(frame, treatment="t", outcome="y"),
         rich.fit(frame, treatment="t", outcome="y", **extras),
         cb.IntervalCATE(["seen"], outcome_model="auto").fit(frame, treatment="t", outcome="y"),
