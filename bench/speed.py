@@ -1,11 +1,9 @@
 """Times the package beside pure NumPy in one run, and checks that they agree.
 
-Usage: python bench/speed.py [direct] [series] [nearby] [small] [interrupt] [--plot FILE]
+Usage: python bench/speed.py [direct] [series] [grid] [nearby] [small] [interrupt] [--plot FILE]
 """
 
 import argparse
-import subprocess
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -14,13 +12,8 @@ import numpy as np
 import catebounds as cb
 from baseline import CHUNK_PAIRS, NumpyArm, NumpyEffect
 from catebounds._runtime import native
-from workloads import Workload, forced, interrupted, timed
-
-
-def row(work: str, seconds: float, against: str, theirs: float) -> None:
-    ratio = theirs / seconds
-    shown = f"{ratio:,.0f}" if ratio > 20 else f"{ratio:.2f}"
-    print(f"| {work} | {seconds:.3g} s | {against}: {theirs:.3g} s | {shown}x |", flush=True)
+from memory import peak_memory
+from workloads import Workload, forced, interrupted, row, start_table, timed
 
 
 def direct() -> None:
@@ -48,11 +41,6 @@ def direct() -> None:
     row("One pair, 1 thread", alone / (50_000 * 4_000), "np.exp alone", exp)
 
 
-def peak_memory(size: int) -> float:
-    script = Path(__file__).with_name("memory.py")
-    return float(subprocess.check_output([sys.executable, script, str(size)]))
-
-
 def series(plot: Path | None) -> None:
     sizes, ours, theirs = [10**4, 10**5, 10**6, 10**7], [], []
     for size in sizes:
@@ -66,7 +54,7 @@ def series(plot: Path | None) -> None:
         work.check(bounds, expected)
         ours.append(seconds)
         theirs.append(sampled * size / len(sample))
-        memory = f", {peak_memory(size):,.0f} MB" if sys.platform == "linux" else ""
+        memory = f", {peak_memory(size, 1, 0.04)}"
         against = f"NumPy, scaled from {len(sample):,} queries"
         row(f"d = 1, n = m = {size:,}{memory}", seconds, against, theirs[-1])
 
@@ -99,6 +87,29 @@ def draw_scaling(sizes: list[int], ours: list[float], theirs: list[float], path:
     ax.grid(color="#EEEEEE")
     ax.legend()
     figure.savefig(path, dpi=110)
+
+
+def grid() -> None:
+    for columns, bandwidth in [(2, 0.1), (3, 0.25)]:
+        times = []
+        for size in (10**5, 10**6):
+            work = Workload.of(size, size, columns)
+            ours = partial(work.one_arm, gamma=2, bandwidth=bandwidth)
+            seconds, bounds = timed(ours, 1 if columns * size > 2e6 else 3)
+            sample = work.at[: 10**8 // size]
+            baseline = NumpyArm(work.x, work.y, work.e, bandwidth)
+            sampled, expected = timed(partial(baseline.bounds, sample, [2.0]), 2)
+            work.check(bounds, expected)
+            times.append(seconds)
+            memory = peak_memory(size, columns, bandwidth)
+            against = f"NumPy, scaled from {len(sample):,} queries"
+            row(
+                f"d = {columns}, n = m = {size:,}, {memory}",
+                seconds,
+                against,
+                sampled * size / len(sample),
+            )
+        row(f"d = {columns}, n = m = 100,000", times[0], "ten times the size", times[1])
 
 
 def nearby() -> None:
@@ -143,10 +154,8 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help="by default, all")
     parser.add_argument("--plot", type=Path, help="where to save the scaling plot")
     arguments = parser.parse_args()
-    parts = {"direct": direct, "series": partial(series, arguments.plot), "nearby": nearby}
-    parts |= {"small": small, "interrupt": interrupt}
-    cb.set_progress(False)
-    cb.show_versions()
-    print("\n| Work | Time | Against | Ratio |\n|---|---|---|---|")
+    parts = {"direct": direct, "series": partial(series, arguments.plot), "grid": grid}
+    parts |= {"nearby": nearby, "small": small, "interrupt": interrupt}
+    start_table()
     for part in arguments.parts or parts:
         parts[part]()

@@ -59,6 +59,18 @@ def timed(call: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
     return min(times), result
 
 
+def start_table() -> None:
+    cb.set_progress(False)
+    cb.show_versions()
+    print("\n| Work | Time | Against | Ratio |\n|---|---|---|---|")
+
+
+def row(work: str, seconds: float, against: str, theirs: float) -> None:
+    ratio = theirs / seconds
+    shown = f"{ratio:,.0f}" if ratio > 20 else f"{ratio:.2f}"
+    print(f"| {work} | {seconds:.3g} s | {against}: {theirs:.3g} s | {shown}x |", flush=True)
+
+
 def interrupted(call: Callable[[], Any], after: float) -> float:
     """Press Ctrl-C so many seconds into a call, and give the seconds that it takes to stop."""
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
