@@ -58,7 +58,7 @@ class SharedLimit:
                     self._held.remove(threads)
                 if not self._held and self._original is not None:
                     self._original.restore_original_limits()
-                elif threads < min(self._held):
+                elif self._held and threads < min(self._held):
                     _libraries(self._api).limit(limits=min(self._held))
 
 
