@@ -2,7 +2,6 @@ site_name: catebounds
 site_description: Bounds on conditional average treatment effects under hidden confounding
 
 theme:
-  name: material
   font: false
   features: [content.code.copy, navigation.sections]
 
@@ -16,9 +15,11 @@ nav:
       - data.md
       - scaling.md
       - troubleshooting.md
+      - glossary.md
       - api.md
   - Background:
       - method.md
+      - sharp.md
       - paper.md
       - validation.md
       - benchmarks.md
@@ -45,6 +46,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             heading_level: 3
+            inherited_members: true
             members_order: source
             merge_init_into_class: true
             separate_signature: true

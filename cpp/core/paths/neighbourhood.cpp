@@ -113,7 +113,7 @@ void Neighbourhood::gather(const Arm& arm, const Slab& slab, const std::vector<I
       for (std::size_t i = 0; i < near; ++i) {
         out[kept] = is_line ? rank(i) : out[i];
         const double x = covariate(slab.axis())[out[kept] - first];
-        kept += (strip.low <= x) & (x <= strip.high) ? 1 : 0;
+        kept += static_cast<std::size_t>((strip.low <= x) & (x <= strip.high));
       }
       return kept;
     });
