@@ -58,6 +58,16 @@ def test_a_window_without_events_is_as_wide_as_the_rule_of_three(amount):
     assert min(bounds.upper[0], -bounds.lower[0]) > 3 * amount / bounds.local_n[0]
 
 
+def test_an_average_allows_for_unseen_events_only_where_they_are_rare():
+    frame, asked = noise(1000), {"gamma": 10, "level": 0.9, "n_bootstrap": 100}
+    floored = frame.assign(y=np.maximum(frame.y, -0.7))  # a quarter lie at a detection limit
+    untied = floored.assign(y=floored.y + 1e-9 * frame.age)
+    tied, plain = (np.ptp(ends(fit_cohort(f).average_bounds(**asked))) for f in (floored, untied))
+    assert tied == pytest.approx(plain, rel=0.01)
+    unseen = fit_cohort(frame.assign(y=frame.t & (frame.age > 2.5)))
+    assert unseen.average_bounds(**asked | {"gamma": 1}).lower[0] < 0
+
+
 def test_a_level_makes_claims_allow_for_chance():
     model, rule = fit_cohort(noise(), bandwidth=0.3), {"gamma": 1, "higher_is_better": True}
     at = np.linspace(-1.5, 1.5, 20)

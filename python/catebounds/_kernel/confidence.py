@@ -126,7 +126,8 @@ def _widen(
     replicates[np.isnan(replicates)] = np.inf
     rows = statistic.local_n(fit.propensity, as_counts(fit.study.weight_or_ones), execution)
     # One more event would have up to Gamma times the usual weight.
-    event = _event_size(fit.study) * np.outer(1 / np.maximum(rows, 1), statistic.gammas)
+    size = _event_size(fit.study, is_average=statistic.points is AVERAGE)
+    event = size * np.outer(1 / np.maximum(rows, 1), statistic.gammas)
     ends = _ends(replicates, request, _degrees_of_freedom(fit.study, rows), event)
 
     # Never inside the point bounds, never narrower for a larger Gamma, never impossible.
@@ -143,16 +144,20 @@ def _widen(
     return nested(Solution(-ends[0], ends[1], point.estimate, point.local_n), statistic.gammas)
 
 
-def _event_size(study: Study) -> float:
+def _event_size(study: Study, is_average: bool) -> float:
     """Give the typical distance from a value that many outcomes share, or 0 if there is none.
 
-    A window may hold only that value, and no resample can then show what it has missed.
+    A window may hold only that value, and no resample can then show what it has missed. An
+    average's window is a whole arm, where an event is only as far from the mean as it is rare.
     """
-    y = study.outcome[study.weight_or_ones > 0]
+    counted = study.weight_or_ones > 0
+    y, arms = study.outcome[counted], study.treatment[counted]
     commonest = max((0.0, *study.outcome_range), key=lambda value: np.count_nonzero(y == value))
     others = y[y != commonest] - commonest
-    is_shared = len(y) - len(others) >= max(0.2 * len(y), 2) and len(others) > 0
-    return float(np.sqrt(np.mean(others**2))) if is_shared else 0.0
+    if len(y) - len(others) < max(0.2 * len(y), 2) or len(others) == 0:
+        return 0.0
+    rarity = max(np.mean(y[arms == arm] == commonest) for arm in (0, 1)) if is_average else 1
+    return float(rarity * np.sqrt(np.mean(others**2)))
 
 
 def _degrees_of_freedom(study: Study, rows: Floats) -> Floats:
