@@ -111,8 +111,12 @@ def legend(ax: Axes, handles: list[Any]) -> None:
     """List the handles above the axes, where they hide nothing."""
     # The leading space keeps a label that starts with "_" from being hidden.
     labels = [f" {handle.get_label()}" for handle in handles]
-    longest = max(map(len, labels), default=1)
-    columns = len(labels) if sum(map(len, labels)) + 6 * len(labels) < 70 else 70 // (longest + 6)
+
+    def fits(count: int) -> bool:
+        lengths = np.array_split([len(label) for label in labels], count)
+        return bool(sum(column.max() + 6 for column in lengths) < 72)
+
+    columns = max((count for count in range(2, len(labels) + 1) if fits(count)), default=1)
     place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2}
     look: dict[str, Any] = {
         "fontsize": "small",
@@ -120,7 +124,7 @@ def legend(ax: Axes, handles: list[Any]) -> None:
         "handletextpad": 0.3,
         "columnspacing": 1.2,
     }
-    ax.legend(handles, labels, ncols=max(columns, 1), **place, **look)
+    ax.legend(handles, labels, ncols=columns, **place, **look)
 
 
 def left_out(shown: int, total: int, kind: str) -> str:
