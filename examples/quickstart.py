@@ -21,8 +21,7 @@ model.fit(data[COVARIATES], treatment=data["qsmk"], outcome=data["wt82_71"])
 print(model.bounds([30, 40, 50, 60, 70], gamma=GAMMAS))
 
 ax = model.bounds(np.linspace(25, 74, 100), gamma=GAMMAS).plot()
-ax.set(ylabel="Effect on weight (kg)")
-ax.figure.suptitle("Quitting smoking and weight gain, NHEFS 1971-82")
+ax.set(ylabel="Effect on weight (kg)", title="Quitting smoking and weight gain, NHEFS 1971-82")
 figure = sys.argv[1] if len(sys.argv) > 1 else "quickstart.png"
 ax.figure.savefig(figure, dpi=120)
 print(f"\nSaved {figure}")

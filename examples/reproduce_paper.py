@@ -49,9 +49,11 @@ def draw_figures(path: str) -> None:
         grid = np.linspace(-half_range, half_range, 201)
         fit(data, half_range, known).bounds(grid, gamma=GAMMAS).plot(ax)
         (truth,) = ax.plot(grid, data.true_effect(grid), "--", color="#D55E00", linewidth=2)
-        ax.add_artist(ax.get_legend())
-        ax.legend([truth], ["True effect"], loc="lower right", fontsize="small", frameon=False)
+        handles, labels = ax.get_legend().legend_handles, ax.get_legend().get_texts()
+        ax.get_legend().remove()
         ax.set(title=title, xlabel="x")
+    labels = [label.get_text() for label in labels]
+    figure.legend([truth, *handles], [" True effect", *labels], loc="outside right upper")
     figure.savefig(path, dpi=90)
 
 

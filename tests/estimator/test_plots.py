@@ -113,6 +113,13 @@ def check_layout(ax):
     assert all(page.contains(box.x0, box.y0) and page.contains(box.x1, box.y1) for box in boxes)
 
 
+@pytest.mark.parametrize("gammas", [[2], [1.25, 1.5, 2, 3, 4, 5]])
+def test_a_users_title_stays_above_the_legend(ax, gammas):
+    fit_cohort().bounds(range(25, 65), gamma=gammas).plot(ax).set_title("A title of the user's own")
+    ax.figure.canvas.draw()
+    assert ax.title.get_window_extent().y0 >= ax.get_legend().get_window_extent().y1 - 1
+
+
 def test_nine_long_levels_get_a_row_each_in_their_declared_order(ax):
     names = [f"{k}: multiple organ system failure with sepsis, of type {k}" for k in "ihgfedcba"]
     frame = cohort(1800).assign(region=pd.Categorical.from_codes(np.arange(1800) % 9, names))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib import pyplot, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from catebounds._results.table import shorten
 from catebounds._types import Flags, Floats
@@ -21,6 +23,7 @@ GREY = "#777777"
 GAMMA_AXIS = "Γ, the strength of hidden confounding"
 
 _LABEL_WIDTH = 32
+_LETTERS_PER_INCH = 13.5  # of a legend
 _detached = ContextVar("detached", default=False)
 
 
@@ -112,9 +115,11 @@ def legend(ax: Axes, handles: list[Any]) -> None:
     # The leading space keeps a label that starts with "_" from being hidden.
     labels = [f" {handle.get_label()}" for handle in handles]
 
+    inches = ax.bbox.width / ax.figure.dpi
+
     def fits(count: int) -> bool:
         lengths = np.array_split([len(label) for label in labels], count)
-        return bool(sum(column.max() + 6 for column in lengths) < 72)
+        return bool(sum(column.max() + 6 for column in lengths) < _LETTERS_PER_INCH * inches)
 
     columns = max((count for count in range(2, len(labels) + 1) if fits(count)), default=1)
     place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2}
@@ -125,6 +130,17 @@ def legend(ax: Axes, handles: list[Any]) -> None:
         "columnspacing": 1.2,
     }
     ax.legend(handles, labels, ncols=columns, **place, **look)
+    # A title keeps above any inset, so a blank one keeps a user's title off the legend.
+    blank = ax.inset_axes((0, 0, 1, 1), in_layout=False)
+    blank.set_axis_off()
+    blank.set_axes_locator(partial(_over_legend, ax))
+
+
+def _over_legend(ax: Axes, inset: Axes, renderer: Any) -> Bbox:
+    box = (ax.get_legend() or ax).get_window_extent(renderer)
+    return Bbox.from_bounds(box.x0, box.y1, 1, 1e-3).transformed(
+        ax.figure.transSubfigure.inverted()
+    )
 
 
 def left_out(shown: int, total: int, kind: str) -> str:
