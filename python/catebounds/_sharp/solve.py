@@ -12,10 +12,13 @@ from catebounds._sharp import errors
 from catebounds._sharp.contrast import Contrast
 from catebounds._sharp.smoother import Columns, Smoothed, thin_out
 from catebounds._sharp.view import View
-from catebounds._types import Floats
+from catebounds._types import Floats, Ints
 
 _MAX_SCORES = 40_000_000  # held at once; more Gammas than fit take a second pass
 _MAX_BAND_POINTS = 500
+# A bandwidth is chosen on the same noise that a band must cover, so the band's quantile allows for
+# the next narrower one too.
+_BAND_WIDTHS = (1, 2**-0.5)
 _LEAST_MASS = 1e-8  # in rows; an arm with less is absent
 
 
@@ -147,17 +150,23 @@ class _Pass:
             kept = np.sort(
                 np.random.default_rng(seed).choice(every, _MAX_BAND_POINTS, replace=False)
             )
-        points = (request.x[kept], request.codes[kept], request.bandwidth)
-        found = self._view.smoother(columns, *points, execution, True, with_sums=True)
-        pulls = found.sums
-        if self._contrast.is_ratio:
-            a, b = self._compare(found.quadratic)[1]
-            _, first, second = np.hsplit(pulls, 3)
-            pulls = a[..., None] * first - b[..., None] * second
-        pulls = np.nan_to_num(pulls * self._signs[:, None], posinf=0, neginf=0)
+        factors = _BAND_WIDTHS if len(request.bandwidth) else (1,)
+        pulls = np.vstack([self._pulls(columns, kept, factor, execution) for factor in factors])
         # Points that were left out count as independent of those kept, as in Sidak's rule.
         level **= len(kept) / len(every)
         count = len(self._signs) // 2
         with single_threaded_blas():
             ends = (np.vstack([pulls[:, 1 + g], pulls[:, 1 + count + g]]) for g in range(count))
             return [errors.band_tail(each, level, seed) for each in ends]
+
+    def _pulls(self, columns: Columns, kept: Ints, factor: float, execution: Execution) -> Floats:
+        """Give each bundle's outward pull on each end, at this multiple of the bandwidth."""
+        request = self._request
+        points = (request.x[kept], request.codes[kept], factor * request.bandwidth)
+        found = self._view.smoother(columns, *points, execution, True, with_sums=True)
+        pulls = found.sums
+        if self._contrast.is_ratio:
+            a, b = self._compare(found.quadratic)[1]
+            _, first, second = np.hsplit(pulls, 3)
+            pulls = a[..., None] * first - b[..., None] * second
+        return np.nan_to_num(pulls * self._signs[:, None], posinf=0, neginf=0)
