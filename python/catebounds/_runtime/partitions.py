@@ -26,7 +26,19 @@ class FrameTasks:
         """Give the lazy frame of finish(scores, index) for each partition."""
         task = partial(_score_frame, self.score, self.arguments, finish)
         meta = meta.set_axis(self.frame._meta.index)
-        return self.frame.map_partitions(task, self.model, meta=meta, enforce_metadata=False)
+        model = _as_argument(self.model)
+        return self.frame.map_partitions(task, model, meta=meta, enforce_metadata=False)
+
+
+def _as_argument(delayed: Any) -> Any:
+    """Wrap a Delayed as Dask itself does from 2025.5 on. Before that, tasks got it uncomputed."""
+    import dask
+
+    if not dask.__version__.startswith(("2025.1.", "2025.2.", "2025.3.", "2025.4.")):
+        return delayed
+    from dask.dataframe.dask_expr._expr import _DelayedExpr
+
+    return _DelayedExpr(delayed)
 
 
 def _score_frame(score: Any, arguments: tuple[Any, ...], finish: Any, part: Any, model: Any) -> Any:
