@@ -155,7 +155,9 @@ class PolicyTree(table.Tabular):
         return "\n".join(lines)
 
     def __getstate__(self) -> dict[str, Any]:
-        return format.save(dict(vars(self)), None)
+        gain: dict[str, Any] = vars(self.gain) | {"at": {}}  # as plain arrays, like the rest
+        return format.save(vars(self) | {"gain": gain}, None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(format.load(state)[0])
+        parts = format.load(state)[0]
+        self.__dict__.update(parts, gain=Bounds(**parts["gain"]))

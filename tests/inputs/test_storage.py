@@ -14,7 +14,7 @@ import catebounds as cb
 from catebounds import _core
 from catebounds._storage.format import FORMAT_VERSION
 from reference import assert_agree
-from samples import AGES, cohort, fit_cohort
+from samples import AGES, cohort, fit_cohort, sharp
 from stored.models import answers
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -26,7 +26,7 @@ def test_every_format_opens_whole(version, simd):
         np.testing.assert_allclose(answers(model), expected, rtol=1e-8)
 
 
-def test_a_default_model_refers_to_no_other_library():
+def test_default_models_and_trees_refer_to_no_other_library():
     found = []
 
     class Watcher(pickle.Unpickler):
@@ -36,6 +36,10 @@ def test_a_default_model_refers_to_no_other_library():
 
     Watcher(io.BytesIO(pickle.dumps(fit_cohort(modifiers=["age", "region"])))).load()
     assert found == ["catebounds._estimator.IntervalCATE"]
+    model = sharp(modifiers=["age", "region"])
+    tree = cb.policy_tree(model, gamma=1.2, higher_is_better=True)
+    Watcher(io.BytesIO(pickle.dumps([model, tree]))).load()
+    assert [name.rpartition(".")[2] for name in found[1:]] == ["SharpCATE", "PolicyTree"]
 
 
 def test_a_new_process_on_another_instruction_set_agrees(tmp_path):
