@@ -117,18 +117,10 @@ class _Job:
         self._is_clustered, self._execution = smoother._clusters is not None, execution
 
     def __call__(self, at: Floats, labels: Order | None, bundles: int = 0) -> Smoothed:
-        by: tuple[Any, bool] = (
-            None if labels is None else labels[self._span],
-            self._is_clustered and labels is not None,
-        )
-        rest: tuple[int, list[float], Floats, bool] = (
-            bundles,
-            self._bandwidth.tolist(),
-            at,
-            self._with_errors,
-        )
-        threads, listener = self._execution
-        found = Smoothed(*native.smooth(*self._rows, *by, *rest, threads, listener))
+        by = None if labels is None else labels[self._span]
+        how = (self._is_clustered and by is not None, bundles, self._bandwidth.tolist())
+        asked: tuple[Any, ...] = (by, *how, at, self._with_errors, *self._execution)
+        found = Smoothed(*native.smooth(*self._rows, *asked))
         return found._replace(mass=found.mass * self._unit, own=found.own / self._unit)
 
     def with_clusters(self, at: Floats, clusters: Order) -> Smoothed:

@@ -169,4 +169,4 @@ class _Pass:
             a, b = self._compare(found.quadratic)[1]
             _, first, second = np.hsplit(pulls, 3)
             pulls = a[..., None] * first - b[..., None] * second
-        return np.nan_to_num(pulls * self._signs[:, None], posinf=0, neginf=0)
+        return np.asarray(np.nan_to_num(pulls * self._signs[:, None], posinf=0, neginf=0))
