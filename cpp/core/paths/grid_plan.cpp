@@ -86,11 +86,14 @@ double cost_of_queries(const Arm& arm, const Grid::Layout& layout, const Demand&
   return demand.queries * (kRowCost + 2 * cut + searches * (kCutsPerSearch * cut + tier));
 }
 
-std::optional<GridPlan> plan_grid(const Arm& arm, const Queries& queries, const Demand& demand) {
+std::optional<GridPlan> plan_grid(const Arm& arm, const Queries& queries, const Demand& demand,
+                                  double to_beat) {
   const auto rows = static_cast<double>(arm.rows().size());
   const std::size_t dims = queries.dims();
   const double read = rows * (dims == 1 ? 1 : demand.share);
+  const double spreading = rows * (kRowCost + kSpreadCost * Lattice::lines_for(dims));
   std::optional<GridPlan> best;
+  if (spreading >= to_beat) return best;
   // A few outlying queries must not stretch the lattice. Those left out scan their nearby rows.
   for (const double trimmed : {0.0, 0.001, 0.01}) {
     const auto value = [&](std::size_t i, std::size_t j) { return queries.point(i)[j]; };
@@ -100,7 +103,6 @@ std::optional<GridPlan> plan_grid(const Arm& arm, const Queries& queries, const 
     // More tiers cost tables and save scanning, down to about two blocks of nearby rows each. Even
     // with no search, there are enough to share the rows among threads, where that is cheap.
     const double balanced = std::sqrt(demand.queries * searches_of(arm, demand) * read / table);
-    const double spreading = rows * (kRowCost + kSpreadCost * Lattice::lines_for(dims));
     const double shared = std::min(512.0, spreading / (20 * table));
     if (!set_tiers(arm, std::min(std::max(balanced, shared), read / (2 * kBlock)), demand.bytes,
                    layout))
@@ -109,7 +111,7 @@ std::optional<GridPlan> plan_grid(const Arm& arm, const Queries& queries, const 
     const double left_out = 2 * trimmed * static_cast<double>(dims) * demand.queries;
     const double cost = spreading + table * Grid::tables_for(arm, tiers) +
                         cost_of_queries(arm, layout, demand) + left_out * read;
-    if (!best || cost < best->cost) best = {layout, cost};
+    if (cost < (best ? best->cost : to_beat)) best = {layout, cost};
   }
   return best;
 }

@@ -21,8 +21,9 @@ struct GridPlan {
   double cost;
 };
 
-/// The cheapest grid that serves nearly all of the queries, if any fits.
-std::optional<GridPlan> plan_grid(const Arm& arm, const Queries& queries, const Demand& demand);
+/// The cheapest grid that serves nearly all of the queries, if any fits and costs under `to_beat`.
+std::optional<GridPlan> plan_grid(const Arm& arm, const Queries& queries, const Demand& demand,
+                                  double to_beat);
 
 /// The cost of the queries alone, on a grid with this layout.
 double cost_of_queries(const Arm& arm, const Grid::Layout& layout, const Demand& demand);

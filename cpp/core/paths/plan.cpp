@@ -92,9 +92,8 @@ void consider_grid(Plan& plan, const Queries& queries, std::size_t arms, const S
     if (cost < best) plan.grid = arm.grid();
     best = std::min(best, cost);
   }
-  // Spreading alone costs each row more than this many passes.
-  if (best > rows * 30 && (settings.forced || queries.size() >= kMinQueries)) {
-    if (const auto fresh = plan_grid(arm, queries, demand); fresh && fresh->cost < best) {
+  if (settings.forced || queries.size() >= kMinQueries) {
+    if (const auto fresh = plan_grid(arm, queries, demand, best)) {
       plan.grid = std::make_shared<const Grid>(arm, fresh->layout, *settings.simd, execution);
     }
   }
