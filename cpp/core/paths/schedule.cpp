@@ -16,7 +16,8 @@ constexpr std::size_t kScanGrain = 4;
 // With this many queries, full batches already make enough tasks for any machine.
 constexpr std::size_t kManyQueries = 4096;
 
-// Tasks per thread. With four, the slowest thread is late by a quarter of its work at most.
+// Tasks per thread, at least. With four, the slowest thread is late by a quarter of its work at
+// most. A large call starts with tasks half that long, and shortens them as the queries run out.
 constexpr std::size_t kTasksPerThread = 4;
 // A thread prepares a cell for itself, so a task must be long enough to repay that. Gathering
 // costs 12 passes over the rows, and a series or a grid's tile as much as a query per 16 rows.
@@ -58,7 +59,7 @@ Schedule::Schedule(const std::vector<Plan>& plans, double solver_cycles, int thr
         std::max(grain_, scans || stage_ends_.back() < kManyQueries ? scan_grain : kSearchGrain);
     const auto repaying =
         std::max(static_cast<std::size_t>(rows / kRowsPerPreparedQuery), kPreparedTask);
-    longest_ = std::max(longest_, !prepares ? Scan::kMaxQueries : scans ? kNearbyTask : repaying);
+    repaying_ = std::max(repaying_, !prepares ? Scan::kMaxQueries : scans ? kNearbyTask : repaying);
   }
   const bool too_large = bytes * static_cast<double>(threads_ - 1) > kOwnBytes;
   shares_sites_ =
@@ -80,14 +81,17 @@ std::vector<std::size_t> Schedule::tasks(std::size_t first_stage, std::size_t la
   const std::size_t first = begin_of(first_stage), last = begin_of(last_stage);
   if (by_rows || threads_ == 1) return {first, last};
   const std::size_t even = (last - first) / (kTasksPerThread * threads_);
-  const std::size_t length = std::max(std::min(even, longest_) / grain_, std::size_t{1}) * grain_;
   std::vector<std::size_t> edges{first};
+  const auto length = [&] {
+    const std::size_t share = (last - edges.back()) / (2 * kTasksPerThread * threads_);
+    return std::max(std::max(share, std::min(even, repaying_)) / grain_, std::size_t{1}) * grain_;
+  };
   for (std::size_t stage = first_stage; stage < last_stage; ++stage) {
     const std::size_t end = stage_ends_[stage];
-    for (std::size_t cut = begin_of(stage) + length; cut + length / 2 < end; cut += length)
+    for (std::size_t cut = begin_of(stage) + length(); cut + length() / 2 < end; cut += length())
       edges.push_back(cut);
-    // Short stages join up, so that threads seldom prepare the same group.
-    if (end - edges.back() >= std::min(length, kSearchGrain) || end == last) edges.push_back(end);
+    // Stages join up, so that threads seldom prepare the same group.
+    if (2 * (end - edges.back()) >= length() || end == last) edges.push_back(end);
   }
   return edges;
 }

@@ -40,7 +40,7 @@ class Schedule {
   std::size_t begin_of(std::size_t stage) const { return stage == 0 ? 0 : stage_ends_[stage - 1]; }
 
   std::vector<std::size_t> stage_ends_;
-  std::size_t threads_, grain_ = 1, longest_ = 1;
+  std::size_t threads_, grain_ = 1, repaying_ = 1;
   double solver_cycles_, rows_read_ = 0;
   bool is_direct_ = true, shares_sites_ = false;
 };
