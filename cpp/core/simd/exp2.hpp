@@ -36,11 +36,16 @@ XSIMD_INLINE Batch exp2_negative(const Batch& t) {
                                     0.009616795289953878,
                                     0.0013576676534823961};
   constexpr int kDown = _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC;
-  // The sum's last bit is worth 1/16, so its lowest four bits are i. It is exact, as t is rounded
-  // first. MSVC 19.44 miscompiles the add with a rounding mode that would do both at once.
+  // The sum's last bit is worth 1/16, so its lowest four bits are i.
+#ifdef _WIN32
+  // MSVC 19.44 miscompiles an add with a rounding mode, so this rounds first, in two more
+  // steps. MinGW takes this branch too, so that it is tested.
   const Batch sixteenths = _mm512_roundscale_pd(t, (4 << 4) | kDown);
   const __m512i i = _mm512_castpd_si512(sixteenths + Batch(0x1.8p48));
-  const Batch f = t - sixteenths;
+#else
+  const __m512i i = _mm512_castpd_si512(_mm512_add_round_pd(t, Batch(0x1.8p48), kDown));
+#endif
+  const Batch f = _mm512_reduce_pd(t, (4 << 4) | kDown);
   const Batch step = _mm512_permutex2var_pd(load(kSixteenths), i, load(kSixteenths + 8));
   return _mm512_maskz_scalef_pd(t > Batch(kSmallestPower), step * polynomial(f, kFit), t);
 }
