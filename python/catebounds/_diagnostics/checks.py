@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import logit, ndtri
 
-from catebounds._diagnostics.weights import arm_rows, overlap_problem, tilts
+from catebounds._diagnostics.weights import overlap_problem, tilts
 from catebounds._exceptions import DataWarning, OverlapWarning, warn
 from catebounds._input.messages import listing
 from catebounds._learners.fit import Fit
@@ -44,10 +44,10 @@ class _Surplus:
         self.arms = range(count == 2, count)
         self._chances = [fit.propensity[rows, arm] for arm in self.arms]
         self._members = [study.treatment[rows] == arm for arm in self.arms]
-        self._weighted = np.zeros((count, len(study.outcome)))
-        for arm, own in enumerate(arm_rows(fit)):
-            self._weighted[arm, own] = study.weight_or_ones[own] * tilts(fit, arm, own, fit.target)
-        self._weighted = self._weighted[:, rows]
+        self._weighted = np.zeros((count, len(rows)))
+        for arm in range(count):
+            own = study.treatment[rows] == arm
+            self._weighted[arm, own] = self._weight[own] * tilts(fit, arm, rows[own], fit.target)
 
     def z_scores(self, codes: Ints) -> Floats:
         """Give, for each code, the largest surplus of any arm in standard errors."""

@@ -65,7 +65,7 @@ def _arms(fit: Fit) -> dict[Hashable, Any]:
     factors = [tilts(fit, arm, rows, fit.target) for arm, rows in enumerate(arms)]
     # Two arms share P(treated). Of several, each shows its own probability.
     shown = [fit.propensity[rows, arm if len(arms) > 2 else 1] for arm, rows in enumerate(arms)]
-    table: dict[Hashable, Any] = {"arm": study.arm_names, "rows": np.sum(arms, axis=1)}
+    table: dict[Hashable, Any] = {"arm": study.arm_names, "rows": np.array(list(map(len, arms)))}
     if study.weight is not None:
         table["weight"] = np.array([weight.sum() for weight in weights])
     table["effective size"] = np.array(list(map(effective_size, weights, factors)))

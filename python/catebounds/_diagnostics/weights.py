@@ -5,24 +5,26 @@ import numpy as np
 from catebounds._exceptions import DataWarning, warn
 from catebounds._input.study import Study, target_rows
 from catebounds._learners.fit import Fit
-from catebounds._types import ARM_NAMES, Flags, Floats
+from catebounds._types import ARM_NAMES, Floats, Ints
 
 # A propensity this close to 0 leaves a row almost without counterparts in that arm.
 EXTREME = 0.01
 _FEW_CLUSTERS = 20
 
 
-def arm_rows(fit: Fit) -> list[Flags]:
-    """Mark each arm's rows of positive weight."""
+def arm_rows(fit: Fit) -> list[Ints]:
+    """Give each arm's rows of positive weight."""
     counted = fit.study.weight_or_ones > 0
-    return [(fit.study.treatment == arm) & counted for arm in range(len(fit.study.arms))]
+    return [
+        np.flatnonzero((fit.study.treatment == k) & counted) for k in range(len(fit.study.arms))
+    ]
 
 
-def tilts(fit: Fit, arm: int, rows: Flags, target: str) -> Floats:
+def tilts(fit: Fit, arm: int, rows: Ints, target: str) -> Floats:
     """Give the factors that make an arm's rows resemble the target, with the largest 1."""
-    wanted = 1.0 if target == "all" else fit.propensity[rows, ARM_NAMES.index(target)]
-    factors = wanted / fit.propensity[rows, arm]
-    return np.asarray(factors / (factors.max() or 1))
+    wanted = 1.0 if target == "all" else fit.propensity[:, ARM_NAMES.index(target)][rows]
+    factors = wanted / fit.propensity[:, arm][rows]
+    return np.asarray(factors / (factors.max(initial=0) or 1))
 
 
 def effective_size(weight: Floats, factors: Floats) -> float:
@@ -50,17 +52,18 @@ def overlap_problem(fit: Fit, target: str) -> str | None:
     # A target needs counterparts in the arms other than its own.
     needed = [arm for arm, name in enumerate(study.arm_names) if target == "all" or name != target]
     limit = 2 * EXTREME / len(study.arms)
-    extreme = (fit.propensity[:, needed] < limit).any(axis=1)
+    extreme = np.any([fit.propensity[:, arm] < limit for arm in needed], axis=0)
     findings = []
     if (share := population[extreme].sum() / population.sum()) > 0.02:
         findings.append(
             f"{share:.0%} of the target population has a propensity within {limit:.2g} of 0 or 1"
         )
     for arm, rows in enumerate(arm_rows(fit)):
-        size = effective_size(weight[rows], tilts(fit, arm, rows, target))
-        if size < 0.1 * min(weight[rows].sum(), population.sum()):
+        own = weight[rows]
+        size = effective_size(own, tilts(fit, arm, rows, target))
+        if size < 0.1 * min(own.sum(), population.sum()):
             findings.append(
-                f"after weighting, the {weight[rows].sum():,.0f} {study.arm_names[arm]} rows count "
+                f"after weighting, the {own.sum():,.0f} {study.arm_names[arm]} rows count "
                 f"as {size:,.1f}"
             )
     if not findings:
