@@ -5,6 +5,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <cstdlib>
 #include <optional>
 #include <string>
 
@@ -44,12 +45,18 @@ inline Points points_of(const Array<double>& at) {
   return {at.data(), static_cast<std::size_t>(at.shape(0)), static_cast<std::size_t>(at.shape(1))};
 }
 
-/// Asks Python and not getenv, which another thread's putenv could crash where there is no GIL.
+/// The GIL keeps Python's putenv from racing with getenv, which is the quicker. Without it, or
+/// where getenv is deprecated, this asks Python.
 inline std::string environment(const char* name) {
+#if !defined(Py_GIL_DISABLED) && !defined(_WIN32)
+  const char* value = std::getenv(name);
+  return value == nullptr ? "" : value;
+#else
   PYBIND11_CONSTINIT static py::gil_safe_call_once_and_store<py::object> storage;
   const auto find = [] { return py::module_::import("os").attr("environ").attr("get"); };
   const py::object value = storage.call_once_and_store_result(find).get_stored()(name);
   return value.is_none() ? "" : value.cast<std::string>();
+#endif
 }
 
 inline Settings settings_from_environment() {

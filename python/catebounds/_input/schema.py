@@ -111,9 +111,13 @@ class Schema:
     def describe(self, queries: Floats) -> dict[Hashable, Any]:
         """Give the queries under their own names and labels."""
         return {
-            self.label(field): field.decode(queries[:, j])
-            for j, field in enumerate(self.modifier_fields)
+            label: queries[:, j] if field.kind == "number" else field.decode(queries[:, j])
+            for j, label, field in self._labelled
         }
+
+    @cached_property
+    def _labelled(self) -> list[tuple[int, Hashable, Field]]:
+        return [(j, self.label(field), field) for j, field in enumerate(self.modifier_fields)]
 
     def label(self, field: Field) -> Hashable:
         """Give what results call a covariate."""
@@ -136,8 +140,10 @@ class Schema:
                 plain = np.array(at[:, None] if at.ndim == 1 else at, order="C")
         elif self.named and self._number_names is not None:
             plain = read_few_numbers(at, self._number_names)
-        fits = plain is not None and plain.shape[1:] == (len(self.modifiers),) and plain.size > 0
-        return plain if fits and np.abs(plain).max() <= MAX_MAGNITUDE else None  # type: ignore[arg-type]
+        if plain is None or plain.shape[1:] != (len(self.modifiers),) or plain.size == 0:
+            return None
+        largest = abs(plain.item()) if plain.size == 1 else np.abs(plain).max()
+        return plain if largest <= MAX_MAGNITUDE else None
 
     def as_row(self, at: Any) -> Any:
         """Turn a Series that is indexed by column names, as frame.iloc[0] is, into one row."""

@@ -49,6 +49,11 @@ class Effect:
 
     def bounds(self, points: Points, gammas: list[float], execution: Execution) -> Solution:
         """Bound the effect at each point for each Gamma."""
+        x, codes, predictions = points
+        if predictions is None and self.predicted is None and codes.shape[1] == 0:
+            arms = self.arms[()][::-1]  # the usual case, which has nothing to add or to split
+            found = native.bounds(arms, x, gammas, self.balanced, None, self.limits, *execution)
+            return Solution(*found[:4])
         wide, narrow = (len(gammas),), ()
         shapes = (wide, wide, narrow)
         return Solution(*self._solve(native.bounds, gammas, shapes, points, execution))

@@ -63,12 +63,12 @@ class KernelFit(Fit):
 
     def effect(self, execution: Execution) -> Effect:
         """Give the arms as the core holds them. They are laid out once, and kept."""
-        if "_effect" not in vars(self):
+        effect: Effect | None = self.__dict__.get("_effect")
+        if effect is None:
             averaging = None if self.predictions is None else self.predictions.bandwidth
             rows = (self.propensity, self.study.weight)
             laid_out = self.arms().weigh(*rows, self.bandwidth, execution, averaging)
-            vars(self)["_effect"] = laid_out.prepared(execution)
-        effect: Effect = vars(self)["_effect"]
+            effect = self.__dict__["_effect"] = laid_out.prepared(execution)
         return effect
 
     def average_effect(self, target: str, execution: Execution) -> Effect:

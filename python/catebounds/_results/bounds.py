@@ -106,15 +106,16 @@ class Bounds(table.Tabular):
         at: dict[Hashable, Any],
         about: dict[str, Any],
     ) -> None:
-        gamma = gammas[0] if single else np.array(gammas)
         lower, upper, estimate, local_n = solution
+        gamma: Any = gammas[0] if single else np.array(gammas)
         if single:
-            lower, upper = lower.reshape(-1), upper.reshape(-1)
-        for array in (lower, upper, estimate, local_n, gamma, *at.values()):
-            if isinstance(array, np.ndarray):
-                array.setflags(write=False)
-        self.__dict__.update(lower=lower, upper=upper, estimate=estimate, local_n=local_n)
-        self.__dict__.update(gamma=gamma, at=MappingProxyType(at), **about)
+            lower, upper = lower.ravel(), upper.ravel()
+        else:
+            gamma.setflags(False)
+        for array in (lower, upper, estimate, local_n, *at.values()):
+            array.setflags(False)  # write=False, whose keyword a single query would notice
+        arrays = {"lower": lower, "upper": upper, "estimate": estimate, "local_n": local_n}
+        self.__dict__.update(arrays, gamma=gamma, at=MappingProxyType(at), **about)
 
     def __reduce__(self) -> tuple[Any, ...]:
         arrays = (self.lower, self.upper, self.estimate, self.gamma, self.local_n)
