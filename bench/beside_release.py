@@ -7,6 +7,7 @@ PYTHON is the interpreter of a virtual environment that holds the earlier build,
 import json
 import subprocess
 import sys
+import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -58,7 +59,7 @@ def bootstrap(average: bool) -> Call:
 
 DIRECT = partial(batch, (50_000, 4000, 3), True, bandwidth=0.5)
 NEARBY = {
-    f"{kernel} {d}": (partial(batch, (200_000, 200_000, d), bandwidth=0.1, kernel=kernel), 3)
+    f"{kernel} {d}": (partial(batch, (200_000, 200_000, d), bandwidth=0.1, kernel=kernel), 5)
     for kernel, d in [
         ("gaussian", 2),
         *((k, d) for k in ("uniform", "epanechnikov") for d in (1, 2)),
@@ -66,50 +67,64 @@ NEARBY = {
 }
 # How to set each work up, and how often to repeat it.
 WORK: dict[str, tuple[Callable[[], Call], int]] = {
-    "direct": (DIRECT, 9),
-    "direct, ten Gammas": (partial(DIRECT, gamma=np.linspace(1.2, 5, 10)), 9),
-    "direct, avx2": (partial(DIRECT, simd="avx2"), 5),
-    "direct, sse2": (partial(DIRECT, simd="sse2"), 3),
+    "direct": (DIRECT, 15),
+    "direct, ten Gammas": (partial(DIRECT, gamma=np.linspace(1.2, 5, 10)), 15),
+    "direct, avx2": (partial(DIRECT, simd="avx2"), 9),
+    "direct, sse2": (partial(DIRECT, simd="sse2"), 5),
     **{
         f"series 1e{k}": (partial(batch, (10**k, 10**k, 1), bandwidth=0.04), repeats)
-        for k, repeats in [(4, 50), (5, 9), (6, 3), (7, 1)]
+        for k, repeats in [(4, 40), (5, 20), (6, 5), (7, 3)]
     },
-    "series 1e6, two arms": (partial(batch, (10**6, 10**6, 1), True, bandwidth=0.04), 3),
+    "series 1e6, two arms": (partial(batch, (10**6, 10**6, 1), True, bandwidth=0.04), 5),
     **NEARBY,
-    "200 queries on 2,000 rows": (partial(serve, 2000), 20),
+    "200 queries on 2,000 rows": (partial(serve, 2000), 50),
     "200 frames on 2,000 rows": (partial(serve, 2000, as_frame=True), 5),
     "200 queries on 1e6 rows": (partial(serve, 10**6), 5),
     "fit and first query on 1e6 rows": (partial(serve, 10**6, first=True), 3),
-    "fit 1e6 by 10": (partial(fitting, 10**6, 10, [0]), 1),
-    "fit 10 modifiers": (partial(fitting, 10_000, 10, None), 0),
-    "confidence_bounds": (partial(bootstrap, False), 0),
-    "average with a level": (partial(bootstrap, True), 0),
-    "fit 2,000 by 500": (partial(fitting, 2000, 500, None), 0),
+    "fit 1e6 by 10": (partial(fitting, 10**6, 10, [0]), 3),
+    "fit 10 modifiers": (partial(fitting, 10_000, 10, None), 1),
+    "confidence_bounds": (partial(bootstrap, False), 1),
+    "average with a level": (partial(bootstrap, True), 1),
+    "fit 2,000 by 500": (partial(fitting, 2000, 500, None), 1),
 }
 # The release does not finish this in minutes, so it is set beside the release's time for another.
 STAND_INS = {"fit 2,000 by 500": "fit 10 modifiers"}
 
 
 def work_here(name: str) -> None:
+    """Set the work up, and then run it once for each line that comes in."""
     cb.set_progress(False)
     warnings.simplefilter("ignore", cb.CateboundsWarning)
-    setup, repeats = WORK[name]
-    seconds, result = timed(setup(), max(repeats, 1))
-    ends = [result.lower[:100], result.upper[:100]] if isinstance(result, cb.Bounds) else []
-    print(json.dumps([seconds, np.ravel(ends).tolist()]))
+    call = WORK[name][0]()
+    print("ready", flush=True)
+    for _ in sys.stdin:
+        seconds, result = timed(call, 1)
+        ends = [result.lower[:100], result.upper[:100]] if isinstance(result, cb.Bounds) else []
+        print(json.dumps([seconds, np.ravel(ends).tolist()]), flush=True)
 
 
-def work_in(python: str, name: str) -> tuple[float, list[float]]:
-    return json.loads(subprocess.check_output([python, __file__, "--here", name]))
+def start(python: str, name: str) -> subprocess.Popen:
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    worker = subprocess.Popen([python, __file__, "--here", name], **pipes)
+    worker.stdout.readline()
+    return worker
+
+
+def take_turn(worker: subprocess.Popen) -> tuple[float, list[float]]:
+    time.sleep(0.05)  # until the other's threads stop spinning
+    print(file=worker.stdin, flush=True)
+    return json.loads(worker.stdout.readline())
 
 
 def compare(earlier: str, name: str) -> None:
-    """Slow work gets one turn, and the rest gets two, of which the faster counts."""
-    pair = [(sys.executable, name), (earlier, STAND_INS.get(name, name))]
-    turns = [[work_in(*side) for side in pair] for _ in range(2 if WORK[name][1] else 1)]
-    (ours, answer), (theirs, expected) = (min(side) for side in zip(*turns, strict=True))
+    """Alternate the two, because a shared machine's speed drifts. The median pair of turns counts."""
+    other = STAND_INS.get(name, name)
+    with start(sys.executable, name) as new, start(earlier, other) as old:
+        turns = [(take_turn(new), take_turn(old)) for _ in range(WORK[name][1])]
+    turns.sort(key=lambda pair: pair[0][0] / pair[1][0])
+    (ours, answer), (theirs, expected) = turns[len(turns) // 2]
     np.testing.assert_allclose(answer, expected, rtol=0, atol=1e-9)
-    row(name, ours, f"the release's {pair[1][1]}" if name in STAND_INS else "the release", theirs)
+    row(name, ours, "the release" if other == name else f"the release's {other}", theirs)
 
 
 if __name__ == "__main__":
