@@ -117,7 +117,7 @@ def take_turn(worker: subprocess.Popen) -> tuple[float, list[float]]:
 
 
 def compare(earlier: str, name: str) -> None:
-    """Alternate the two, because a shared machine's speed drifts. The median pair of turns counts."""
+    """Alternate the two, as a shared machine's speed drifts. The median pair counts."""
     other = STAND_INS.get(name, name)
     with start(sys.executable, name) as new, start(earlier, other) as old:
         turns = [(take_turn(new), take_turn(old)) for _ in range(WORK[name][1])]
