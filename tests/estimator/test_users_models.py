@@ -63,8 +63,10 @@ def test_inner_folds_are_not_strata_of_the_outcome():
 @pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas])
 @pytest.mark.parametrize("steps", [encoder(), encoder([0, 1], [2])], ids=["names", "positions"])
 def test_a_pipeline_that_selects_columns_gets_them(library, steps):
+    # scikit-learn 1.10 renames the penalty.
+    slight = {"alpha": 1e-6} if "alpha" in LogisticRegression().get_params() else {"C": 1e6}
     models = {
-        "propensity_model": make_pipeline(steps, LogisticRegression(C=1e6, tol=1e-8)),
+        "propensity_model": make_pipeline(steps, LogisticRegression(**slight, tol=1e-8)),
         "outcome_model": make_pipeline(steps, LinearRegression()),
     }
     model = fit_cohort(library(cohort()), None, [20, 1e4], **models)
