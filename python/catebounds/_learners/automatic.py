@@ -69,7 +69,7 @@ def cross_fit(
             held = test[usable[test]]
             errors = y[held] - (expit(smooth[held]) if binary else smooth[held])
             gains = weight[held] * errors * (rough[held] - rough[test].mean())
-            trees = gains.sum() > 2 * np.linalg.norm(gains)
+            trees = bool(gains.sum() > 2 * np.linalg.norm(gains))
     if trees:
         both = np.column_stack([smooth, rough])
         smooth = np.clip(_stack(both, y, weight * usable, binary), *limits)

@@ -111,9 +111,9 @@ class Bounds(table.Tabular):
         if single:
             lower, upper = lower.ravel(), upper.ravel()
         else:
-            gamma.setflags(False)
+            gamma.setflags(write=False)
         for array in (lower, upper, estimate, local_n, *at.values()):
-            array.setflags(False)  # write=False, whose keyword a single query would notice
+            array.setflags(write=False)
         arrays = {"lower": lower, "upper": upper, "estimate": estimate, "local_n": local_n}
         self.__dict__.update(arrays, gamma=gamma, at=MappingProxyType(at), **about)
 

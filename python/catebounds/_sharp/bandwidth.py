@@ -77,7 +77,8 @@ def choose_bandwidths(
     ]
     of_means = [loss(p, values) for p in predictions]
     first, second = (
-        _MULTIPLES[np.argmin(np.round(v / weight.sum(), 13))] for v in (of_differences, of_means)
+        _MULTIPLES[np.argmin(np.round(np.divide(v, weight.sum()), 13))]
+        for v in (of_differences, of_means)
     )
     return widths(first, size), widths(second, size)
 
