@@ -76,8 +76,8 @@ class Check {
 
   void kernels(std::size_t dims, const Window& window) {
     const double* queries = column(kX + kDims);
-    Sums by_block[2][kQueries];
-    Totals totals[2][kQueries];
+    Sums by_block[2][kQueries] = {};
+    Totals totals[2][kQueries] = {};
     for (const int corrected : {0, 1}) {
       simd_.scan(rows(dims, corrected == 1), window, queries, kQueries, 0, 1, by_block[corrected],
                  totals[corrected]);
@@ -99,7 +99,7 @@ class Check {
 
   void masses() {
     const double *odds = column(kOdds), *y = column(kY), query = 0.25;
-    Sums tilted;
+    Sums tilted{};
     const auto below = static_cast<double>(simd_.tilt(odds, y, 0.5, 2, 3, &tilted));
     near(below,
          static_cast<double>(std::count_if(y, y + kBlock, [](double v) { return v < 0.5; })));
@@ -107,7 +107,7 @@ class Check {
     std::copy_n(odds, kBlock, work_);
     near(simd_.exclude(rows(1), y, y[kRowStep], work_),
          sum([&](std::size_t i) { return y[i] == y[kRowStep] ? 0 : odds[i]; }));
-    double slope;
+    double slope = 0;
     simd_.slopes(rows(1), kAxes, &query, odds, 0, &slope);
     near(slope, sum([&](std::size_t i) {
                   return odds[i] * std::pow((column(kX)[i] - query) * kAxis.inverse, 2);
@@ -132,7 +132,7 @@ class Check {
   }
 
   void grid() {
-    Stencil stencil;
+    Stencil stencil{};
     simd_.bells(6.3, true, stencil.along);
     simd_.bells(6.3, false, work_ + 2 * kTaps);
     stencil.lines = 1;
