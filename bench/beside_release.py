@@ -73,7 +73,7 @@ WORK: dict[str, tuple[Callable[[], Call], int]] = {
     "direct, sse2": (partial(DIRECT, simd="sse2"), 5),
     **{
         f"series 1e{k}": (partial(batch, (10**k, 10**k, 1), bandwidth=0.04), repeats)
-        for k, repeats in [(4, 40), (5, 20), (6, 5), (7, 3)]
+        for k, repeats in [(4, 40), (5, 20), (6, 5), (7, 1)]
     },
     "series 1e6, two arms": (partial(batch, (10**6, 10**6, 1), True, bandwidth=0.04), 5),
     **NEARBY,
@@ -81,7 +81,7 @@ WORK: dict[str, tuple[Callable[[], Call], int]] = {
     "200 frames on 2,000 rows": (partial(serve, 2000, as_frame=True), 5),
     "200 queries on 1e6 rows": (partial(serve, 10**6), 5),
     "fit and first query on 1e6 rows": (partial(serve, 10**6, first=True), 3),
-    "fit 1e6 by 10": (partial(fitting, 10**6, 10, [0]), 3),
+    "fit 1e6 by 10": (partial(fitting, 10**6, 10, [0]), 1),
     "fit 10 modifiers": (partial(fitting, 10_000, 10, None), 1),
     "confidence_bounds": (partial(bootstrap, False), 1),
     "average with a level": (partial(bootstrap, True), 1),
