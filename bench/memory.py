@@ -6,22 +6,9 @@ Usage: python bench/memory.py ROWS QUERIES COLUMNS BANDWIDTH THREADS
 import re
 import subprocess
 import sys
-from collections.abc import Callable
 from pathlib import Path
 
 from workloads import Workload
-
-
-def _status(field: str) -> float:
-    return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) * 1024e-6
-
-
-def peak_during(call: Callable[[], object]) -> tuple[float, float]:
-    """Give this process's MB before a call, and its peak during it."""
-    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before = _status("VmRSS")
-    call()
-    return before, _status("VmHWM")
 
 
 def peak_memory(
@@ -36,4 +23,8 @@ def peak_memory(
 if __name__ == "__main__":
     work = Workload.of(*map(int, sys.argv[1:4]))
     options = {"bandwidth": float(sys.argv[4]), "n_threads": int(sys.argv[5])}
-    print(peak_during(lambda: work.one_arm(gamma=2, **options))[1])
+    # Writing 5 resets the peak, so that making the data does not count.
+    Path("/proc/self/clear_refs").write_text("5")
+    work.one_arm(gamma=2, **options)
+    peak = re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0]
+    print(int(peak) * 1024 / 1e6)

@@ -3,14 +3,13 @@
 Usage: python bench/smoother_speed.py
 """
 
-import sys
+import tracemalloc
 from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
 import catebounds as cb
-from memory import peak_during
 from workloads import Workload, row, start_table, timed
 
 GAMMA, BANDWIDTH, POINTS = 2.0, 0.2, 1000
@@ -55,7 +54,10 @@ def compare(size: int) -> None:
     model = cb.SharpCATE([0], bandwidth=BANDWIDTH)
     model.fit(work.x, treatment=work.t, outcome=work.y, propensity=work.e)
     ours = partial(model.confidence_bounds, work.at, gamma=GAMMA)
-    memory = f", {np.diff(peak_during(ours))[0]:,.0f} MB more" if sys.platform == "linux" else ""
+    tracemalloc.start()
+    ours()
+    memory = f", {tracemalloc.get_traced_memory()[1] / 1e6:,.0f} MB of arrays"
+    tracemalloc.stop()
     seconds, wide = timed(ours)
 
     lower, upper = model.scores(gamma=GAMMA)
