@@ -110,10 +110,7 @@ class Schema:
 
     def describe(self, queries: Floats) -> dict[Hashable, Any]:
         """Give the queries under their own names and labels."""
-        return {
-            label: queries[:, j] if field.kind == "number" else field.decode(queries[:, j])
-            for j, label, field in self._labelled
-        }
+        return {label: field.decode(queries[:, j]) for j, label, field in self._labelled}
 
     @cached_property
     def _labelled(self) -> list[tuple[int, Hashable, Field]]:
