@@ -9,34 +9,19 @@ add_library(catebounds_core STATIC
   data/kernel.cpp
   data/queries.cpp
   data/slab.cpp
+  simd/check_paths.cpp
   simd/dispatch.cpp
   simd/self_check.cpp
-  paths/anchor.cpp
-  paths/evaluator.cpp
-  paths/grid.cpp
-  paths/grid_plan.cpp
-  paths/lattice.cpp
-  paths/neighbourhood.cpp
-  paths/plan.cpp
-  paths/profile.cpp
-  paths/scan.cpp
-  paths/schedule.cpp
-  paths/series.cpp
-  paths/settings.cpp
-  paths/site.cpp
-  paths/sweep.cpp
   solvers/bounds.cpp
   solvers/breakdown.cpp
   solvers/contrast.cpp
   solvers/leave_out.cpp
   solvers/masses.cpp
-  smoother/local_fit.cpp
-  smoother/pool.cpp
-  smoother/scores.cpp
-  smoother/smooth.cpp
   trees/problem.cpp
   trees/search.cpp
   trees/shallow.cpp)
+add_subdirectory(paths)
+add_subdirectory(smoother)
 target_include_directories(catebounds_core PUBLIC . PRIVATE "${CMAKE_CURRENT_BINARY_DIR}")
 
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
@@ -48,6 +33,7 @@ endif()
 if(NOT MSVC)
   # These run once for each call or each process, so optimising them would only slow the build.
   set_source_files_properties(runtime/cgroups.cpp simd/dispatch.cpp simd/self_check.cpp
+    simd/check_paths.cpp
     paths/grid_plan.cpp paths/plan.cpp paths/schedule.cpp paths/settings.cpp trees/search.cpp
     PROPERTIES COMPILE_OPTIONS -O1)
 endif()

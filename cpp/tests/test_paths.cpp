@@ -1,3 +1,4 @@
+#include "damage.hpp"
 #include "problem.hpp"
 
 TEST(the_series_matches_the_direct_path) {
@@ -78,4 +79,11 @@ TEST(results_are_bit_identical_for_any_number_of_threads) {
   check(4000, 2, 1500, 0.05);  // nearby
   check(4000, 1, 5000, 0.05);  // series
   check(20000, 2, 3000, 0.3);  // grid
+}
+
+TEST(every_routine_of_the_paths_is_checked) {
+  using R = Routines;
+  CHECK(are_all_checked(&R::scan, &R::weigh, &R::tilt, &R::expand, &R::coefficients, &R::evaluate));
+  CHECK(are_all_checked(&R::exclude, &R::slopes, &R::bells, &R::spread, &R::collect));
+  static_assert(sizeof(PathRoutines) == 11 * sizeof(&best), "list the new routine above");
 }

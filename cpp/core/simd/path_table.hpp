@@ -1,0 +1,15 @@
+#pragma once
+
+#include "simd/grid.hpp"
+#include "simd/masses.hpp"
+#include "simd/scan.hpp"
+#include "simd/series.hpp"
+
+namespace catebounds {
+namespace {
+
+constexpr PathRoutines kPathRoutines = {scan,    weigh,  tilt,  expand, coefficients, evaluate,
+                                        exclude, slopes, bells, spread, collect};
+
+}  // namespace
+}  // namespace catebounds

@@ -1,0 +1,5 @@
+target_sources(catebounds_core PRIVATE
+  local_fit.cpp
+  pool.cpp
+  scores.cpp
+  smooth.cpp)
