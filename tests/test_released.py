@@ -7,16 +7,16 @@ import dask
 import numpy as np
 import pytest
 
-from stored import release
+from stored import fitted, release
 
-RECORD = json.loads((release.HERE / "release_1.json").read_text())
+RECORDS = {k: json.loads((release.HERE / f"release_{k}.json").read_text()) for k in (1, 2)}
 NOW = release.public_objects()
 EMPTY = "<class 'inspect._empty'>"
 
 
-@pytest.mark.parametrize("name", RECORD["api"])
-def test_a_released_name_takes_every_call_that_it_took(name):
-    old, new = RECORD["api"][name], release.describe(NOW[name])
+@pytest.mark.parametrize(("number", "name"), [(k, n) for k in RECORDS for n in RECORDS[k]["api"]])
+def test_a_released_name_takes_every_call_that_it_took(number, name):
+    old, new = RECORDS[number]["api"][name], release.describe(NOW[name])
     assert set(old.get("bases", [])) <= set(new.get("bases", []))
     before, after = old.get("parameters", []), new.get("parameters", [])
     positional = [entry for entry in before if entry[1] == "POSITIONAL_OR_KEYWORD"]
@@ -28,7 +28,8 @@ def test_a_released_name_takes_every_call_that_it_took(name):
 @pytest.mark.filterwarnings("ignore:.*breakdown Gammas may be large by chance")
 def test_new_fits_give_the_released_answers():
     for name, answers in release.fresh_answers().items():
-        np.testing.assert_allclose(answers, RECORD["answers"][name], rtol=1e-8, err_msg=name)
+        for record in RECORDS.values():
+            np.testing.assert_allclose(answers, record["answers"][name], rtol=1e-8, err_msg=name)
 
 
 def check_stored(file):
@@ -41,10 +42,20 @@ def check_stored(file):
         assert repr(result)
 
 
-def test_stored_results_open_whole():
-    check_stored("results_1.pickle")
+@pytest.mark.parametrize("number", RECORDS)
+def test_stored_results_open_whole(number):
+    check_stored(f"results_{number}.pickle")
 
 
-@pytest.mark.skipif(dask.__version__ != RECORD["dask"], reason="Dask's graphs suit one version")
-def test_a_stored_lazy_result_still_computes():
-    check_stored("lazy_1.pickle")
+@pytest.mark.parametrize("number", RECORDS)
+def test_a_stored_lazy_result_still_computes(number):
+    if dask.__version__ != RECORDS[number]["dask"]:
+        pytest.skip("Dask's graphs suit one version")
+    check_stored(f"lazy_{number}.pickle")
+
+
+def test_stored_models_trees_and_reports_keep_their_answers():
+    stored = pickle.loads((release.HERE / "fitted_2.pickle").read_bytes())
+    for k, (each, expected) in enumerate(stored):
+        # SciPy's t quantiles differ between its versions in the ninth decimal.
+        np.testing.assert_allclose(fitted.answers(each), expected, 1e-8, 1e-8, err_msg=str(k))

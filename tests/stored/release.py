@@ -2,6 +2,7 @@
 
 Run it with that release installed: python tests/stored/release.py NUMBER
 Use the oldest NumPy that the release supports, whose pickles every later one opens.
+`fitted.py` does the same for its models, trees and reports.
 """
 
 import inspect
@@ -62,6 +63,8 @@ def contents(result):
     """Give all that a result holds, as built-in values."""
     if isinstance(result, cb.LazyBounds):
         result = result.compute(scheduler="sync")
+    elif hasattr(result, "compute"):
+        return {"values": result.compute(scheduler="sync").astype(float).tolist()}
     frame = result.to_frame("pandas")
     columns = {
         name: column.tolist() if column.dtype.kind == "f" else [str(v) for v in column]
@@ -69,7 +72,8 @@ def contents(result):
     }
     if isinstance(result, cb.Summary):
         columns |= {"size": result.arms["effective size"].tolist(), "notes": list(result.notes)}
-        columns |= {"setting": result.settings["value"], "h": list(result.bandwidths["treated"])}
+        widths = list(result.bandwidths.values())[-1]
+        columns |= {"setting": result.settings["value"], "h": list(widths)}
     if isinstance(result, cb.Bounds):
         columns["about"] = [result.label, str(result.level)]
     return columns
@@ -78,20 +82,35 @@ def contents(result):
 def results():
     model = cb.IntervalCATE(["age", "site", "seen"], bandwidth=[15, 500])
     model.fit(study(), treatment="t", outcome="y", sample_weight=1 + np.arange(300) % 2)
+    sharp = cb.SharpCATE(["age", "site"]).fit(study(), treatment="t", outcome="y")
     return [
         model.bounds(study().head(), gamma=[1, 2]),
         model.confidence_bounds(study().head(), gamma=2, n_bootstrap=50),
         model.average_bounds(gamma=2),
         model.calibrate_gamma(),
         model.summary(),
+        sharp.confidence_bounds(study().head(), gamma=[1, 2], scale="mean"),
+        sharp.average_bounds(gamma=2, level=0.9, by="site"),
+        cb.policy_gain(sharp, study().age > 40, gamma=1.5, higher_is_better=True),
+        sharp.calibrate_gamma(),
+        sharp.summary(),
     ]
 
 
-def lazy_result():
+def lazy_results():
     import dask.array as da
 
-    model = cb.IntervalCATE(["age"], bandwidth=8).fit(study(), treatment="t", outcome="y")
-    return model.bounds(da.from_array(np.linspace(30, 60, 6), chunks=3), gamma=[1, 2])
+    at, roles = da.from_array(np.linspace(30, 60, 6), chunks=3), {"treatment": "t", "outcome": "y"}
+    model = cb.IntervalCATE(["age"], bandwidth=8).fit(study(), **roles)
+    sharp = cb.SharpCATE(["age"]).fit(study(), **roles)
+    return [
+        model.bounds(at, gamma=[1, 2]),
+        model.policy(at, gamma=1.2, higher_is_better=True),
+        model.breakdown_gamma(at),
+        sharp.confidence_bounds(at, gamma=[1, 2]),
+        sharp.policy(at, gamma=1.2, higher_is_better=True, cost=1.5),
+        sharp.breakdown_gamma(at, level=0.9),
+    ]
 
 
 def fresh_answers():
@@ -130,6 +149,6 @@ if __name__ == "__main__":
     ]
     api = '{"api": {\n' + ",\n".join(lines) + "\n},\n"
     (HERE / f"release_{number}.json").write_text(api + json.dumps(record)[1:] + "\n")
-    for kind, stored in (("results", results()), ("lazy", [lazy_result()])):
+    for kind, stored in (("results", results()), ("lazy", lazy_results())):
         with (HERE / f"{kind}_{number}.pickle").open("xb") as file:
             pickle.dump([(result, contents(result)) for result in stored], file, protocol=4)

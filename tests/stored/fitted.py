@@ -1,0 +1,115 @@
+"""Records a release's models, trees, scores and reports, with their answers.
+
+Run it with that release installed: python tests/stored/fitted.py NUMBER
+"""
+
+import hashlib
+import pickle
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import catebounds as cb
+
+ROLES = {"treatment": "t", "outcome": "y"}
+
+
+def study(n=500):
+    """The propensity and the outcome both bend, so that the automatic learner adds terms."""
+    random = np.random.default_rng(2)
+    frame = pd.DataFrame({"age": random.uniform(20, 70, n), "dose": random.normal(size=n)})
+    frame["site"] = random.choice(["a", "b"], n)
+    frame["t"] = (random.random(n) < expit(1.5 * np.sin(2 * frame.dose))) * 1
+    frame["y"] = frame.t * (frame.age - 45) / 6 + frame.dose**2 + random.normal(size=n)
+    return frame
+
+
+def stored_objects():
+    frame, rows = study(), np.arange(500)
+    plain = cb.SharpCATE(["age"]).fit(frame, **ROLES)
+    survey = {"groups": rows // 4, "sample_weight": 0.5 + rows % 2}
+    arms = frame.assign(t=np.array(["none", "a", "b"])[frame.t * (1 + rows % 2)])
+    several = cb.SharpCATE(["site"], missing="model")
+    several.fit(arms.assign(y=arms.y.where(rows % 9 > 0)), **ROLES, control="none")
+    rewards = np.column_stack([0 * frame.age, frame.age - 45])
+    return [
+        plain,
+        cb.SharpCATE(["age", "dose"]).fit(frame.assign(y=frame.y > 1), **ROLES),
+        cb.SharpCATE(["site"], target="treated").fit(frame, **ROLES, **survey),
+        cb.SharpCATE(["age"]).fit(frame.assign(y=frame.y.clip(0)), **ROLES),
+        several,
+        cb.IntervalCATE(["age"], propensity_model="auto", outcome_model="auto").fit(frame, **ROLES),
+        cb.policy_tree(plain, gamma=1.2, higher_is_better=True),
+        cb.policy_tree(several, gamma=1.2, higher_is_better=True, cost={"a": 0.5}),
+        cb.search_tree(frame[["age", "dose"]], rewards),
+        plain.with_modifiers([]).scores(gamma=2),
+        cb.report(plain.with_modifiers([]), gamma=1.5),
+    ]
+
+
+def answers(stored):
+    """Touch every part of a stored object, and give numbers."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cb.CateboundsWarning)
+        return np.concatenate([np.ravel(part) for part in _parts(stored)]).tolist()
+
+
+def _ends(bounds):
+    return np.r_[bounds.lower.ravel(), bounds.estimate, bounds.upper.ravel(), bounds.local_n]
+
+
+def _digest(text):
+    return list(hashlib.sha256(text.encode()).digest())
+
+
+def _parts(stored):
+    frame = study()
+    if isinstance(stored, cb.SharpCATE | cb.IntervalCATE):
+        return _model_parts(stored, frame[(frame.dose.abs() < 0.5) & (frame.age > 35)].head(4))
+    if isinstance(stored, cb.PolicyTree):
+        leaves = stored.to_frame("pandas")
+        words = " ".join(map(str, [*stored.predict(frame), *leaves.rule, *leaves.decision]))
+        return [_digest(words), _ends(stored.gain), leaves[["rows", "lower", "upper"]]]
+    if isinstance(stored, cb.RewardTree):
+        return [stored.predict(frame), stored.reward, stored.n_leaves]
+    if isinstance(stored, cb.Report):
+        with tempfile.TemporaryDirectory() as folder:
+            stored.save(Path(folder, "r.md"))
+            text = Path(folder, "r.md").read_text(encoding="utf-8")
+            figures = [len(file.read_bytes()) for file in sorted(Path(folder).glob("*/*.png"))]
+        return [_digest(" ".join(stored.conclusions)), _digest(" ".join(text.split())), figures]
+    return [stored.lower[:5], stored.upper[:5]]
+
+
+def _model_parts(model, at):
+    parts = [model.propensity_[:5], model.calibrate_gamma().quantile(0.9)]
+    if isinstance(model, cb.IntervalCATE):
+        wide = model.average_bounds(gamma=2, level=0.9, n_bootstrap=40)
+        return [*parts, _ends(model.bounds(at, gamma=[1, 2])), _ends(wide)]
+    arm = {"arm": model.arms_[-1]}
+    asked, rule = {"gamma": [1, 2], **arm}, {"gamma": 1.2, "higher_is_better": True}
+    found = [
+        model.bounds(at, **asked),
+        model.confidence_bounds(at, **asked),
+        model.confidence_bounds(at, simultaneous=True, **asked),
+        model.average_bounds(level=0.95, **asked),
+        model.average_bounds(level=0.9, by="site", scale="mean", **asked),
+        cb.policy_gain(model, np.where(study().age > 45, arm["arm"], model.arms_[0]), **rule),
+    ]
+    if len(model.effect_modifiers_) == 2:  # the binary outcome
+        found += [
+            model.average_bounds(level=0.9, scale=s, **asked) for s in ("ratio", "odds_ratio")
+        ]
+    parts += [model.breakdown_gamma(at, **arm), model.average_breakdown_gamma(level=0.9, **arm)]
+    decisions = _digest(str(model.policy(at, **rule).tolist()))
+    return [*parts, *map(_ends, found), model.scores(gamma=2).upper[:5], decisions]
+
+
+if __name__ == "__main__":
+    with Path(__file__).with_name(f"fitted_{int(sys.argv[1])}.pickle").open("xb") as file:
+        pickle.dump([(each, answers(each)) for each in stored_objects()], file, protocol=4)
