@@ -46,13 +46,16 @@ def local_fit(x, values, point, bandwidth, degree, weight=1.0, member=1.0, group
     z = np.column_stack([u[:, list(term)].prod(axis=1) for terms in powers for term in terms])
     inverse = np.linalg.inv(z.T @ (z * (k * member)[:, None]))
     shares = k * (z @ inverse[0])
-    pulls = shares * (values - member * (z @ inverse @ (z.T @ (k * values))))
+    influences = shares * (values - member * (z @ inverse @ (z.T @ (k * values))))
     hats = k * np.einsum("ij,jk,ik->i", z, inverse, z)
     leverage = np.average(hats, weights=shares**2 * member)
     if groups is not None:
-        pulls, sizes = np.bincount(groups, pulls), np.bincount(groups, np.abs(shares) * member)
+        influences, sizes = (
+            np.bincount(groups, influences),
+            np.bincount(groups, np.abs(shares) * member),
+        )
         leverage = max(leverage, np.average(sizes / sizes.sum(), weights=sizes**2))
-    return shares @ values, pulls @ pulls, leverage, shares
+    return shares @ values, influences @ influences, leverage, shares
 
 
 def effect_ends(fit, point, gamma, level=None):
@@ -69,12 +72,12 @@ def effect_ends(fit, point, gamma, level=None):
                 x, values, point, fit.bandwidth, 2, **rows
             )
             variance /= 1 - leverage
-            loads = shares**2 @ (1 / fit.propensity)
-            for arm, load in enumerate(loads):
+            usual = shares**2 @ (1 / fit.propensity)
+            for arm, share in enumerate(usual):
                 errors = (study.outcome - fit.models[arm].mean)[study.treatment == arm]
                 size = 2 if study.binary_values else (errors**4).sum() / (errors**2).sum()
-                variance += size * (load * (1 + gamma) / 2) ** 2
-            freedom = 1 / (2 * (loads**3).sum() / loads.sum() ** 2 + leverage / (1 - leverage))
+                variance += size * (share * (1 + gamma) / 2) ** 2
+            freedom = 1 / (2 * (usual**3).sum() / usual.sum() ** 2 + leverage / (1 - leverage))
             reach = stats.t.ppf((1 + level) / 2, freedom) * np.sqrt(variance)
             end = sign * max(sign * end, sign * centre + reach)
         ends.append(end)

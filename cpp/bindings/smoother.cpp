@@ -7,7 +7,7 @@ namespace {
 py::tuple smooth_scores(const Array<double>& x, const OptionalArray& weight,
                         const OptionalArray& member, const Array<double>& values,
                         const Array<double>& extra, const std::optional<Array<Index>>& labels,
-                        bool clustered, std::size_t bundles, const std::vector<double>& bandwidth,
+                        bool clustered, std::size_t blocks, const std::vector<double>& bandwidth,
                         const Array<double>& at, bool with_errors, int threads,
                         const py::object& progress) {
   require(values.ndim() == 2 && extra.ndim() == 2, "values and extra must be two-dimensional");
@@ -30,20 +30,20 @@ py::tuple smooth_scores(const Array<double>& x, const OptionalArray& weight,
 
   const py::ssize_t rows = at.shape(0), more = with_errors ? rows : 0;
   Array<double> linear({rows, columns}), mass({rows, extras}), own(rows);
-  Array<double> quadratic({more, columns}), variance({more, columns}), load({more, extras});
-  Array<double> leverage(more), sums({more, columns, static_cast<py::ssize_t>(bundles)});
+  Array<double> quadratic({more, columns}), variance({more, columns}), squared_mass({more, extras});
+  Array<double> leverage(more), sums({more, columns, static_cast<py::ssize_t>(blocks)});
   const auto wanted = [&](Array<double>& array) {
     return with_errors ? array.mutable_data() : nullptr;
   };
   const Fitted out{linear.mutable_data(), mass.mutable_data(),
                    own.mutable_data(),    wanted(quadratic),
-                   wanted(variance),      wanted(load),
-                   wanted(leverage),      bundles > 0 ? wanted(sums) : nullptr};
-  const Smoothing smoothing{bandwidth, clustered && with_errors, bundles};
+                   wanted(variance),      wanted(squared_mass),
+                   wanted(leverage),      blocks > 0 ? wanted(sums) : nullptr};
+  const Smoothing smoothing{bandwidth, clustered && with_errors, blocks};
   without_gil(threads, progress, [&](Execution& execution) {
     smooth(scores, smoothing, points, out, settings, execution);
   });
-  return py::make_tuple(linear, mass, own, quadratic, variance, load, leverage, sums);
+  return py::make_tuple(linear, mass, own, quadratic, variance, squared_mass, leverage, sums);
 }
 
 }  // namespace

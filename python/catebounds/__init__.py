@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from catebounds._decisions.minimax import minimax_policy, worst_case_regret
 from catebounds._decisions.search import RewardTree, search_tree
+from catebounds._estimators.functions import cate_bounds, outcome_bounds, select_bandwidth
 from catebounds._exceptions import (
     CateboundsWarning,
     DataWarning,
@@ -16,7 +17,6 @@ from catebounds._exceptions import (
     OverlapWarning,
     ThinDataWarning,
 )
-from catebounds._functions import cate_bounds, outcome_bounds, select_bandwidth
 from catebounds._results.bounds import Bounds
 from catebounds._runtime.progress import set_progress
 from catebounds._storage import moved as _moved
@@ -24,15 +24,15 @@ from catebounds._versions import __version__, show_versions
 
 if TYPE_CHECKING:
     from catebounds import datasets, plots
-    from catebounds._estimator import IntervalCATE
-    from catebounds._policies import policy_gain, policy_tree
-    from catebounds._policy_tree import PolicyTree
+    from catebounds._decisions.policies import policy_gain, policy_tree
+    from catebounds._decisions.tree import PolicyTree
+    from catebounds._estimators.interval import IntervalCATE
+    from catebounds._estimators.sharp import SharpCATE
     from catebounds._report.contents import report
     from catebounds._report.document import Report
     from catebounds._results.calibration import Calibration
     from catebounds._results.lazy import LazyBounds
     from catebounds._results.summary import Summary
-    from catebounds._sharp_estimator import SharpCATE
 
 __all__ = [
     "Bounds",
@@ -72,14 +72,14 @@ _moved.install()
 _LAZY_MODULES = ("datasets", "plots")
 _LAZY_NAMES = {
     "Calibration": "_results.calibration",
-    "IntervalCATE": "_estimator",
+    "IntervalCATE": "_estimators.interval",
     "LazyBounds": "_results.lazy",
-    "SharpCATE": "_sharp_estimator",
-    "PolicyTree": "_policy_tree",
+    "SharpCATE": "_estimators.sharp",
+    "PolicyTree": "_decisions.tree",
     "Report": "_report.document",
     "Summary": "_results.summary",
-    "policy_gain": "_policies",
-    "policy_tree": "_policies",
+    "policy_gain": "_decisions.policies",
+    "policy_tree": "_decisions.policies",
     "report": "_report.contents",
 }
 

@@ -7,7 +7,7 @@ import pytest
 
 import catebounds as cb
 from catebounds._decisions.features import roundest
-from catebounds._learners.folds import Folds
+from catebounds._sampling.folds import Folds
 from reference import pair
 from samples import cohort, fit_cohort, normal_reach, sharp, three_arms
 

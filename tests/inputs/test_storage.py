@@ -35,7 +35,7 @@ def test_default_models_and_trees_refer_to_no_other_library():
             return super().find_class(module, name)
 
     Watcher(io.BytesIO(pickle.dumps(fit_cohort(modifiers=["age", "region"])))).load()
-    assert found == ["catebounds._estimator.IntervalCATE"]
+    assert found == ["catebounds._estimators.interval.IntervalCATE"]
     model = sharp(modifiers=["age", "region"])
     tree = cb.policy_tree(model, gamma=1.2, higher_is_better=True)
     Watcher(io.BytesIO(pickle.dumps([model, tree]))).load()

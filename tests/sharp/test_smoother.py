@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from catebounds import _core
-from catebounds._sharp.smoother import Smoothed
+from catebounds._inference.smoother import Smoothed
 from sharp_reference import local_fit
 
 
@@ -32,7 +32,7 @@ def test_it_matches_weighted_least_squares(simd, d, clustered):
         *expected, shares = local_fit(x, values[1], point, 0.4, 2, weight, member, groups)
         got = [found.quadratic[q, 1], found.variance[q, 1], found.leverage[q]]
         np.testing.assert_allclose([found.linear[q, 1], *got], [line, *expected], rtol=1e-9)
-        assert found.load[q, 0] == pytest.approx(shares**2 @ values[0], rel=1e-9)
+        assert found.squared_mass[q, 0] == pytest.approx(shares**2 @ values[0], rel=1e-9)
 
 
 @pytest.mark.parametrize("layout", ["skewed", "ties", "gaps"])

@@ -137,9 +137,9 @@ void LocalFit::spread(const Strips& rows, std::size_t size, std::size_t first, s
   }
 }
 
-void LocalFit::finish(const Fitted& out, bool clustered, std::size_t bundles) {
+void LocalFit::finish(const Fitted& out, bool clustered, std::size_t blocks) {
   const std::size_t columns = scores_.columns;
-  std::copy_n(squares_.data() + columns, scores_.extras, out.load);
+  std::copy_n(squares_.data() + columns, scores_.extras, out.squared_mass);
   double trace = 0;
   for (std::size_t p = 0; p < terms_; ++p) {
     Vector row{};
@@ -157,7 +157,7 @@ void LocalFit::finish(const Fitted& out, bool clustered, std::size_t bundles) {
     out.variance[c] = clustered ? 0 : std::max(variance, 0.0);
   }
 
-  if (out.sums != nullptr) std::fill_n(out.sums, columns * bundles, 0.0);
+  if (out.sums != nullptr) std::fill_n(out.sums, columns * blocks, 0.0);
   double first = 0, second = 0, third = 0;
   for (std::size_t label = 0; label < scores_.label_count; ++label) {
     const double* sums = &by_label_[label * (1 + columns)];
@@ -166,7 +166,7 @@ void LocalFit::finish(const Fitted& out, bool clustered, std::size_t bundles) {
     third += sums[0] * sums[0] * sums[0];
     for (std::size_t c = 0; c < columns; ++c) {
       if (clustered) out.variance[c] += sums[1 + c] * sums[1 + c];
-      if (out.sums != nullptr) out.sums[c * bundles + label % bundles] += sums[1 + c];
+      if (out.sums != nullptr) out.sums[c * blocks + label % blocks] += sums[1 + c];
     }
   }
   // A cluster's leverage is taken as its share of sum |l|, which is exact for a plain mean.

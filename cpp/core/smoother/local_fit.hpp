@@ -15,14 +15,14 @@ namespace catebounds {
 
 /// Where one query's results go. Those of the local quadratic may all be null.
 struct Fitted {
-  double* linear;     // per column
-  double* mass;       // sum k w t, per extra column
-  double* own;        // the local linear's g at the query itself, for leaving a row out
-  double* quadratic;  // per column
-  double* variance;   // per column, before any correction for leverage
-  double* load;       // sum l^2 t, per extra column
-  double* leverage;   // its mean over the rows, or the clusters, weighted by their share of l^2
-  double* sums;       // null, or per column the sums of l times the residual in each bundle
+  double* linear;        // per column
+  double* mass;          // sum k w t, per extra column
+  double* own;           // the local linear's g at the query itself, for leaving a row out
+  double* quadratic;     // per column
+  double* variance;      // per column, before any correction for leverage
+  double* squared_mass;  // sum l^2 t, per extra column
+  double* leverage;      // its mean over the rows, or the clusters, weighted by their share of l^2
+  double* sums;          // null, or per column the sums of l times the residual in each block
 };
 
 class LocalFit {
@@ -38,8 +38,8 @@ class LocalFit {
   /// `first` is the number of the first row, and `count` how many are real. Both matter only
   /// with labels.
   void spread(const Strips& rows, std::size_t size, std::size_t first, std::size_t count);
-  /// `clustered` says that labels are clusters. Labels fall into `bundles` by their remainder.
-  void finish(const Fitted& out, bool clustered, std::size_t bundles);
+  /// `clustered` says that labels are clusters. Labels fall into `blocks` by their remainder.
+  void finish(const Fitted& out, bool clustered, std::size_t blocks);
 
  private:
   static constexpr std::size_t kMaxTerms = 1 + kMaxSmoothed * (kMaxSmoothed + 3) / 2;

@@ -30,23 +30,23 @@ void check(const Scores& scores, const Smoothing& smoothing, const Points& point
   require(scores.dims == 0 || std::is_sorted(scores.x, scores.x + scores.size),
           "the rows must be in order of their first modifier");
   require(scores.labels != nullptr || !(sums || smoothing.clustered), "clusters need labels");
-  require(!sums || smoothing.bundles > 0, "sums need bundles");
+  require(!sums || smoothing.blocks > 0, "sums need blocks");
   for (std::size_t i = 0; scores.labels != nullptr && i < scores.size; ++i) {
     require(scores.labels[i] < scores.label_count, "a label is out of range");
   }
 }
 
 /// One point's row of each array, filled with NaN.
-Fitted row_of(const Fitted& out, std::size_t row, const Scores& scores, std::size_t bundles) {
+Fitted row_of(const Fitted& out, std::size_t row, const Scores& scores, std::size_t blocks) {
   const auto at = [&](double* array, std::size_t width) -> double* {
     if (array == nullptr) return nullptr;
     std::fill_n(array + row * width, width, std::numeric_limits<double>::quiet_NaN());
     return array + row * width;
   };
   const std::size_t columns = scores.columns, extras = scores.extras;
-  return {at(out.linear, columns),    at(out.mass, extras),           at(out.own, 1),
-          at(out.quadratic, columns), at(out.variance, columns),      at(out.load, extras),
-          at(out.leverage, 1),        at(out.sums, columns * bundles)};
+  return {at(out.linear, columns),    at(out.mass, extras),          at(out.own, 1),
+          at(out.quadratic, columns), at(out.variance, columns),     at(out.squared_mass, extras),
+          at(out.leverage, 1),        at(out.sums, columns * blocks)};
 }
 
 }  // namespace
@@ -112,7 +112,7 @@ void smooth(const Scores& scores, const Smoothing& smoothing, const Points& poin
     for (std::size_t k = 0; k < count; ++k) {
       const std::size_t row = order[begin + k].index;
       space.fits[k].start(points.data + row * points.dims, with_errors);
-      rows[k] = row_of(out, row, scores, smoothing.bundles);
+      rows[k] = row_of(out, row, scores, smoothing.blocks);
       active[k] = true;
     }
     each_strip(active, [](LocalFit& fit, const Strips& strips, std::size_t size, std::size_t,
@@ -122,7 +122,7 @@ void smooth(const Scores& scores, const Smoothing& smoothing, const Points& poin
     each_strip(active, [](LocalFit& fit, const Strips& strips, std::size_t size, std::size_t first,
                           std::size_t real) { fit.spread(strips, size, first, real); });
     for (std::size_t k = 0; k < count; ++k) {
-      if (active[k]) space.fits[k].finish(rows[k], smoothing.clustered, smoothing.bundles);
+      if (active[k]) space.fits[k].finish(rows[k], smoothing.clustered, smoothing.blocks);
     }
   };
 

@@ -11,7 +11,7 @@ namespace catebounds {
 struct Smoothing {
   std::vector<double> bandwidths;  // Gaussian, one per modifier; none gives a plain mean
   bool clustered = false;          // whether the variance sums within labels first
-  std::size_t bundles = 0;         // for Fitted::sums
+  std::size_t blocks = 0;          // for Fitted::sums
 };
 
 /// Fits every column at every point: see local_fit.hpp. `out` has a row per point in each of its

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from catebounds._decisions.minimax import minimax_policy
+from catebounds._inference.contrast import Contrast, arm_position
 from catebounds._input import options
 from catebounds._input.checks import check_complete
 from catebounds._input.columns import meaning
@@ -19,7 +20,6 @@ from catebounds._results.bounds import Solution, labelled
 from catebounds._results.thin import THIN
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.native import MAX_MAGNITUDE
-from catebounds._sharp.contrast import Contrast, arm_position
 from catebounds._sharp.fit import SharpFit
 from catebounds._types import Floats, Ints
 

@@ -8,12 +8,14 @@ from itertools import pairwise
 import numpy as np
 
 from catebounds._input.schema import Field
+from catebounds._storage.records import record
 from catebounds._types import Flags, Floats, Ints
 
 _MAX_CUTS = 100
 _MAX_INDICATORS = 12
 
 
+@record("split")
 @dataclass(frozen=True)
 class Split:
     """Sends a row left if its value is at most `threshold`, or if its level is among `codes`."""

@@ -7,13 +7,15 @@ import numpy as np
 
 from catebounds._decisions.arms import Choice
 from catebounds._decisions.features import Split, rankings
-from catebounds._decisions.gain import bound_gain, gain_scores
+from catebounds._decisions.gain import gain
 from catebounds._decisions.search import search
-from catebounds._learners.folds import Folds
+from catebounds._inference.evidence import Points
+from catebounds._inference.solve import solve
+from catebounds._inference.view import View
 from catebounds._results.bounds import Solution
 from catebounds._runtime.execution import Execution
 from catebounds._sharp.fit import SharpFit
-from catebounds._sharp.view import View
+from catebounds._storage.records import record
 from catebounds._types import Floats, Ints
 
 # A split stays only if it gains this many standard errors. The search finds lesser ones in noise.
@@ -23,6 +25,7 @@ _LEAF_SHARE, _LEAF_ROWS = 0.02, 20
 Path = tuple[tuple[Split, bool], ...]  # the splits above a leaf, and whether it lies to their left
 
 
+@record("rule")
 @dataclass(frozen=True)
 class Rule:
     """A leaf that gives an arm, or a split with a rule on each side."""
@@ -78,9 +81,7 @@ def find_rule(
 ) -> Finding:
     """Search one half for the rule with the largest least gain, and vouch for it on the other."""
     study, count = fit.study, len(fit.study.arms)
-    counted = study.weight_or_ones > 0
-    halves = Folds(study, fit.learners.seed + 1, symmetric=True, count=2)
-    learning, held = (halves.order[(counted & (halves.fold == k))[halves.order]] for k in (0, 1))
+    counted, (learning, held) = fit.sampling.weight > 0, fit.sampling.halves()
     if min_leaf is None:
         min_leaf = min(max(_LEAF_ROWS, int(_LEAF_SHARE * len(learning))), len(learning))
     elif min_leaf > len(learning):
@@ -91,11 +92,9 @@ def find_rule(
         [default, *sorted(set(range(count)) - {default})],
         np.eye(count) - np.eye(count)[default],
     )
-    view, values = View.of(fit, fit.models, rows=learning), study.covariates[:, features]
+    view, values = View.of(fit, rows=learning), study.covariates[:, features]
     changes = (np.broadcast_to(moves[arm], (len(learning), count)) for arm in arms)
-    rewards = np.column_stack(
-        [gain_scores(view, fit.target, choice, c, 1 / gamma) for c in changes]
-    )
+    rewards = np.column_stack([gain(fit, choice, c).scores(view, 1 / gamma)[0] for c in changes])
     rewards *= (study.weight_or_ones / study.weight_or_ones.max())[learning, None]
     columns = [
         ranking
@@ -105,7 +104,7 @@ def find_rule(
     ranks = np.column_stack([ranking.ranks for ranking in columns])
     nodes, restriction = search(ranks, rewards, depth, min_leaf, execution)
     by_arm = rewards[:, np.argsort(arms)]
-    units = np.arange(len(learning)) if study.groups is None else study.groups[learning]
+    units = fit.sampling.units(learning)
 
     def build(at: int, rows: Ints) -> Rule:
         node = nodes[at]
@@ -125,9 +124,9 @@ def find_rule(
     places, leaves = rule.place(values), len(list(rule.leaves()))
 
     def measure(codes: Floats, cells: Floats) -> Solution:
-        view = View.of(fit, fit.models, (codes[:, :0], codes), held)
-        change = moves[rule.choose(values[view.smoother.order])]
-        return bound_gain(fit, view, choice, change, [gamma], cells)
+        view = View.of(fit, (codes[:, :0], codes), held)
+        estimand = gain(fit, choice, moves[rule.choose(values[view.rows])])
+        return solve(view, [estimand], [gamma], choice.level, execution, Points.of_cells(cells))
 
     return Finding(
         rule,

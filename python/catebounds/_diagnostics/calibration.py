@@ -35,7 +35,9 @@ def calibrate(fit: Fit, sets: dict[Hashable, list[int]], execution: Execution) -
         learners = replace(learners, propensity_model=None)
 
     def refit(dropped: Sequence[int], study: Study = study) -> Floats:
-        return PropensityModel(study, learners, execution, dropped).log_odds(weight)
+        return PropensityModel(learners.sampling(study), learners, execution, dropped).log_odds(
+            weight
+        )
 
     def factors(first: Floats, second: Floats) -> Floats:
         if learners.clip is not None:
@@ -46,7 +48,9 @@ def calibrate(fit: Fit, sets: dict[Hashable, list[int]], execution: Execution) -
 
     is_auto = isinstance(learners.propensity_model, str)
     without = (
-        PropensityModel(study, learners, execution).smooth_refits(weight) if is_auto else refit
+        PropensityModel(fit.sampling, learners, execution).smooth_refits(weight)
+        if is_auto
+        else refit
     )
     values, noise = np.empty((rows, len(sets)), order="F"), None
     with execution.stage("Calibrating") as stage:

@@ -146,15 +146,15 @@ def _imbalance(fit: Fit, surplus: _Surplus) -> str | None:
 
 def _influential_rows(fit: Fit) -> str | None:
     """Name up to three rows that each outweigh the sampling error of all the others."""
-    pulls = np.abs(fit.pulls())
-    if np.count_nonzero(pulls) < 50 or (
+    influences = np.abs(fit.influences())
+    if np.count_nonzero(influences) < 50 or (
         fit.study.binary_values and not overlap_problem(fit, fit.target)
     ):
         return None
-    top = np.argpartition(-pulls, 3)[:3]
-    top, others = top[np.argsort(-pulls[top])], np.delete(pulls, top)
-    scale = pulls.max()
-    rows = top[pulls[top] / scale > 2.5 * np.linalg.norm(others / scale)]
+    top = np.argpartition(-influences, 3)[:3]
+    top, others = top[np.argsort(-influences[top])], np.delete(influences, top)
+    scale = influences.max()
+    rows = top[influences[top] / scale > 2.5 * np.linalg.norm(others / scale)]
     if len(rows) == 0 or scale < 1e-6 * np.ptp(fit.study.outcome_range):
         return None
     study = fit.study

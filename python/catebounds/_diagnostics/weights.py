@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from catebounds._exceptions import DataWarning, warn
-from catebounds._input.study import Study, target_rows
+from catebounds._input.study import target_rows
 from catebounds._learners.fit import Fit
 from catebounds._types import ARM_NAMES, Floats, Ints
 
 # A propensity this close to 0 leaves a row almost without counterparts in that arm.
 EXTREME = 0.01
-_FEW_CLUSTERS = 20
 
 
 def arm_rows(fit: Fit) -> list[Ints]:
@@ -30,19 +28,6 @@ def tilts(fit: Fit, arm: int, rows: Ints, target: str) -> Floats:
 def effective_size(weight: Floats, factors: Floats) -> float:
     """Give Kish's effective size, with each row counted `weight` times."""
     return float((weight * factors).sum() ** 2 / ((weight * factors**2).sum() or 1))
-
-
-def count_clusters(study: Study) -> int:
-    """Count the clusters behind an interval, and warn if they are few."""
-    assert study.groups is not None
-    count = np.count_nonzero(np.bincount(study.groups, study.weight_or_ones))
-    if count < _FEW_CLUSTERS:
-        warn(
-            f"groups has only {count} clusters, and uncertainty is understated with fewer than "
-            f"about {_FEW_CLUSTERS}. Read the confidence bounds as optimistic.",
-            DataWarning,
-        )
-    return int(count)
 
 
 def overlap_problem(fit: Fit, target: str) -> str | None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from catebounds._storage.records import record
 from catebounds._types import Floats
 
 MICROSECONDS_A_DAY = 86_400e6
@@ -17,6 +18,7 @@ MICROSECONDS_A_DAY = 86_400e6
 MISSING_LEVEL = "(missing)"
 
 
+@record("form")
 @dataclass(frozen=True)
 class Form:
     """What a column's floats do not say about it."""

@@ -14,9 +14,11 @@ from catebounds._input.forms import MISSING_LEVEL, Form, decode
 from catebounds._input.messages import listing, suggestion
 from catebounds._input.tables import Table, read_few_numbers, read_table
 from catebounds._runtime.native import MAX_MAGNITUDE
+from catebounds._storage.records import record
 from catebounds._types import Floats
 
 
+@record("field")
 @dataclass(frozen=True)
 class Field:
     """One covariate: its name, and its `kind`, `levels` and `form` as in Column."""
@@ -60,6 +62,7 @@ class Field:
         return np.where(absent, code_of.get(MISSING_LEVEL, np.nan), codes)
 
 
+@record("schema")
 @dataclass(frozen=True)
 class Schema:
     """The covariates, and which of them are effect modifiers."""

@@ -16,6 +16,7 @@ from catebounds._input.forms import MISSING_LEVEL
 from catebounds._input.messages import listing, suggestion
 from catebounds._input.schema import Field, Schema
 from catebounds._input.tables import Table, check_aligned, read_table
+from catebounds._storage.records import record
 from catebounds._types import ARM_NAMES, Codes, Flags, Floats, Ints
 
 # What a message about missing values adds, by the `missing` of the estimator. None lets them pass.
@@ -26,6 +27,7 @@ _IF_MISSING = {
 }
 
 
+@record("study")
 @dataclass(frozen=True)
 class Study:
     """The training data. No array in it shares memory with the user's.

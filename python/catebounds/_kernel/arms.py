@@ -10,9 +10,11 @@ from catebounds._input.study import target_rows
 from catebounds._kernel.effect import UNLIMITED, Arms, Effect
 from catebounds._runtime import native
 from catebounds._runtime.execution import Execution
+from catebounds._storage.records import record
 from catebounds._types import ARM_NAMES, Codes, Flags, Floats, Order, PerArm, Support
 
 
+@record("sorted")
 @dataclass(frozen=True)
 class Sorted:
     """One value per row, and the rows in ascending order of it."""

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from catebounds._diagnostics.weights import count_clusters
 from catebounds._exceptions import ThinDataWarning, warn
 from catebounds._input import options
 from catebounds._input.memory import check_memory
@@ -18,13 +17,14 @@ from catebounds._kernel.training import BandwidthChooser
 from catebounds._learners.smooth import as_counts
 from catebounds._results.bounds import Solution, nested
 from catebounds._runtime.execution import Execution
+from catebounds._sampling.design import Sampling
 from catebounds._types import Floats, PerArm
 
 # Smoothing bias grows as h^2, so 2 f(h) - f(sqrt(2) h) cancels it: (weight, multiple of h).
 _EXTRAPOLATION = ((2.0, 1.0), (-1.0, 2**0.5))
 
-# A variance from n rows has 2 n / (kurtosis - 1) degrees of freedom. A row's pull on a bound is
-# lopsided, so this takes the exponential distribution's kurtosis of 9. Simulations bear it out.
+# A variance from n rows has 2 n / (kurtosis - 1) degrees of freedom. A row's influence on a bound
+# is lopsided, so this takes the exponential distribution's kurtosis of 9. Simulations bear it out.
 _ROWS_PER_DEGREE = 4
 
 # Cross-validation may smooth a weak modifier away. Confidence bounds keep it, at no more than this
@@ -128,7 +128,7 @@ def _widen(
     # One more event would have up to Gamma times the usual weight.
     size = _event_size(fit.study, is_average=statistic.points is AVERAGE)
     event = size * np.outer(1 / np.maximum(rows, 1), statistic.gammas)
-    ends = _ends(replicates, request, _degrees_of_freedom(fit.study, rows), event)
+    ends = _ends(replicates, request, _degrees_of_freedom(fit.sampling, rows), event)
 
     # Never inside the point bounds, never narrower for a larger Gamma, never impossible.
     ends = np.maximum(ends, [-point.lower, point.upper])
@@ -160,11 +160,11 @@ def _event_size(study: Study, is_average: bool) -> float:
     return float(rarity * np.sqrt(np.mean(others**2)))
 
 
-def _degrees_of_freedom(study: Study, rows: Floats) -> Floats:
+def _degrees_of_freedom(sampling: Sampling, rows: Floats) -> Floats:
     """Say how well the bootstrap can know each point's variance, as a t distribution would."""
     freedom = rows / _ROWS_PER_DEGREE
-    if study.groups is not None:
-        freedom = freedom / (1 + freedom / max(count_clusters(study) - 1, 1))
+    if (clusters := sampling.count_clusters()) is not None:
+        freedom = freedom / (1 + freedom / max(clusters - 1, 1))
     return np.maximum(freedom, 2)
 
 

@@ -18,12 +18,14 @@ from catebounds._learners.fit import Fit
 from catebounds._learners.outcome import OutcomeModel
 from catebounds._results.bounds import Solution
 from catebounds._runtime.execution import Execution
+from catebounds._storage.records import record
 from catebounds._types import ARM_NAMES, Floats, PerArm
 
 NO_BANDWIDTH: PerArm = (np.empty(0), np.empty(0))
 AVERAGE = Points(np.empty((1, 0)), np.empty((1, 0)))
 
 
+@record("predictions")
 @dataclass(frozen=True)
 class Predictions:
     """An outcome model's part in a fit."""
@@ -35,6 +37,7 @@ class Predictions:
     bandwidth: PerArm | None
 
 
+@record("kernel fit")
 @dataclass(frozen=True)
 class KernelFit(Fit):
     """A study with its propensities, bandwidths and sorted outcomes. Threads may share it."""
@@ -155,14 +158,14 @@ class KernelFit(Fit):
             "confidence_bounds allows for it; to see the curve itself, pass a fixed bandwidth."
         ]
 
-    def pulls(self) -> Floats:
+    def influences(self) -> Floats:
         """Give how far the weighted difference in means moves when each row is left out."""
-        pulls = np.zeros(len(self.study.outcome))
+        influences = np.zeros(len(self.study.outcome))
         for arm, rows in enumerate(arm_rows(self)):
             shares = self.study.weight_or_ones[rows] * tilts(self, arm, rows, self.target)
             shares, y = shares / (shares.sum() or 1), self.outcome.values[rows]
-            pulls[rows] = shares * (y - shares @ y) / np.maximum(1 - shares, 1e-12)
-        return pulls
+            influences[rows] = shares * (y - shares @ y) / np.maximum(1 - shares, 1e-12)
+        return influences
 
     def thin_remedy(self) -> str:
         """Say what to do about thin data, leaving out what has been done."""

@@ -2,7 +2,7 @@
 
 An arm's bound is t = sum k w (c y + r h) / sum k w (c + r), with h = q + u (y - q) and u = Gamma
 or 1 / Gamma on each side of q. For balanced bounds q is a quantile, and for the paper's it is t
-itself. Either way q is an optimum, so its own change does not count, and a row's pull is
+itself. Either way q is an optimum, so its own change does not count, and a row's influence is
 
     k w (c (y - t) + r (h - t)) / D
 
@@ -31,7 +31,7 @@ _MIN_UNITS = 15
 
 
 class Influence:
-    """Each resampled unit's pull on a statistic, through its rows and through the propensity."""
+    """Each resampled unit's influence on a statistic, through its rows and the propensity."""
 
     def __init__(
         self,
@@ -59,9 +59,9 @@ class Influence:
         self._kept: dict[tuple[Level, int, bool], tuple[Any, ...]] = {}
 
     def __call__(self, chosen: Ints) -> tuple[Floats, Flags]:
-        """Give pulls shaped (2, points, Gammas, units), and mark the points where they suffice."""
+        """Give values shaped (2, points, Gammas, units), and mark the points where they suffice."""
         x, codes, _ = self._statistic.at(chosen).points
-        pulls = np.zeros((2, len(x), len(self._statistic.gammas), self._members.shape[1]))
+        influences = np.zeros((2, len(x), len(self._statistic.gammas), self._members.shape[1]))
         is_safe = np.zeros(len(x), bool)
         for level, points in split_by_level(codes).items():
             if level not in self._effects[0][1].arms:
@@ -73,13 +73,15 @@ class Influence:
                     if arms is None:
                         continue
                     found = self._of_arm(arms[level][arm], x[points], level, arm, is_predicted)
-                    for g, is_upper, pull, rows in found:
+                    for g, is_upper, influence, rows in found:
                         # The ends are minus the lower bound and the upper, of treated less control.
-                        pulls[int(is_upper == arm), points, g] += factor * (2 * is_upper - 1) * pull
+                        influences[int(is_upper == arm), points, g] += (
+                            factor * (2 * is_upper - 1) * influence
+                        )
                         is_safe[points] &= rows >= _MIN_ROWS
-        squares = (pulls / (np.abs(pulls).max(axis=3, keepdims=True) + 1e-300)) ** 2
+        squares = (influences / (np.abs(influences).max(axis=3, keepdims=True) + 1e-300)) ** 2
         is_shared = squares.sum(axis=3) ** 2 >= _MIN_UNITS * (squares**2).sum(axis=3)
-        return pulls, is_safe & is_shared.all(axis=(0, 2))
+        return influences, is_safe & is_shared.all(axis=(0, 2))
 
     def _rows(self, level: Level, arm: int, is_predicted: bool) -> tuple[Any, ...]:
         """Give y, c, r, the map to units and the propensity's basis, in the core's order."""
@@ -97,7 +99,7 @@ class Influence:
     def _of_arm(
         self, core: native.Arm, x: Floats, level: Level, arm: int, is_predicted: bool
     ) -> Iterator[tuple[int, bool, Floats, Floats]]:
-        """Give, for each Gamma and side, the units' pulls and the weights' effective size."""
+        """Give, for each Gamma and side, the units' influences and the weights' effective size."""
         gammas, balanced = self._statistic.gammas, self._statistic.arms.method.balanced
         y, base, odds, to_units, basis = self._rows(level, arm, is_predicted)
         bounds = native.bounds((core,), x, gammas, balanced, None, UNLIMITED, *self._execution)
@@ -119,6 +121,6 @@ class Influence:
                 if balanced:
                     through_odds += moved * (cut - bound)
                 own = through_odds + fixed * (y - bound if balanced else beyond)
-                pull = ((to_units @ own.T).T + through_odds @ basis @ self._gains) / total
+                influence = ((to_units @ own.T).T + through_odds @ basis @ self._gains) / total
                 size = total[:, 0] ** 2 / (np.einsum("ij,ij->i", weights, weights) + 1e-300)
-                yield g, bool(is_upper), pull, size
+                yield g, bool(is_upper), influence, size

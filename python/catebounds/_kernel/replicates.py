@@ -17,8 +17,8 @@ from catebounds._types import Floats, Ints
 
 # From this many rows on, replicates are linear in the draws wherever enough rows support that.
 _MANY_ROWS = 5000
-# Rows are then drawn in this many random bundles, which moves a standard error by about 1.6%.
-_BUNDLES = 2000
+# Rows are then drawn in this many random blocks, which moves a standard error by about 1.6%.
+_BLOCKS = 2000
 # On one modifier the series makes whole replicates the cheaper way to more bounds than this.
 _MANY_BOUNDS = 2000
 
@@ -32,12 +32,13 @@ class Resampler:
         self._treatment, self._weight = study.treatment, study.weight_or_ones
         # Rows of zero weight are not part of the sample. They share unit 0 and stay at zero.
         counted = self._weight > 0
-        labels = np.arange(len(counted)) if study.groups is None else study.groups
         self._unit = np.zeros(len(counted), np.int64)
-        self._unit[counted] = np.unique(labels[counted], return_inverse=True)[1]
+        self._unit[counted] = np.unique(
+            fit.sampling.units(np.flatnonzero(counted)), return_inverse=True
+        )[1]
         self._is_large = np.count_nonzero(counted) >= _MANY_ROWS
-        if self._is_large and (units := int(self._unit.max()) + 1) > _BUNDLES:
-            self._unit = (np.random.default_rng(self._seed).permutation(units) % _BUNDLES)[
+        if self._is_large and (units := int(self._unit.max()) + 1) > _BLOCKS:
+            self._unit = (np.random.default_rng(self._seed).permutation(units) % _BLOCKS)[
                 self._unit
             ]
         self._units = int(self._unit.max()) + 1
@@ -45,7 +46,7 @@ class Resampler:
         self._propensity = fit.propensity
         self._model: PropensityModel | LinearRefit | None = None
         if study.propensity is None and not learners.has_frozen_propensity:
-            model = PropensityModel(study, learners, execution.quiet())
+            model = PropensityModel(fit.sampling, learners, execution.quiet())
             self._model = model.linearise(self._weight, fit.propensity[:, 1]) or model
 
     def run(
@@ -81,8 +82,8 @@ class Resampler:
             for first in range(0, out.shape[2], step):
                 execution.report(first / out.shape[2])
                 points = np.arange(first, min(first + step, out.shape[2]))
-                pulls, is_safe = influence(points)
-                out[:, :, points] = centre[:, points] + np.tensordot(changes, pulls, (1, 3))
+                influences, is_safe = influence(points)
+                out[:, :, points] = centre[:, points] + np.tensordot(changes, influences, (1, 3))
                 unsafe.append(points[~is_safe])
         return np.concatenate(unsafe)
 

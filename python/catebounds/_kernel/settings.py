@@ -5,9 +5,11 @@ from typing import Any
 
 from catebounds._input import options
 from catebounds._input.study import Study
+from catebounds._storage.records import record
 from catebounds._types import PerArm, Support
 
 
+@record("kernel settings")
 @dataclass(frozen=True)
 class KernelSettings:
     """The parameters as they were at `fit`."""

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import expit
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from catebounds._learners.folds import Splits
 from catebounds._learners.logistic import SeparationError, fit_logistic, logits
 from catebounds._learners.smooth import fit_smooth
 from catebounds._runtime.execution import Execution
+from catebounds._sampling.folds import Splits
 from catebounds._types import Floats
 
 # A nuisance model's error is of second order, so more rows than this would only cost time.

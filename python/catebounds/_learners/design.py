@@ -8,6 +8,7 @@ import numpy as np
 from catebounds._exceptions import MemoryLimitError
 from catebounds._input.memory import check_memory
 from catebounds._input.study import Study
+from catebounds._storage.records import record
 from catebounds._types import Floats, Ints
 
 # A Newton step costs the square of this for every row.
@@ -16,6 +17,7 @@ MAX_COLUMNS = 2000
 _NUMBER, _IS_MISSING = -1, -2
 
 
+@record("design")
 @dataclass(frozen=True)
 class Design:
     """One entry per column of the matrix. Constant columns are left out."""

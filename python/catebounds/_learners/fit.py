@@ -1,10 +1,12 @@
 """The part of a fit that both estimators have."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 from catebounds._input.study import Study
 from catebounds._learners.settings import Learners
+from catebounds._sampling.design import Sampling
 from catebounds._types import Floats
 
 
@@ -18,6 +20,11 @@ class Fit:
     propensity: Floats  # a column per arm, after any clipping
     n_clipped: int
     warnings: tuple[str, ...]  # those that `fit` gave
+
+    @cached_property
+    def sampling(self) -> Sampling:
+        """The study's weights, clusters and folds."""
+        return self.learners.sampling(self.study)
 
     def shared(self) -> dict[str, Any]:
         """Give the fields above, to build an estimator's own fit on."""
@@ -35,7 +42,7 @@ class Fit:
         """Give the method's own warnings for `fit`."""
         return []
 
-    def pulls(self) -> Floats:
+    def influences(self) -> Floats:
         """Give how far each row moves the average effect at Gamma = 1."""
         raise NotImplementedError
 

@@ -9,12 +9,12 @@ from scipy.optimize import nnls
 from catebounds._input.schema import Schema
 from catebounds._input.study import Study
 from catebounds._learners.design import Design
-from catebounds._learners.folds import Folds
 from catebounds._learners.inputs import raw_table
 from catebounds._learners.regressors import fit_candidates
 from catebounds._learners.settings import Learners
 from catebounds._learners.users import UserModel, finite_predictions
 from catebounds._runtime.execution import Execution
+from catebounds._storage.records import record
 from catebounds._types import Floats
 
 # A constant, plus a weighted sum of fitted regressors.
@@ -23,6 +23,7 @@ Ensemble = tuple[float, list[tuple[float, Any]]]
 _ROWS_AT_ONCE = 50_000
 
 
+@record("outcome model")
 @dataclass(frozen=True)
 class OutcomeModel:
     """The mean of the folds' models, for the control arm and the treated arm."""
@@ -58,7 +59,7 @@ def cross_fit_outcome(
     design = Design.of(study)
     x, weight = design.matrix(study.covariates), study.weight_or_ones
     regressor, seed, user = learners.outcome_model, learners.seed, None
-    folds = Folds(study, seed)
+    folds = learners.sampling(study).folds()
     is_auto = isinstance(regressor, str) or x.shape[1] == 0
     if not is_auto:
         user = UserModel(regressor, "outcome_model", study, learners.raw_outcome, seed, execution)

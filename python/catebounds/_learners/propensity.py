@@ -13,13 +13,14 @@ from catebounds._input.study import Study
 from catebounds._learners import automatic
 from catebounds._learners.design import Design
 from catebounds._learners.fit import Fit
-from catebounds._learners.folds import Folds, arm_ranks
 from catebounds._learners.logistic import SeparationError, fit_logistic, logits
 from catebounds._learners.settings import Learners
 from catebounds._learners.smooth import Smooth, as_counts, fit_smooth
 from catebounds._learners.users import UserModel
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.pools import single_threaded_blas
+from catebounds._sampling.design import Sampling
+from catebounds._sampling.folds import Folds, arm_ranks
 from catebounds._types import Flags, Floats
 
 # With fewer rows of the smaller arm per column, one Newton step is too rough a refit.
@@ -51,8 +52,13 @@ class PropensityModel:
     """
 
     def __init__(
-        self, study: Study, learners: Learners, execution: Execution, dropped: Sequence[int] = ()
+        self,
+        sampling: Sampling,
+        learners: Learners,
+        execution: Execution,
+        dropped: Sequence[int] = (),
     ) -> None:
+        study, self._sampling = sampling.study, sampling
         self._study, self._learners, self._dropped = study, learners, dropped
         self._execution = execution
         self._is_auto = isinstance(learners.propensity_model, str)
@@ -74,7 +80,7 @@ class PropensityModel:
 
     @cached_property
     def _folds(self) -> Folds:
-        return Folds(self._study, self._learners.seed, self._learners.symmetric)
+        return self._sampling.folds()
 
     def probabilities(self, weight: Floats) -> Floats:
         """Fit, and give each row's probability of each arm."""
@@ -220,13 +226,15 @@ def clip(propensity: Floats, limits: tuple[float, float] | None) -> Floats:
     return propensities.for_both_arms(np.clip(propensity[:, 1], *limits))
 
 
-def fit_propensity(study: Study, learners: Learners, target: str, execution: Execution) -> Fit:
+def fit_propensity(
+    sampling: Sampling, learners: Learners, target: str, execution: Execution
+) -> Fit:
     """Take the first step of either estimator's fit."""
-    raw = study.propensity
+    study, raw = sampling.study, sampling.study.propensity
     if raw is None:
         check_no_perfect_predictor(study)
         with execution.stage("Propensity model") as stage:
-            raw = PropensityModel(study, learners, stage).probabilities(study.weight_or_ones)
+            raw = PropensityModel(sampling, learners, stage).probabilities(study.weight_or_ones)
     propensity = clip(raw, learners.clip)
     propensities.check_own_probability(
         propensities.own_probability(propensity, study.treatment),

@@ -10,8 +10,11 @@ from catebounds._input import options
 from catebounds._input.study import Study
 from catebounds._learners.inputs import MODEL_INPUTS, parts
 from catebounds._learners.users import takes_raw
+from catebounds._sampling.design import Sampling
+from catebounds._storage.records import record
 
 
+@record("learners")
 @dataclass(frozen=True)
 class Learners:
     """The models as they were asked for at `fit`."""
@@ -22,7 +25,13 @@ class Learners:
     seed: int
     raw_propensity: bool = False  # whether that model takes the covariates as they came
     raw_outcome: bool = False
-    symmetric: bool = False  # see Folds
+    symmetric: bool = False  # see Sampling
+    repeats: int | str = 1  # how many cross-fits are averaged, or "auto"
+    n_jobs: int | None = None
+
+    def sampling(self, study: Study) -> Sampling:
+        """Give the design that these models are cross-fitted in."""
+        return Sampling(study, self.seed, self.symmetric)
 
     @property
     def has_frozen_propensity(self) -> bool:

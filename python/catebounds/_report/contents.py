@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from catebounds._base import Estimator
+from catebounds._estimators.base import Estimator
 from catebounds._exceptions import CateboundsWarning, recorded
 from catebounds._input import options
 from catebounds._kernel.fit import KernelFit

@@ -1,6 +1,6 @@
 """The record that every bounding function returns."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -29,6 +29,23 @@ class Solution(NamedTuple):
     upper: Floats
     estimate: Floats
     local_n: Floats
+
+
+def across_gammas(parts: Sequence[Solution]) -> Solution:
+    """Join solutions at the same points."""
+    if len(parts) == 1:
+        return parts[0]
+    lower, upper = (
+        np.hstack(side) for side in zip(*((p.lower, p.upper) for p in parts), strict=True)
+    )
+    return parts[0]._replace(lower=lower, upper=upper)
+
+
+def across_points(parts: Sequence[Solution]) -> Solution:
+    """Join solutions for the same Gammas."""
+    if len(parts) == 1:
+        return parts[0]
+    return Solution(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def nested(solution: Solution, gammas: list[float]) -> Solution:

@@ -1,1 +1,1 @@
-"""Sharp, doubly robust bounds: scores for each row, and a smoother over them."""
+"""What a fit of SharpCATE holds, and the questions that it puts to the inference."""

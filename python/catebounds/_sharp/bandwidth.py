@@ -4,14 +4,13 @@ from itertools import permutations
 
 import numpy as np
 
+from catebounds._inference.smoother import Columns
+from catebounds._inference.view import View
 from catebounds._input.levels import canonical_order, split_by_level
-from catebounds._learners.fit import Fit
 from catebounds._learners.smooth import as_counts
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.native import MIN_BANDWIDTH
-from catebounds._sharp.nuisance import ArmModel
-from catebounds._sharp.smoother import Columns
-from catebounds._sharp.view import View
+from catebounds._scores.fit import ScoredFit
 from catebounds._types import Floats
 
 # Multiples of spread * n^(-1 / (4 + d)). None is wide enough to smooth a modifier away.
@@ -25,7 +24,7 @@ _TRIMMED = 0.02
 
 
 def choose_bandwidths(
-    fit: Fit, models: tuple[ArmModel, ...], x: Floats, codes: Floats, execution: Execution
+    fit: ScoredFit, x: Floats, codes: Floats, execution: Execution
 ) -> tuple[Floats, Floats]:
     """Give the bandwidths for differences between arms, and those for each arm's own mean."""
     study, columns = fit.study, x.shape[1]
@@ -41,8 +40,8 @@ def choose_bandwidths(
         return np.asarray(np.maximum(multiple * spreads * size ** (-1 / (4 + columns)), floors))
 
     sample = np.random.default_rng(fit.learners.seed).permutation(rows)[: _MAX_ROWS[columns > 1]]
-    view = View.of(fit, models, (x, codes), sample)
-    order, member = view.smoother.order, view.member(fit.target)
+    view = View.of(fit, (x, codes), sample)
+    order, member = view.rows, view.member(fit.target)
     values = np.array(
         [[arm(tilt, fit.target) for arm in view.arms] for tilt in (1 / _GAMMA, _GAMMA)]
     )

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from catebounds._diagnostics.weights import count_clusters
+from catebounds._inference.contrast import Contrast
+from catebounds._inference.evidence import Points
+from catebounds._inference.solve import solve
+from catebounds._inference.view import View
 from catebounds._input import options
 from catebounds._input.forms import count_missing
 from catebounds._input.messages import listing
 from catebounds._input.modifiers import Modifiers, exact_modifiers
 from catebounds._input.study import Study
-from catebounds._learners.fit import Fit
 from catebounds._results.bounds import Solution
 from catebounds._runtime.execution import Execution
+from catebounds._scores.fit import ScoredFit
 from catebounds._sharp.bandwidth import choose_bandwidths
-from catebounds._sharp.contrast import Contrast
-from catebounds._sharp.nuisance import ArmModel
-from catebounds._sharp.solve import Request, solve
-from catebounds._sharp.view import View
+from catebounds._storage.records import record
 from catebounds._types import Floats
 
 MAX_SMOOTHED = 3
@@ -48,25 +48,23 @@ def read_modifiers(study: Study, bandwidth: Any) -> tuple[Modifiers, Floats | No
     return modifiers, options.read_widths(bandwidth, len(modifiers.smooth))
 
 
+@record("sharp fit")
 @dataclass(frozen=True)
-class SharpFit(Fit):
-    """A study with every held-out prediction that the scores need. Threads may share it."""
+class SharpFit(ScoredFit):
+    """Scores, and the bandwidths that smooth them. Threads may share it."""
 
-    models: tuple[ArmModel, ...]
     bandwidth: Floats  # for differences
     arm_bandwidth: Floats  # for each arm's own mean, and so for ratios
 
     @classmethod
-    def of(
-        cls, fit: Fit, models: tuple[ArmModel, ...], bandwidth: Any, execution: Execution
-    ) -> "SharpFit":
+    def of(cls, fit: ScoredFit, bandwidth: Any, execution: Execution) -> "SharpFit":
         """Complete a fit by choosing its bandwidths, unless they are fixed."""
         modifiers, fixed = read_modifiers(fit.study, bandwidth)
         columns = modifiers.split(fit.study.modifier_values())
         first, second = (
-            choose_bandwidths(fit, models, *columns, execution) if fixed is None else (fixed, fixed)
+            choose_bandwidths(fit, *columns, execution) if fixed is None else (fixed, fixed)
         )
-        return cls(**fit.shared(), models=models, bandwidth=first, arm_bandwidth=second)
+        return cls(**fit.shared(), models=fit.models, bandwidth=first, arm_bandwidth=second)
 
     @cached_property
     def modifiers(self) -> Modifiers:
@@ -76,12 +74,12 @@ class SharpFit(Fit):
     @cached_property
     def view(self) -> View:
         """The scores along the modifiers."""
-        return View.of(self, self.models, self.modifiers.split(self.study.modifier_values()))
+        return View.of(self, self.modifiers.split(self.study.modifier_values()))
 
     @cached_property
     def whole(self) -> View:
         """The scores with no modifier."""
-        return View.of(self, self.models) if self.study.schema.modifiers else self.view
+        return View.of(self) if self.study.schema.modifiers else self.view
 
     def bounds(
         self,
@@ -101,9 +99,8 @@ class SharpFit(Fit):
                     f"{pair[0]:g} and {pair[1]:g}, the only two that it had at fit. Use those."
                 )
         bandwidth = self.bandwidth if contrast.scale == "difference" else self.arm_bandwidth
-        seed = self.learners.seed if simultaneous else None
-        request = Request(contrast, *self.modifiers.split(queries), bandwidth, level, seed)
-        return self._solve(self.view, request, gammas, execution)
+        points = Points(*self.modifiers.split(queries), bandwidth)
+        return solve(self.view, [contrast], gammas, level, execution, points, simultaneous)
 
     def averages(
         self,
@@ -120,11 +117,10 @@ class SharpFit(Fit):
             values, codes = zip(*map(self._subgroup_codes, by), strict=True)
             matrix = np.column_stack(codes).astype(float)
             cells = np.unique(matrix[self.study.weight_or_ones > 0], axis=0)
-            view, schema = View.of(self, self.models, (matrix[:, :0], matrix)), self.study.schema
+            view, schema = View.of(self, (matrix[:, :0], matrix)), self.study.schema
             for j, distinct, cell in zip(by, values, cells.T.astype(np.intp), strict=True):
                 at[schema.label(schema.fields[j])] = schema.fields[j].decode(distinct[cell])
-        request = Request(contrast, cells[:, :0], cells, np.empty(0), level)
-        return self._solve(view, request, gammas, execution), at
+        return solve(view, [contrast], gammas, level, execution, Points.of_cells(cells)), at
 
     def _subgroup_codes(self, j: int) -> tuple[Floats, Any]:
         """Give a covariate's values in their declared order, and each row's place among them."""
@@ -140,13 +136,6 @@ class SharpFit(Fit):
             )
         return values, codes
 
-    def _solve(
-        self, view: View, request: Request, gammas: list[float], execution: Execution
-    ) -> Solution:
-        if request.level is not None and self.study.groups is not None:
-            count_clusters(self.study)
-        return solve(self.study, view, request, gammas, execution)
-
     def describe(self) -> tuple[dict[str, str], dict[str, Any]]:
         """Give the method's own settings, and each smoothed modifier's bandwidths."""
         study = self.study
@@ -160,13 +149,8 @@ class SharpFit(Fit):
         return settings, {"modifier": names, **widths}
 
     def remarks(self) -> list[str]:
-        """State what missing values assume."""
-        remarks = []
-        if not self.study.observed.all():
-            remarks.append(
-                "Missing outcomes are assumed to be missing at random, given the arm and the "
-                "covariates. Gamma does not cover that assumption."
-            )
+        """State what the outcome and any missing values assume."""
+        remarks = self.models[0].remarks(self.study)
         if gaps := self._gaps():
             remarks.append(
                 f"Missing values of {listing(gaps, 4)} count as information. Any confounding by "
@@ -191,20 +175,31 @@ class SharpFit(Fit):
             "people out."
         ]
 
-    def pulls(self) -> Floats:
+    def influences(self) -> Floats:
         """Give each row's largest share of the error in an arm's AIPW difference from control."""
-        view, pulls = self.whole, np.zeros(len(self.study.outcome))
-        order, member = view.smoother.order, view.member(self.target)
+        view, influences = self.whole, np.zeros(len(self.study.outcome))
+        order, member = view.rows, view.member(self.target)
         weight, share = self.study.weight_or_ones[order], 1.0 if member is None else member
         weight = weight / (weight * share).sum()
         for arm in view.arms[1:]:
             effect = arm(1, self.target) - view.arms[0](1, self.target)
             moved = np.abs(weight * (effect - share * (weight @ effect)))
-            pulls[order] = np.maximum(pulls[order], moved)
-        return pulls
+            influences[order] = np.maximum(influences[order], moved)
+        return influences
 
     def thin_remedy(self) -> str:
         """Say what to do about thin data."""
         if self.modifiers.smooth:
             return "Query nearer the data, or widen the bandwidth."
         return "Merge small subgroups."
+
+
+def fit_of(model: Any) -> SharpFit:
+    """Give the fit inside a SharpCATE."""
+    if not getattr(model, "_has_scores", False):
+        raise TypeError(
+            f"model must be a fitted SharpCATE, whose scores this is made of, not "
+            f"{type(model).__name__}."
+        )
+    fit: SharpFit = model._fit()
+    return fit

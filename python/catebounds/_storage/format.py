@@ -9,46 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from catebounds._decisions.features import Split
-from catebounds._decisions.rules import Rule
-from catebounds._input.forms import Form
-from catebounds._input.schema import Field, Schema
-from catebounds._input.study import Study
-from catebounds._kernel.arms import Sorted
-from catebounds._kernel.fit import KernelFit, Predictions
-from catebounds._kernel.settings import KernelSettings
-from catebounds._learners.design import Design
-from catebounds._learners.outcome import OutcomeModel
-from catebounds._learners.settings import Learners
-from catebounds._sharp.fit import SharpFit
-from catebounds._sharp.nuisance import ArmModel
-from catebounds._sharp.shapes import Shapes
 from catebounds._storage.arrays import decode_array, encode_array
 from catebounds._storage.migrations import MIGRATIONS
+from catebounds._storage.records import BY_TAG, TAGS
 from catebounds._versions import __version__
 
 FORMAT_VERSION = 2
-
-# These tags, and the fields of these records, are part of the format.
-_RECORDS: dict[str, Any] = {
-    "arm model": ArmModel,
-    "design": Design,
-    "field": Field,
-    "form": Form,
-    "kernel fit": KernelFit,
-    "kernel settings": KernelSettings,
-    "learners": Learners,
-    "outcome model": OutcomeModel,
-    "predictions": Predictions,
-    "rule": Rule,
-    "schema": Schema,
-    "shapes": Shapes,
-    "sharp fit": SharpFit,
-    "sorted": Sorted,
-    "split": Split,
-    "study": Study,
-}
-_TAGS = {record: tag for tag, record in _RECORDS.items()}
 
 
 class Tagged:
@@ -88,9 +54,9 @@ def _encode(value: Any) -> Any:
         return kind(map(_encode, value))
     if kind is dict:
         return {"tag": "dict", "items": _encode(list(value.items()))}
-    if kind in _TAGS:
+    if kind in TAGS:
         content = {field.name: _encode(getattr(value, field.name)) for field in fields(value)}
-        return {"tag": _TAGS[kind], **content}
+        return {"tag": TAGS[kind], **content}
     if isinstance(value, Tagged):
         return {"tag": value.tag, **{name: _encode(item) for name, item in vars(value).items()}}
     if kind is np.ndarray and value.dtype.kind in "biufU":
@@ -109,4 +75,4 @@ def _decode(value: Any) -> Any:
         return dict(content["items"])
     if tag == "array":
         return decode_array(content)
-    return _RECORDS[tag](**content)
+    return BY_TAG[tag](**content)

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from catebounds._base import Estimator
 from catebounds._diagnostics.balance import balance_table
+from catebounds._estimators.base import Estimator
 from catebounds._input.options import read_integer
 from catebounds._learners.fit import Fit
 from catebounds._types import ARM_NAMES, Flags, Floats

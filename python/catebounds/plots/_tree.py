@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from catebounds._decisions.rules import Rule
-from catebounds._policy_tree import PolicyTree
+from catebounds._decisions.tree import PolicyTree
 from catebounds.plots import _style as style
 
 

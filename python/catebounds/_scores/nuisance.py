@@ -1,6 +1,5 @@
 """Cross-fits what the scores need of each arm: its outcome's mean, spread and shape."""
 
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,33 +9,17 @@ from scipy.special import expit
 from catebounds._input.study import Study
 from catebounds._learners import automatic
 from catebounds._learners.design import Design
-from catebounds._learners.folds import FOLDS, Folds, arm_ranks
 from catebounds._learners.settings import Learners, classifies
 from catebounds._learners.smooth import Smooth, fit_smooth
 from catebounds._learners.users import UserModel
 from catebounds._runtime.execution import Execution
-from catebounds._sharp.shapes import Shapes, fit_shapes
+from catebounds._sampling.design import Sampling
+from catebounds._sampling.folds import FOLDS, arm_ranks
+from catebounds._scores.model import ArmModel
+from catebounds._scores.spread import fit_distribution
 from catebounds._types import Flags, Floats
 
 MIN_ARM_ROWS = 2 * FOLDS
-# With this share of outcomes at the least value, as earnings and costs have, that is their floor.
-_MASS_AT_FLOOR = 0.05
-# As a share of the arm's mean spread. A row of almost no spread would have a huge residual.
-_LEAST_SPREAD = 0.1
-
-
-@dataclass(frozen=True)
-class ArmModel:
-    """One arm's held-out predictions, for every row of the study.
-
-    Unless the outcome is binary, it is taken as location + spread * z, with z from `shapes`.
-    """
-
-    mean: Floats
-    observed: Floats | None = None  # P(the outcome is observed), if some in this arm are not
-    floor: float | None = None  # the location, if that is not the mean
-    spread: Floats | None = None
-    shapes: Shapes | None = None
 
 
 def check_arm_sizes(study: Study) -> None:
@@ -51,17 +34,20 @@ def check_arm_sizes(study: Study) -> None:
         )
 
 
-def fit_arm_models(study: Study, learners: Learners, execution: Execution) -> tuple[ArmModel, ...]:
+def fit_arm_models(
+    sampling: Sampling, learners: Learners, execution: Execution
+) -> tuple[ArmModel, ...]:
     """Fit each arm on its own rows, in the folds that the propensity used."""
-    fitter, count = _Fitter(study, learners), len(study.arms)
+    study = sampling.study
+    fitter, count = _Fitter(sampling, learners), len(study.arms)
     with execution.stage("Outcome models") as stage, execution.limit_libraries(len(study.outcome)):
         return tuple(fitter.arm(arm, stage.part(arm / count, 1 / count)) for arm in range(count))
 
 
 class _Fitter:
-    def __init__(self, study: Study, learners: Learners) -> None:
-        self._study, self._learners, self._weight = study, learners, study.weight_or_ones
-        self._folds = Folds(study, learners.seed, learners.symmetric)
+    def __init__(self, sampling: Sampling, learners: Learners) -> None:
+        study, self._sampling, self._folds = sampling.study, sampling, sampling.folds()
+        self._study, self._learners, self._weight = study, learners, sampling.weight
         self._usable = study.observed & (self._weight > 0)
         self._x = Design.of(study).matrix(study.covariates)
 
@@ -83,18 +69,8 @@ class _Fitter:
         if study.binary_values is not None:
             return ArmModel(mean, observed)
 
-        floor, location = None, mean
-        at_floor = np.count_nonzero(y[own] == least)
-        if at_floor > max(_MASS_AT_FLOOR * own.sum(), 2):
-            # Scaling about the floor keeps that mass in one place, where a quantile can find it.
-            floor, location, spread = least, np.full(len(y), least), mean - least
-        else:
-            sizes = np.abs(y - mean)
-            sizes = np.minimum(sizes, np.quantile(sizes[own], 0.99))
-            spread = self._smooth(sizes, own, False, execution)
-        spread = np.maximum(spread, _LEAST_SPREAD * spread[own].mean() or 1.0)
-        shapes = fit_shapes((y - location) / spread, mean, spread, self._weight * own, self._folds)
-        return ArmModel(mean, observed, floor, spread, shapes)
+        cross_fit = partial(self._smooth, execution=execution)
+        return ArmModel(mean, observed, *fit_distribution(self._sampling, y, mean, own, cross_fit))
 
     def _mean(self, arm: int, y: Floats, own: Flags, execution: Execution) -> Floats:
         study, learners = self._study, self._learners

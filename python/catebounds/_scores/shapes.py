@@ -1,11 +1,13 @@
 """The distribution of an arm's standardised residuals, from which any Gamma's tail follows."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from catebounds._learners.folds import FOLDS, Folds
+from catebounds._sampling.folds import FOLDS, Folds
+from catebounds._storage.records import record
 from catebounds._types import Floats
 
 _MAX_ATOMS = 1024
@@ -15,6 +17,7 @@ _BINS = (1, 2, 4, 8)
 _JUDGED = (0.2, 0.4, 0.6, 0.8)
 
 
+@record("shapes")
 @dataclass(frozen=True)
 class Shapes:
     """Tables of equally likely values in ascending order: one per fold and bin of the mean.
@@ -32,6 +35,14 @@ class Shapes:
         below, part = int(place), place % 1
         lower, upper = self.atoms[:, below], self.atoms[:, min(below + 1, last)]
         return np.asarray(lower + part * (upper - lower))
+
+
+class Distribution(NamedTuple):
+    """An arm's outcome is location + spread * z, with z from `shapes`."""
+
+    floor: float | None  # the location, if that is not the mean
+    spread: Floats
+    shapes: Shapes
 
 
 def fit_shapes(z: Floats, mean: Floats, spread: Floats, weight: Floats, folds: Folds) -> Shapes:

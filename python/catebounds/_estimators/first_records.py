@@ -1,7 +1,8 @@
-"""The records of format 1, as a stored Dask graph names them: see `moved`."""
+"""The records of format 1, as a stored Dask graph names them: see `_storage.moved`."""
 
 from typing import Any
 
+from catebounds._kernel.fit import KernelFit
 from catebounds._results.lazy import pack
 from catebounds._runtime.execution import Execution
 from catebounds._storage import format
@@ -36,7 +37,7 @@ class Scorer:
     """Runs the tasks of a stored graph on the migrated fit."""
 
     def __init__(self, fitted: Fitted, threads: int) -> None:
-        self.fit: Any = format.load(format.save({}, fitted) | {"format_version": 1})[1]
+        self.fit: KernelFit = format.load(format.save({}, fitted) | {"format_version": 1})[1]
 
     def bounds_task(self, at: Any, gammas: list[float], threads: int) -> Floats:
         """Give one partition of a LazyBounds."""

@@ -4,19 +4,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
 
+from catebounds._inference.estimand import Estimand
+from catebounds._inference.view import View
 from catebounds._input import options
 from catebounds._input.arms import find_arm
 from catebounds._input.columns import meaning
 from catebounds._input.messages import listing
 from catebounds._input.study import Study
 from catebounds._results.bounds import EFFECT_LABELS
+from catebounds._scores.arm import ArmScores, Outcome
+from catebounds._scores.fit import ScoredFit
 from catebounds._types import ARM_NAMES, Floats
 
 
 @dataclass(frozen=True)
-class Contrast:
+class Contrast(Estimand):
     """An arm against a reference arm, or on the scale "mean" the arm alone."""
 
     arm: int
@@ -25,10 +28,10 @@ class Contrast:
     target: str = "all"
 
     @classmethod
-    def of(cls, study: Study, arm: Any, scale: Any, target: str) -> "Contrast":
+    def of(cls, fit: ScoredFit, arm: Any, scale: Any, target: str) -> "Contrast":
         """Check the user's arguments."""
         scale = options.read_choice(scale, "scale", options.SCALES)
-        low, high = study.outcome_range
+        study, (low, high) = fit.study, fit.outcome.seen
         if scale == "ratio" and low < 0:
             raise ValueError(
                 f"scale='ratio' needs outcomes of zero or more, but they go down to {low:g}, so "
@@ -62,26 +65,41 @@ class Contrast:
         """Whether the arms are compared by division."""
         return self.scale in ("ratio", "odds_ratio")
 
-    def link(self, means: Floats) -> tuple[Floats, Floats]:
-        """Give the log of means, or of their odds, and its slope. Both are infinite at the ends."""
-        with np.errstate(divide="ignore"):
-            if self.scale == "ratio":
-                means = np.maximum(means, 0)
-                return np.log(means), 1 / means
-            means = np.clip(means, 0, 1)
-            return logit(means), 1 / (means * (1 - means))
+    @property
+    def link(self) -> str | None:
+        """The scale, if it is a ratio."""
+        return self.scale if self.is_ratio else None
 
-    def label(self, study: Study, is_average: bool = False) -> str:
+    def scores(self, view: View, tilt: float) -> list[Floats]:
+        """Score the upper bound at `tilt` = Gamma, or the lower at 1 / Gamma."""
+        first = view.arms[self.arm](tilt, self.target)
+        if self.scale == "mean":
+            return [first]
+        second = view.arms[self.reference](1 / tilt, self.target)
+        return [first - second, first, second] if self.is_ratio else [first - second]
+
+    def limits(self, outcome: Outcome, confident: bool) -> tuple[float, float]:
+        """Give the range that the outcomes seen allow, or if `confident` that their kind does."""
+        low, high = outcome.possible if confident else outcome.seen
+        if self.is_ratio:
+            return -np.inf, np.inf
+        return (low, high) if self.scale == "mean" else (low - high, high - low)
+
+    def is_confounded(self, arm: ArmScores) -> bool:
+        """Tell whether Gamma should weigh up this arm's pseudo-observation."""
+        return not arm.is_target(self.target)
+
+    def label(self, fit: ScoredFit, is_average: bool = False) -> str:
         """Say what is bounded."""
-        is_risk, name = study.binary_values == (0, 1), study.arm_names[self.arm]
+        study, name = fit.study, fit.study.arm_names[self.arm]
         if self.scale == "difference":
             label = EFFECT_LABELS[self.target]
             label = f"Average {label.lower()}" if is_average else label
         else:
             label = {
-                "ratio": "Risk ratio" if is_risk else "Ratio of means",
+                "ratio": fit.outcome.ratio_name,
                 "odds_ratio": "Odds ratio",
-                "mean": f"{'Risk' if is_risk else 'Mean outcome'} if {name}",
+                "mean": f"{fit.outcome.mean_name} if {name}",
             }[self.scale]
             label += {"all": "", "treated": ", for the treated", "control": ", for the controls"}[
                 self.target

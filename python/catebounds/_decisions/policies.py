@@ -7,19 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from catebounds._decisions.arms import Choice, read_decisions
-from catebounds._decisions.gain import bound_gain
+from catebounds._decisions.gain import gain
 from catebounds._decisions.rules import find_rule
 from catebounds._decisions.search import read_depth
+from catebounds._decisions.tree import PolicyTree
+from catebounds._inference.solve import solve
 from catebounds._input import options
 from catebounds._input.tables import check_same_index
-from catebounds._policy_tree import PolicyTree
 from catebounds._results.bounds import Bounds, Solution, labelled
-from catebounds._sharp.fit import SharpFit
-from catebounds._sharp_estimator import SharpCATE
+from catebounds._sharp.fit import fit_of
 
 
 def policy_gain(
-    model: SharpCATE,
+    model: Any,
     policy: Any,
     *,
     gamma: ArrayLike,
@@ -52,7 +52,7 @@ def policy_gain(
         With one row, in the outcome's units. A positive gain is an improvement, whichever
         direction of the outcome is better.
     """
-    fit, (gammas, single) = _sharp_fit(model), options.read_gamma(gamma)
+    fit, (gammas, single) = fit_of(model), options.read_gamma(gamma)
     study, choice = fit.study, Choice.of(fit.study, higher_is_better, cost, level)
     check_same_index(policy=policy, default=default)
     chosen, usual = (
@@ -65,12 +65,13 @@ def policy_gain(
                 f"{argument} is the treatment that each row actually had, which hidden confounders "
                 "helped to choose. Pass a rule that depends on the covariates alone."
             )
-    change = (chosen - usual)[fit.whole.smoother.order]
-    return _as_gain(bound_gain(fit, fit.whole, choice, change, gammas), gammas, single, choice)
+    estimand = gain(fit, choice, (chosen - usual)[fit.whole.rows])
+    found = solve(fit.whole, [estimand], gammas, choice.level, model._execution())
+    return _as_gain(found, gammas, single, choice)
 
 
 def policy_tree(
-    model: SharpCATE,
+    model: Any,
     *,
     gamma: float,
     higher_is_better: bool,
@@ -110,7 +111,7 @@ def policy_tree(
     -------
     PolicyTree
     """
-    fit, (gammas, _) = _sharp_fit(model), options.read_gamma(gamma)
+    fit, (gammas, _) = fit_of(model), options.read_gamma(gamma)
     if len(gammas) > 1:
         raise ValueError("gamma has several values, but a tree is learnt for one. Pass a number.")
     study = fit.study
@@ -124,23 +125,14 @@ def policy_tree(
     least = None if min_leaf is None else options.read_integer(min_leaf, "min_leaf", 1)
     search = (gammas[0], arm, read_depth(depth), columns, least)
     found = find_rule(fit, choice, *search, model._execution())
-    lower, upper, estimate, _ = found.by_leaf
+    lower, upper, estimate = found.by_leaf[:3]
     leaves = {"rows": found.rows, "held_out": found.held_out}
     gains = {"lower": lower[:, 0], "estimate": estimate, "upper": upper[:, 0]}
-    gain, schema = (
+    whole, schema = (
         _as_gain(found.gain, gammas, True, choice),
         replace(study.schema, modifiers=columns),
     )
-    return PolicyTree(gain, found.rule, schema, study.arms, arm, leaves | gains, found.restriction)
-
-
-def _sharp_fit(model: Any) -> SharpFit:
-    if not isinstance(model, SharpCATE):
-        raise TypeError(
-            f"model must be a fitted SharpCATE, whose scores a gain is made of, not "
-            f"{type(model).__name__}."
-        )
-    return model._fit()
+    return PolicyTree(whole, found.rule, schema, study.arms, arm, leaves | gains, found.restriction)
 
 
 def _as_gain(solution: Solution, gammas: list[float], single: bool, choice: Choice) -> Bounds:

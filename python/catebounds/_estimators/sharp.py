@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from catebounds import _queries
-from catebounds._base import Estimator
 from catebounds._decisions.arms import Choice, choose_arms
 from catebounds._decisions.breakdown import first_crossing
+from catebounds._estimators import queries
+from catebounds._estimators.base import Estimator
+from catebounds._inference.contrast import Contrast, check_target
 from catebounds._input import options
 from catebounds._input.memory import check_memory
 from catebounds._input.study import read_study
-from catebounds._learners.fit import Fit
 from catebounds._learners.propensity import fit_propensity
 from catebounds._learners.settings import read_learners
 from catebounds._results.bounds import Bounds, Solution, labelled
 from catebounds._results.thin import warn_if_thin, warn_if_unbounded
 from catebounds._runtime.execution import Execution
-from catebounds._sharp.contrast import Contrast, check_target
+from catebounds._scores.arm import Scores
+from catebounds._scores.fit import ScoredFit
+from catebounds._scores.nuisance import check_arm_sizes, fit_arm_models
 from catebounds._sharp.fit import SharpFit, read_modifiers
-from catebounds._sharp.nuisance import check_arm_sizes, fit_arm_models
-from catebounds._sharp.scores import ArmScores, Scores
 from catebounds._types import Floats
 
 # The bracket in log Gamma within which a breakdown Gamma is interpolated. Along a curve every
@@ -78,6 +78,8 @@ class SharpCATE(Estimator[SharpFit]):
     >>> bool(model.average_bounds(gamma=1.5, level=0.95).lower[0] > 0)
     True
     """
+
+    _has_scores = True
 
     def __init__(
         self,
@@ -148,9 +150,10 @@ class SharpCATE(Estimator[SharpFit]):
         check_arm_sizes(study)
         read_modifiers(study, self.bandwidth)
         learners = read_learners(self.get_params(deep=False), study, for_scores=True)
-        fit = fit_propensity(study, learners, target, execution)
-        models = fit_arm_models(study, learners, execution)
-        self._conclude(SharpFit.of(fit, models, self.bandwidth, execution), [])
+        sampling = learners.sampling(study)
+        fit = fit_propensity(sampling, learners, target, execution)
+        scored = ScoredFit(**fit.shared(), models=fit_arm_models(sampling, learners, execution))
+        self._conclude(SharpFit.of(scored, self.bandwidth, execution), [])
         return self
 
     def with_modifiers(self, names: Any) -> "SharpCATE":
@@ -168,8 +171,8 @@ class SharpCATE(Estimator[SharpFit]):
         old = self._fit()
         model: SharpCATE = self._sibling(names)
         study = old.study.with_modifiers(() if names is None else names, least=0)
-        shared = replace(Fit(**old.shared()), study=study)
-        model._adopt(SharpFit.of(shared, old.models, self.bandwidth, self._execution()))
+        scored = replace(ScoredFit(**old.shared(), models=old.models), study=study)
+        model._adopt(SharpFit.of(scored, self.bandwidth, self._execution()))
         return model
 
     def average_bounds(
@@ -205,7 +208,7 @@ class SharpCATE(Estimator[SharpFit]):
         Bounds
         """
         fit, (gammas, single) = self._fit(), options.read_gamma(gamma)
-        contrast = Contrast.of(fit.study, arm, scale, self._average_target(target))
+        contrast = Contrast.of(fit, arm, scale, self._average_target(target))
         columns = () if by is None else fit.study.find(by, "by")
         level = options.read_optional_level(level)
         with self._execution().stage("Bounds") as stage:
@@ -214,7 +217,7 @@ class SharpCATE(Estimator[SharpFit]):
         if contrast.is_ratio:
             warn_if_unbounded(solution.upper)
         label, orders = (
-            contrast.label(fit.study, True),
+            contrast.label(fit, True),
             replace(fit.study.schema, modifiers=columns).orders,
         )
         return labelled(solution, gammas, single, at, label, level, contrast.scale, orders)
@@ -264,7 +267,7 @@ class SharpCATE(Estimator[SharpFit]):
         """
         simultaneous = options.read_flag(simultaneous, "simultaneous")
         if simultaneous:
-            _queries.require_in_memory(at)
+            queries.require_in_memory(at)
         return self._ask(
             at, gamma, self._contrast(arm, scale), options.read_level(level), simultaneous
         )
@@ -300,7 +303,7 @@ class SharpCATE(Estimator[SharpFit]):
             partial(first_crossing, bounder, _CURVE_PRECISION),
             contrast.read_value(value),
         )
-        gammas: Floats = _queries.ask_breakdown(
+        gammas: Floats = queries.ask_breakdown(
             question, self._fit(), at, value, level, self._execution()
         )
         return gammas
@@ -329,7 +332,7 @@ class SharpCATE(Estimator[SharpFit]):
             Infinite if no Gamma up to 1e6 is enough.
         """
         fit, level = self._fit(), options.read_optional_level(level)
-        contrast = Contrast.of(fit.study, arm, scale, self._average_target(target))
+        contrast = Contrast.of(fit, arm, scale, self._average_target(target))
 
         def bounder(fit: SharpFit, _: Floats, gammas: list[float], part: Execution) -> Solution:
             return fit.averages((), gammas, part, contrast=contrast, level=level)[0]
@@ -373,7 +376,7 @@ class SharpCATE(Estimator[SharpFit]):
         fit = self._with_modifiers()
         choice = Choice.of(fit.study, higher_is_better, cost, level)
         question = partial(choose_arms, choice, *options.read_gamma(gamma))
-        policy: NDArray[Any] = _queries.ask_policy(question, fit, at, default, self._execution())
+        policy: NDArray[Any] = queries.ask_policy(question, fit, at, default, self._execution())
         return policy
 
     def scores(self, *, gamma: ArrayLike) -> Scores:
@@ -395,8 +398,8 @@ class SharpCATE(Estimator[SharpFit]):
         shape = (2, len(fit.study.outcome), len(fit.models), len(gammas))
         check_memory(np.prod(shape, dtype=float), "The scores", "Ask for fewer values of gamma")
         values = np.empty(shape)
-        for a, model in enumerate(fit.models):
-            arm = ArmScores(fit.study, fit.propensity, a, model, slice(None))
+        for a in range(len(fit.models)):
+            arm = fit.arm_scores(a, slice(None))
             for g, tilt in enumerate(gammas):
                 values[:, :, a, g] = arm(1 / tilt), arm(tilt)
         return Scores(*(values[..., 0] if single else values))
@@ -411,7 +414,7 @@ class SharpCATE(Estimator[SharpFit]):
 
     def _contrast(self, arm: Any, scale: Any) -> Contrast:
         fit = self._with_modifiers()
-        return Contrast.of(fit.study, arm, scale, fit.target)
+        return Contrast.of(fit, arm, scale, fit.target)
 
     def _ask(
         self, at: Any, gamma: Any, contrast: Contrast, level: float | None, simultaneous: bool
@@ -420,9 +423,9 @@ class SharpCATE(Estimator[SharpFit]):
         question = partial(
             SharpFit.bounds, contrast=contrast, level=level, simultaneous=simultaneous
         )
-        label = contrast.label(fit.study) + " (simultaneous)" * simultaneous
+        label = contrast.label(fit) + " (simultaneous)" * simultaneous
         about = {"label": label, "level": level, "scale": contrast.scale}
-        return _queries.ask_bounds(question, fit, at, gamma, self._execution(), **about)
+        return queries.ask_bounds(question, fit, at, gamma, self._execution(), **about)
 
     def _adopt(self, fit: SharpFit) -> None:
         _ = fit.view  # laid out now, so that the first query does not wait

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from catebounds._input.levels import split_by_level
-from catebounds._input.study import Study
 from catebounds._runtime import native
 from catebounds._runtime.execution import Execution
+from catebounds._sampling.design import Sampling
 from catebounds._types import Floats, Ints, Order
 
-# A band's multipliers are drawn for this many random bundles of rows, or of clusters.
-BUNDLES = 1000
+# A band's multipliers are drawn for this many random blocks of rows, or of clusters.
+BLOCKS = 1000
 # With clusters, more points than this along a line get their design effect from a grid.
 _MANY_POINTS = 256
 GRID_STEP = 1 / 6  # in bandwidths
@@ -33,7 +33,7 @@ class Smoothed(NamedTuple):
     own: Floats
     quadratic: Floats
     variance: Floats
-    load: Floats
+    squared_mass: Floats
     leverage: Floats
     sums: Floats
 
@@ -41,7 +41,8 @@ class Smoothed(NamedTuple):
 class Smoother:
     """Some of a study's rows, in order of their level and then of their first modifier."""
 
-    def __init__(self, study: Study, x: Floats, codes: Floats, rows: Ints, seed: int) -> None:
+    def __init__(self, sampling: Sampling, x: Floats, codes: Floats, rows: Ints) -> None:
+        study, seed = sampling.study, sampling.seed
         if x.shape[1]:  # the outcome breaks ties, so that the input's order plays no part
             rows = rows[np.lexsort([study.outcome[rows], *x[rows].T[::-1]])]
         levels = split_by_level(codes, rows.astype(np.uint32))
@@ -51,8 +52,8 @@ class Smoother:
         self._x = np.ascontiguousarray(x[self.order].T)
         self._weight = None if study.weight is None else study.weight[self.order]
         self._seed, self._clusters = seed, None
-        if study.groups is not None:
-            codes = np.unique(study.groups[self.order], return_inverse=True)[1].astype(float)
+        if sampling.clusters is not None:
+            codes = np.unique(sampling.units(self.order), return_inverse=True)[1].astype(float)
             shuffled = np.random.default_rng(seed).permutation(int(codes.max()) + 1)
             self._clusters = shuffled[codes.astype(np.intp)].astype(np.uint32)
 
@@ -70,20 +71,20 @@ class Smoother:
         size, count, extras = len(x), len(columns.values), len(columns.extra)
         more = size * with_errors
         shapes = [(size, count), (size, extras), (size,), (more, count), (more, count)]
-        shapes += [(more, extras), (more,), (more, count, BUNDLES * with_sums)]
+        shapes += [(more, extras), (more,), (more, count, BLOCKS * with_sums)]
         whole = Smoothed._make(np.full(shape, np.nan) for shape in shapes)
         whole.mass[:] = 0
         labels, done = self._clusters, 0
         if with_sums and labels is None:
             shuffled = np.random.default_rng(self._seed).permutation(len(self.order))
-            labels = (shuffled % BUNDLES).astype(np.uint32)
+            labels = (shuffled % BLOCKS).astype(np.uint32)
         for level, points in split_by_level(codes).items() if size else ():
             if (span := self._spans.get(level)) is not None:
                 at, back = _distinct(x[points])
                 part = execution.part(done / size, len(points) / size)
                 job = _Job(self, span, columns, bandwidth, with_errors, part)
                 if self._clusters is None or with_sums or not with_errors:
-                    found = job(at, labels, BUNDLES * with_sums)
+                    found = job(at, labels, BLOCKS * with_sums)
                 else:
                     found = job.with_clusters(at, self._clusters)
                 for out, values in zip(whole[: 8 if with_errors else 3], found, strict=False):
@@ -116,9 +117,9 @@ class _Job:
         self._span, self._bandwidth, self._with_errors = span, bandwidth, with_errors
         self._is_clustered, self._execution = smoother._clusters is not None, execution
 
-    def __call__(self, at: Floats, labels: Order | None, bundles: int = 0) -> Smoothed:
+    def __call__(self, at: Floats, labels: Order | None, blocks: int = 0) -> Smoothed:
         by = None if labels is None else labels[self._span]
-        how = (self._is_clustered and by is not None, bundles, self._bandwidth.tolist())
+        how = (self._is_clustered and by is not None, blocks, self._bandwidth.tolist())
         asked: tuple[Any, ...] = (by, *how, at, self._with_errors, *self._execution)
         found = Smoothed(*native.smooth(*self._rows, *asked))
         return found._replace(mass=found.mass * self._unit, own=found.own / self._unit)

@@ -6,10 +6,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
 
-from catebounds import _queries
-from catebounds._base import Estimator
 from catebounds._decisions.breakdown import Bounder, first_crossing
 from catebounds._decisions.minimax import decide
+from catebounds._estimators import queries
+from catebounds._estimators.base import Estimator
 from catebounds._exceptions import recorded
 from catebounds._input import options
 from catebounds._input.study import read_study
@@ -168,7 +168,11 @@ class IntervalCATE(Estimator[KernelFit]):
         target = options.read_choice(self.target, "target", options.TARGETS)
         with recorded() as said:
             warn_of_too_many(study, settings, learners)
-        fit = train(fit_propensity(study, learners, target, execution), settings, execution)
+        fit = train(
+            fit_propensity(learners.sampling(study), learners, target, execution),
+            settings,
+            execution,
+        )
         self._conclude(fit, said)
         return self
 
@@ -214,7 +218,7 @@ class IntervalCATE(Estimator[KernelFit]):
         """
         fit, execution = self._fit(), self._execution()
         label = EFFECT_LABELS[fit.target]
-        return _queries.ask_bounds(KernelFit.bounds, fit, at, gamma, execution, label=label)
+        return queries.ask_bounds(KernelFit.bounds, fit, at, gamma, execution, label=label)
 
     def policy(
         self,
@@ -249,7 +253,7 @@ class IntervalCATE(Estimator[KernelFit]):
         rule = {"higher_is_better": higher_is_better, "min_local_n": min_local_n}
         bounder = KernelFit.bounds if level is None else self._confident(level)
         question = partial(decide, bounder, *options.read_gamma(gamma), rule)
-        policy: NDArray[Any] = _queries.ask_policy(
+        policy: NDArray[Any] = queries.ask_policy(
             question, self._fit(), at, default, self._execution()
         )
         return policy
@@ -274,10 +278,10 @@ class IntervalCATE(Estimator[KernelFit]):
             Infinite where no Gamma up to 1e6 is enough. A Dask array for Dask queries.
         """
         fit, value = self._fit(), options.read_value(value)
-        question: _queries.Breaker = KernelFit.breakdown
+        question: queries.Breaker = KernelFit.breakdown
         if level is not None:
             question = partial(first_crossing, self._confident(level), _PRECISION)
-        gammas: Floats = _queries.ask_breakdown(question, fit, at, value, level, self._execution())
+        gammas: Floats = queries.ask_breakdown(question, fit, at, value, level, self._execution())
         return gammas
 
     def confidence_bounds(
@@ -315,10 +319,10 @@ class IntervalCATE(Estimator[KernelFit]):
         Bounds
         """
         fit, bounder = self._fit(), self._confident(level, n_bootstrap, simultaneous, n_jobs)
-        _queries.require_in_memory(at)
+        queries.require_in_memory(at)
         label = EFFECT_LABELS[fit.target] + " (simultaneous)" * bool(simultaneous)
         about = {"label": label, "level": float(level)}
-        bounds: Bounds = _queries.ask_bounds(bounder, fit, at, gamma, self._execution(), **about)
+        bounds: Bounds = queries.ask_bounds(bounder, fit, at, gamma, self._execution(), **about)
         return bounds
 
     def average_bounds(

@@ -1,0 +1,1 @@
+"""Turns scores and row weights into estimates, standard errors, intervals and bands."""

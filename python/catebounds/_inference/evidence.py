@@ -1,0 +1,121 @@
+"""Sums an estimand's scores near each point, with all that an interval needs beside them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from catebounds._inference.estimand import Estimand
+from catebounds._inference.smoother import Columns
+from catebounds._inference.view import View
+from catebounds._runtime.execution import Execution
+from catebounds._types import Flags, Floats, Ints
+
+
+class Points(NamedTuple):
+    """Where to take means: along smoothed columns, and within the cells of exact codes."""
+
+    x: Floats
+    codes: Floats
+    bandwidth: Floats
+
+    @classmethod
+    def of_cells(cls, cells: Floats) -> "Points":
+        """Ask for plain means within cells."""
+        return cls(cells[:, :0], cells, np.empty(0))
+
+
+EVERYONE = Points.of_cells(np.empty((1, 0)))
+
+
+class Ends(NamedTuple):
+    """What is computed at a point: the estimate, each lower bound, and each upper bound."""
+
+    gammas: Floats
+    signs: Ints
+
+    @classmethod
+    def of(cls, gammas: Sequence[float]) -> "Ends":
+        """List the ends for these Gammas."""
+        signs = np.repeat([0, -1, 1], [1, len(gammas), len(gammas)])
+        return cls(np.array([1.0, *gammas, *gammas]), signs)
+
+
+class Spread(NamedTuple):
+    """A row per point. The first two have the columns of `Evidence.fits`."""
+
+    centres: Floats  # of the intervals: a local quadratic, whose bias is of higher order
+    variances: Floats  # the sandwich, summed within clusters
+    leverage: Floats
+    # These have a column per arm that takes part.
+    shares: Floats  # the usual share of the estimate that one of its rows has
+    inverse_sizes: Floats  # 1 / its effective sample size
+    pseudo_sizes: Floats
+
+
+class Evidence(NamedTuple):
+    """A row per point. `fits` has a column per end, and for a ratio three sets of them."""
+
+    fits: Floats
+    local_n: Floats
+    is_empty: Flags
+    spread: Spread | None
+
+
+# With less than this many rows' weight nearby, an arm is absent.
+_LEAST_MASS = 1e-8
+
+
+def score_columns(view: View, estimand: Estimand, tilts: Floats) -> Floats:
+    """Give a row of scores for each tilt, and for a ratio three sets of them."""
+    values = np.empty((3 if estimand.link else 1, len(tilts), len(view.rows)))
+    for k, tilt in enumerate(tilts.tolist()):
+        for out, scores in zip(values[:, k], estimand.scores(view, tilt), strict=True):
+            out[:] = scores
+    return values.reshape(-1, len(view.rows))
+
+
+def gather(
+    view: View,
+    estimand: Estimand,
+    points: Points,
+    ends: Ends,
+    with_errors: bool,
+    execution: Execution,
+) -> Evidence:
+    """Smooth the scores at each point."""
+    arms, target = [view.arms[arm] for arm in estimand.arms], estimand.target
+    member, magnitudes, count = view.member(target), estimand.magnitudes, len(estimand.arms)
+    extra = [arm.seen for arm in arms]
+    if with_errors and magnitudes is None:
+        extra += [arm.squared_weight(target) for arm in arms]
+    elif with_errors and magnitudes is not None:
+        members = np.ones(len(view.rows)) if member is None else member
+        extra += [
+            c**2 * arm.squared_weight(target) for arm, c in zip(arms, magnitudes.T, strict=True)
+        ]
+        extra += [members, members * (magnitudes.max(axis=1) > 0)]
+    values = score_columns(view, estimand, ends.gammas**ends.signs)
+    found = view.smoother(Columns(values, np.array(extra), member), *points, execution, with_errors)
+
+    local_n = np.maximum(found.mass[:, :count].min(axis=1), 0)
+    weight = view.sampling.study.weight
+    unit = 1 if weight is None else weight[weight > 0].min()
+    is_empty = np.isnan(found.linear[:, 0])
+    if magnitudes is None:
+        is_empty |= ~(local_n > _LEAST_MASS * unit)
+    if not with_errors:
+        return Evidence(found.linear, local_n, is_empty, None)
+
+    # With l a row's share of the mean, c its coefficient and 1 / p its weight, sum l^2 c^2 / p is
+    # a row's usual share times the mean of |c|, and 1 / (effective sample size) times its square.
+    typical: Floats | float = 1.0
+    if magnitudes is not None:
+        everyone, moved = np.maximum(found.mass[:, 2 * count : 2 * count + 2], 1e-300).T
+        typical = (moved / everyone)[:, None]
+    shares = found.squared_mass[:, count : 2 * count] / typical
+    sizes = np.broadcast_to([arm.pseudo_size for arm in arms], shares.shape)
+    spread = Spread(
+        found.quadratic, found.variance, found.leverage, shares, shares / typical, sizes
+    )
+    return Evidence(found.linear, local_n, is_empty, spread)

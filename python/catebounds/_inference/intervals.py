@@ -1,0 +1,77 @@
+"""The one place where sums of scores become bounds and confidence bounds, on any scale."""
+
+import numpy as np
+from scipy.special import logit
+
+from catebounds._inference import errors
+from catebounds._inference.estimand import Estimand
+from catebounds._inference.evidence import Ends, Evidence, Spread
+from catebounds._inference.view import View
+from catebounds._results.bounds import Solution
+from catebounds._types import Floats, Ints
+
+
+def conclude(
+    evidence: Evidence, view: View, estimand: Estimand, ends: Ends, tails: Floats | None
+) -> Solution:
+    """Give bounds that hold the estimate, and stay within what the outcome allows.
+
+    With `tails`, the chance of error at each end of each Gamma's interval, they allow for chance.
+    """
+    signs, outcome = ends.signs, view.outcome
+    values = np.clip(compare(evidence.fits, estimand)[0], *estimand.limits(outcome, False))
+    estimate = np.where(evidence.is_empty, np.nan, values[:, 0])
+    values = _outermost(values, estimate[:, None], signs)
+    if tails is not None and evidence.spread is not None:
+        wide = _confident(evidence.spread, view, estimand, ends, tails)
+        values = _outermost(np.clip(wide, *estimand.limits(outcome, True)), values, signs)
+    values[evidence.is_empty] = np.nan
+    if estimand.link:
+        with np.errstate(over="ignore"):
+            values, estimate = np.exp(values), np.exp(estimate)
+    return Solution(values[:, signs < 0], values[:, signs > 0], estimate, evidence.local_n)
+
+
+def compare(fits: Floats, estimand: Estimand) -> tuple[Floats, list[Floats]]:
+    """Give each end, as a log for a ratio, and its slope in each arm's mean."""
+    if estimand.link is None:
+        return fits, [np.ones((1, 1))] * len(estimand.arms)
+    _, first, second = np.hsplit(fits, 3)
+    (top, top_slope), (bottom, bottom_slope) = (_link(m, estimand.link) for m in (first, second))
+    with np.errstate(invalid="ignore"):
+        return top - bottom, [top_slope, bottom_slope]
+
+
+def _link(means: Floats, link: str) -> tuple[Floats, Floats]:
+    """Give the log of means, or of their odds, and its slope. Both are infinite at the ends."""
+    with np.errstate(divide="ignore"):
+        if link == "ratio":
+            means = np.maximum(means, 0)
+            return np.log(means), 1 / means
+        means = np.clip(means, 0, 1)
+        return logit(means), 1 / (means * (1 - means))
+
+
+def _outermost(values: Floats, others: Floats, signs: Ints) -> Floats:
+    """Move each end out to the other. An end that is undefined, as 0 / 0 is, is unbounded."""
+    values = np.where(np.isnan(values), np.where(signs < 0, -np.inf, np.inf), values)
+    return np.where(signs < 0, np.fmin(values, others), np.fmax(values, others))
+
+
+def _confident(spread: Spread, view: View, estimand: Estimand, ends: Ends, tails: Floats) -> Floats:
+    """Move each end out from its centre, by a t quantile times its standard error."""
+    centre, slopes = compare(spread.centres, estimand)
+    variance = errors.corrected(spread.variances, spread.leverage)
+    with np.errstate(invalid="ignore", over="ignore"):
+        if estimand.link:  # the delta method
+            both, first, second = np.hsplit(variance, 3)
+            covariance, (a, b) = (first + second - both) / 2, slopes
+            variance = np.maximum(a**2 * first + b**2 * second - 2 * a * b * covariance, 0)
+        for k, (arm, slope) in enumerate(zip(estimand.arms, slopes, strict=True)):
+            gammas = ends.gammas ** estimand.is_confounded(view.arms[arm])
+            size = spread.pseudo_sizes[:, k] * spread.shares[:, k]
+            variance += slope**2 * errors.pseudo_variance(size, gammas)
+        distinct, which = np.unique(np.r_[tails[0], tails, tails], return_inverse=True)
+        freedom = errors.degrees_of_freedom(spread.inverse_sizes, spread.leverage)
+        reach = errors.critical_values(distinct, freedom)[:, which] * np.sqrt(variance)
+        return np.asarray(centre + ends.signs * reach)

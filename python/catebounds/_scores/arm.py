@@ -1,0 +1,130 @@
+"""The doubly valid, doubly sharp scores of Dorn, Guo and Kallus.
+
+For one arm, A marks its rows, r is the odds against it, m is its mean outcome and q its quantile
+at G / (1 + G). O marks the observed outcomes, and s is their probability:
+
+    h     = q + G (Y - q) where Y > q, and q + (Y - q) / G elsewhere
+    rho   = E[h | X, A = 1]
+    upper = A (m + O (Y - m) / s) + (1 - A) rho + A r (h - rho) O / s
+
+The lower score exchanges G and 1 / G. Below, each is the AIPW score plus what G adds to it:
+
+    upper = aipw + (1 - A - A r O / s) (rho - m) + A r (h - Y) O / s
+
+Each kind of outcome supplies rho - m and h - Y.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from catebounds._input.propensities import odds_against
+from catebounds._input.study import Study
+from catebounds._types import ARM_NAMES, Floats
+
+
+class Scores(NamedTuple):
+    """Each training row's scores: shape (n, arms) for one Gamma, or (n, arms, g) for several."""
+
+    lower: Floats
+    upper: Floats
+
+
+class Outcome(NamedTuple):
+    """All that the steps after the scores know of the outcome."""
+
+    seen: tuple[float, float]  # the range that holds bounds on its mean
+    possible: tuple[float, float]  # the range that holds confidence bounds
+    mean_name: str = "Mean outcome"
+    ratio_name: str = "Ratio of means"
+
+
+class ArmRows(NamedTuple):
+    """One arm of a study, at some of the study's rows and in their order."""
+
+    study: Study
+    propensity: Floats
+    arm: int
+    rows: Any
+
+
+class ArmScores(ABC):
+    """One arm's scores for any Gamma. `y`, `mean` and `observed` cover the whole study."""
+
+    # The size of the pseudo-observation that an interval allows for, beside the rows that it saw.
+    pseudo_size: float
+
+    def __init__(self, at: ArmRows, y: Floats, mean: Floats, observed: Floats | None) -> None:
+        study, propensity, self._arm, rows = at
+        self._propensity = propensity[rows]
+        self.member = (study.treatment[rows] == at.arm).astype(float)
+        self.seen = self.member * study.observed[rows] * (study.weight_or_ones[rows] > 0)
+        self._observed = 1.0 if observed is None else observed[rows]
+        own = self._own = np.flatnonzero(self.seen)
+        self._mean, self._y = mean[rows], y[rows][own]
+
+        errors, odds = np.zeros(len(self.seen)), np.zeros(len(self.seen))
+        errors[own] = self._y - self._mean[own]
+        odds[own] = odds_against(self._propensity[own], at.arm)
+        self._direct = self.member * self._mean + errors / self._observed
+        odds /= self._observed
+        self._aipw = self._mean + errors / self._observed + odds * errors
+        self._on_others, self._on_own = 1 - self.member - odds, odds[own]
+
+    @abstractmethod
+    def _shifts(self, tilt: float) -> tuple[Floats, Floats]:
+        """Give rho - m for every row, as a new array, and h - Y for the arm's own."""
+
+    def __call__(self, tilt: float, target: str = "all") -> Floats:
+        """Give the upper scores at `tilt` = Gamma, or the lower at 1 / Gamma.
+
+        For a target of one arm, their total over that arm's size bounds its mean.
+        """
+        if self.is_target(target):
+            return np.asarray(self._direct)
+        score = self._aipw
+        if tilt != 1:
+            score, own = self._shifts(tilt)
+            score *= self._on_others
+            score += self._aipw
+            score[self._own] += self._on_own * own
+        return np.asarray(score if target == "all" else score - self._direct)
+
+    def is_target(self, target: str) -> bool:
+        """Tell whether this arm is the target itself, which confounding cannot touch."""
+        return target != "all" and target == ARM_NAMES[self._arm]
+
+    def squared_weight(self, target: str) -> Floats:
+        """Give the expected square of the inverse-probability weight that each row has here."""
+        if target == "all":
+            return self._inverse_chance
+        return np.asarray(self._inverse_chance * self._propensity[:, ARM_NAMES.index(target)] ** 2)
+
+    @cached_property
+    def _inverse_chance(self) -> Floats:
+        chance = self._propensity[:, self._arm] * self._observed
+        return np.asarray(1 / np.maximum(chance, 1 / len(chance)))
+
+
+class Nuisance(Protocol):
+    """One arm's held-out predictions, for any kind of outcome."""
+
+    def scores(self, at: ArmRows) -> ArmScores:
+        """Lay out the arm's scores."""
+
+    def outcome(self, study: Study) -> Outcome:
+        """Describe what the scores are about."""
+
+    def remarks(self, study: Study) -> list[str]:
+        """State what this kind of outcome assumes."""
+
+    @property
+    def observed(self) -> Floats | None:
+        """P(the outcome is observed), if some in this arm are not."""
+
+
+def reweighting_gain(beyond: Floats, tilt: float) -> Floats:
+    """Give h - Y, from Y - q."""
+    return np.asarray(beyond * (1 / tilt - 1) + np.maximum(beyond, 0) * (tilt - 1 / tilt))

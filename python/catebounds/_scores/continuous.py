@@ -1,0 +1,33 @@
+"""The scores of an outcome that is a location plus a spread times a standardised residual."""
+
+import numpy as np
+
+from catebounds._scores.arm import ArmRows, ArmScores, reweighting_gain
+from catebounds._scores.shapes import Distribution
+from catebounds._types import Floats
+
+
+class ContinuousScores(ArmScores):
+    """Quantiles and tail means come from the tables of residuals in `distribution`."""
+
+    def __init__(
+        self, at: ArmRows, mean: Floats, observed: Floats | None, distribution: Distribution
+    ) -> None:
+        super().__init__(at, at.study.outcome, mean, observed)
+        floor, spread, self._shapes = distribution
+        own, spread = self._own, spread[at.rows]
+        self._table = self._shapes.table[at.rows].astype(np.intp)
+        self._own_table = self._table[own]
+        self._z = (self._y - (self._mean[own] if floor is None else floor)) / spread[own]
+        self._on_others *= spread
+        self._on_own *= spread[own]
+        # One more residual, of the size that dominates the variance.
+        errors = self._y - self._mean[own]
+        squares = (errors / (largest := np.abs(errors).max(initial=0) or 1)) ** 2
+        self.pseudo_size = largest * np.sqrt(squares @ squares / (squares.sum() or 1))
+
+    def _shifts(self, tilt: float) -> tuple[Floats, Floats]:
+        quantiles = self._shapes.quantile(tilt / (1 + tilt))
+        shifts = reweighting_gain(self._shapes.atoms - quantiles[:, None], tilt).mean(axis=1)
+        own = reweighting_gain(self._z - quantiles.take(self._own_table), tilt)
+        return shifts.take(self._table), own
