@@ -71,6 +71,10 @@ _moved.install()
 # These load on first use, so that importing the package costs little more than importing NumPy.
 _LAZY_MODULES = ("datasets", "plots")
 _LAZY_NAMES = {
+    "SurvivalCATE": "_estimators.survival",
+    "Targeting": "_heterogeneity.result",
+    "best_linear_projection": "_heterogeneity.projection",
+    "targeting": "_heterogeneity.targeting",
     "Calibration": "_results.calibration",
     "IntervalCATE": "_estimators.interval",
     "LazyBounds": "_results.lazy",

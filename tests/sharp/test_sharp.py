@@ -211,7 +211,7 @@ def test_scores_that_blow_up_are_named():
         (lambda m: m.average_breakdown_gamma(scale="mean"), "Pass value="),
         (lambda m: sharp(outcome_model=LogisticRegression()), "outcome with two values"),
         (lambda m: sharp(outcome_model=None), "regressor or 'auto'"),
-        (lambda m: sharp(bandwidth="loo"), "one of 'auto'"),
+        (lambda m: sharp(bandwidth="cv"), "one of 'auto'"),
         (lambda m: cb.SharpCATE().summary(), "not fitted"),
     ],
 )

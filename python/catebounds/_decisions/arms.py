@@ -16,12 +16,20 @@ from catebounds._input.decisions import read_probabilities
 from catebounds._input.memory import check_result_size
 from catebounds._input.study import Study
 from catebounds._input.tables import read_vector
-from catebounds._results.bounds import Solution, labelled
+from catebounds._results.bounds import labelled
+from catebounds._results.solution import Solution
 from catebounds._results.thin import THIN
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.native import MAX_MAGNITUDE
 from catebounds._sharp.fit import SharpFit
 from catebounds._types import Floats, Ints
+
+
+class _Unset(int):
+    """The 0 in a signature. It means the control, even where another arm has the label 0."""
+
+
+UNSET: Any = _Unset(0)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from catebounds._results.bounds import Solution
+from catebounds._results.solution import Solution
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.native import MAX_GAMMA
 from catebounds._types import Floats

@@ -9,7 +9,8 @@ from catebounds._decisions.breakdown import Bounder
 from catebounds._input.decisions import read_probabilities
 from catebounds._input.memory import check_result_size
 from catebounds._input.options import read_flag, read_number
-from catebounds._results.bounds import Bounds, Solution, labelled
+from catebounds._results.bounds import Bounds, labelled
+from catebounds._results.solution import Solution
 from catebounds._results.thin import THIN
 from catebounds._runtime.execution import Execution
 from catebounds._types import Floats

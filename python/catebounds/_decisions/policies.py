@@ -14,7 +14,8 @@ from catebounds._decisions.tree import PolicyTree
 from catebounds._inference.solve import solve
 from catebounds._input import options
 from catebounds._input.tables import check_same_index
-from catebounds._results.bounds import Bounds, Solution, labelled
+from catebounds._results.bounds import Bounds, labelled
+from catebounds._results.solution import Solution
 from catebounds._sharp.fit import fit_of
 
 

@@ -12,7 +12,7 @@ from catebounds._decisions.search import search
 from catebounds._inference.evidence import Points
 from catebounds._inference.solve import solve
 from catebounds._inference.view import View
-from catebounds._results.bounds import Solution
+from catebounds._results.solution import Solution
 from catebounds._runtime.execution import Execution
 from catebounds._sharp.fit import SharpFit
 from catebounds._storage.records import record

@@ -21,7 +21,8 @@ from catebounds._kernel.training import train, warn_of_too_many
 from catebounds._learners.fit import Fit
 from catebounds._learners.propensity import fit_propensity
 from catebounds._learners.settings import read_learners
-from catebounds._results.bounds import EFFECT_LABELS, Bounds, Solution, labelled
+from catebounds._results.bounds import EFFECT_LABELS, Bounds, labelled
+from catebounds._results.solution import Solution
 from catebounds._results.thin import THIN
 from catebounds._runtime.execution import Execution
 from catebounds._types import Floats
@@ -40,13 +41,13 @@ class IntervalCATE(Estimator[KernelFit]):
 
     Parameters
     ----------
-    effect_modifiers : list of names or positions, optional
-        The covariates that the effect may vary with. By default all of them. Numeric ones are
-        smoothed and categorical ones matched exactly, as are two-valued ones that you name, unless
-        the bandwidth is fixed. All covariates enter the propensity.
-    bandwidth : {"loo", "rule_of_thumb"}, float, array or dict
-        Leave-one-out cross-validation, the normal reference rule, or fixed values in the
-        modifiers' own units (days for dates): a number, one per numeric modifier, or
+    effect_modifiers : list of names or positions, or "all", optional
+        The covariates that the effect may vary with. By default, or with "all", every one. Numeric
+        ones are smoothed and categorical ones matched exactly, as are two-valued ones that you
+        name, unless the bandwidth is fixed. All covariates enter the propensity.
+    bandwidth : {"loo", "auto", "rule_of_thumb"}, float, array or dict
+        Leave-one-out cross-validation (the first two), the normal reference rule, or fixed values
+        in the modifiers' own units (days for dates): a number, one per numeric modifier, or
         ``{0: ..., 1: ...}`` for the control and the treated arm.
     kernel : {"gaussian", "uniform", "epanechnikov"}
         A product over the numeric modifiers.
@@ -132,6 +133,7 @@ class IntervalCATE(Estimator[KernelFit]):
         sample_weight: Any = None,
         groups: Any = None,
         treated: Any = None,
+        control: Any = None,
     ) -> "IntervalCATE":
         """Estimate the propensity, choose bandwidths and sort the arms.
 
@@ -146,14 +148,15 @@ class IntervalCATE(Estimator[KernelFit]):
             0/1, booleans, yes/no or true/false; or any two labels, with `treated`.
         outcome : array or name
             The observed outcomes.
-        propensity : array, name or float, optional
-            P(T=1 | covariates), if it is known or was estimated elsewhere.
+        propensity : array, name, float or dict, optional
+            P(T=1 | covariates), if it is known or was estimated elsewhere. A dict gives each
+            label's known chance in a trial.
         sample_weight : array or name, optional
             How many rows each row counts for.
         groups : array or name, optional
             Clusters, which are resampled, cross-fitted and left out whole.
-        treated : optional
-            The treated label, where the labels do not say.
+        treated, control : optional
+            The treated label or the control's, where the labels do not say.
 
         Returns
         -------
@@ -163,7 +166,7 @@ class IntervalCATE(Estimator[KernelFit]):
         given = {"treatment": treatment, "outcome": outcome, "propensity": propensity}
         given |= {"sample_weight": sample_weight, "groups": groups}
         parameters, execution = self.get_params(deep=False), self._execution()
-        study = read_study(X, self.effect_modifiers, given, treated)
+        study = read_study(X, self.effect_modifiers, given, treated, control)
         settings, learners = read_settings(parameters, study), read_learners(parameters, study)
         target = options.read_choice(self.target, "target", options.TARGETS)
         with recorded() as said:

@@ -13,8 +13,9 @@ from catebounds._input import options
 from catebounds._input.memory import check_result_size
 from catebounds._input.tables import check_same_index
 from catebounds._learners.fit import Fit
-from catebounds._results.bounds import Solution, labelled
+from catebounds._results.bounds import labelled
 from catebounds._results.lazy import LazyBounds, pack
+from catebounds._results.solution import Solution
 from catebounds._results.thin import THIN, THIN_FOR_BREAKDOWN, warn_if_thin, warn_if_unbounded
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.partitions import frame_tasks, is_dask, map_partitions
@@ -37,7 +38,7 @@ def ask_bounds(
         label, in_place = about.pop("label"), frame_tasks(*task)
         return LazyBounds(map_partitions(*task), gammas, single, schema, label, about, in_place)
     queries = fit.study.read_queries(at)
-    check_result_size(len(queries), len(gammas))
+    check_result_size(len(queries), len(gammas), about.get("level") is not None)
     with Progress("Bounds") as bar:  # `stage` would cost a single query a tenth of its time
         solution = question(fit, queries, gammas, Execution(execution.threads, bar))
     warn_if_thin(solution.upper[:, 0], solution.local_n, fit.thin_remedy)

@@ -7,18 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from catebounds._decisions.arms import Choice, choose_arms
+from catebounds._decisions.arms import UNSET, Choice, choose_arms
 from catebounds._decisions.breakdown import first_crossing
 from catebounds._estimators import queries
 from catebounds._estimators.base import Estimator
 from catebounds._inference.contrast import Contrast, check_target
+from catebounds._inference.evidence import Points
+from catebounds._inference.solve import solve
+from catebounds._inference.view import View
 from catebounds._input import options
 from catebounds._input.memory import check_memory
 from catebounds._input.study import read_study
+from catebounds._input.subgroups import read_subgroups
 from catebounds._learners.propensity import fit_propensity
 from catebounds._learners.settings import read_learners
-from catebounds._results.bounds import Bounds, Solution, labelled
-from catebounds._results.thin import warn_if_thin, warn_if_unbounded
+from catebounds._results.bounds import Bounds, labelled
+from catebounds._results.solution import Solution
+from catebounds._results.thin import THIN, THIN_FOR_BREAKDOWN, warn_if_thin, warn_if_unbounded
 from catebounds._runtime.execution import Execution
 from catebounds._scores.arm import Scores
 from catebounds._scores.fit import ScoredFit
@@ -36,7 +41,8 @@ class SharpCATE(Estimator[SharpFit]):
 
     One cross-fit gives each row the doubly robust scores of Dorn, Guo and Kallus. Every question
     is then a mean of them, or a local linear fit along the modifiers, for any Gamma. The bounds
-    are valid if the propensity or the outcome model is right, and sharp if both are.
+    are valid if the propensity is right. If it is wrong they need a right outcome model: the mean
+    at Gamma = 1, and above it the spread and shape too. With both right they are sharp.
 
     Parameters
     ----------
@@ -49,6 +55,7 @@ class SharpCATE(Estimator[SharpFit]):
         Cross-fitted in each arm. A binary outcome takes a classifier or a regressor.
     bandwidth : "auto", float or array
         Of a Gaussian kernel, in the smoothed modifiers' own units (days for dates).
+        "auto", or "loo", chooses by leaving rows or whole clusters out.
     target : {"all", "treated", "control"}
         Whose effect to bound. Several arms allow only "all".
     clip_propensity : float or (low, high), optional
@@ -58,6 +65,12 @@ class SharpCATE(Estimator[SharpFit]):
         to be missing at random given the arm and the covariates.
     model_input, n_threads, random_state
         As in `IntervalCATE`.
+    n_repeats : "auto" or int
+        Each row's held-out predictions are averaged over this many cross-fits, so that the seed
+        matters less. "auto" repeats on small studies.
+    n_jobs : int, optional
+        Sends the cross-fits to this many joblib workers, and so to Dask under joblib's
+        `parallel_config`. The result does not depend on it.
 
     Attributes
     ----------
@@ -94,6 +107,8 @@ class SharpCATE(Estimator[SharpFit]):
         model_input: str = "auto",
         n_threads: int | None = None,
         random_state: Any = 0,
+        n_repeats: int | str = "auto",
+        n_jobs: int | None = None,
     ) -> None:
         self.effect_modifiers = effect_modifiers
         self.propensity_model = propensity_model
@@ -105,6 +120,8 @@ class SharpCATE(Estimator[SharpFit]):
         self.model_input = model_input
         self.n_threads = n_threads
         self.random_state = random_state
+        self.n_repeats = n_repeats
+        self.n_jobs = n_jobs
 
     def fit(
         self,
@@ -126,9 +143,10 @@ class SharpCATE(Estimator[SharpFit]):
             As in `IntervalCATE.fit`.
         treatment : array or name
             Two arms as in `IntervalCATE.fit`, or up to 20 with `control`.
-        propensity : array, name, float or frame, optional
+        propensity : array, name, float, frame, dict or list, optional
             P(treated | covariates). For several arms it has a column for each: under their
-            labels, or unnamed and in the labels' sorted order.
+            labels, or unnamed and in the labels' sorted order. A trial's known chances may be a
+            dict from label to chance, or a list in that order.
         control : optional
             The label of the reference arm.
 
@@ -153,7 +171,7 @@ class SharpCATE(Estimator[SharpFit]):
         sampling = learners.sampling(study)
         fit = fit_propensity(sampling, learners, target, execution)
         scored = ScoredFit(**fit.shared(), models=fit_arm_models(sampling, learners, execution))
-        self._conclude(SharpFit.of(scored, self.bandwidth, execution), [])
+        self._conclude(self._completed(scored), [])
         return self
 
     def with_modifiers(self, names: Any) -> "SharpCATE":
@@ -172,7 +190,7 @@ class SharpCATE(Estimator[SharpFit]):
         model: SharpCATE = self._sibling(names)
         study = old.study.with_modifiers(() if names is None else names, least=0)
         scored = replace(ScoredFit(**old.shared(), models=old.models), study=study)
-        model._adopt(SharpFit.of(scored, self.bandwidth, self._execution()))
+        model._adopt(model._completed(scored))
         return model
 
     def average_bounds(
@@ -196,8 +214,10 @@ class SharpCATE(Estimator[SharpFit]):
             If given, the result is confidence bounds at this level, for each row on its own.
         target : {"all", "treated", "control"}, optional
             By default, the estimator's own.
-        by : name or list of names, optional
-            Covariates with few values. The result has a row for each subgroup.
+        by : name, labels or a list of them, optional
+            Covariates with few values, or a label for each training row, such as
+            ``pandas.qcut(frame.income, 4)``. Labels must follow from the covariates, and never
+            from the treatment or the outcome. The result has a row for each subgroup.
         arm : optional
             The label of the arm that is compared with the control. Three or more arms need it.
         scale : {"difference", "ratio", "odds_ratio", "mean"}
@@ -209,18 +229,15 @@ class SharpCATE(Estimator[SharpFit]):
         """
         fit, (gammas, single) = self._fit(), options.read_gamma(gamma)
         contrast = Contrast.of(fit, arm, scale, self._average_target(target))
-        columns = () if by is None else fit.study.find(by, "by")
-        level = options.read_optional_level(level)
+        subgroups, level = read_subgroups(fit.study, by), options.read_optional_level(level)
+        view, points = fit.divided(subgroups), Points.of_cells(subgroups.cells)
         with self._execution().stage("Bounds") as stage:
-            solution, at = fit.averages(columns, gammas, stage, contrast=contrast, level=level)
+            solution = solve(view, [contrast], gammas, level, stage, points)
         warn_if_thin(solution.upper[:, 0], solution.local_n, lambda: "Merge small subgroups.")
         if contrast.is_ratio:
             warn_if_unbounded(solution.upper)
-        label, orders = (
-            contrast.label(fit, True),
-            replace(fit.study.schema, modifiers=columns).orders,
-        )
-        return labelled(solution, gammas, single, at, label, level, contrast.scale, orders)
+        about = (contrast.label(fit, True), level, contrast.scale, subgroups.orders)
+        return labelled(solution, gammas, single, subgroups.at, *about)
 
     def bounds(
         self, at: Any = None, *, gamma: ArrayLike, arm: Any = None, scale: str = "difference"
@@ -316,29 +333,37 @@ class SharpCATE(Estimator[SharpFit]):
         target: str | None = None,
         arm: Any = None,
         scale: str = "difference",
-    ) -> float:
+        by: Any = None,
+    ) -> Any:
         """Find the smallest Gamma at which the average effect's interval reaches a value.
 
         Parameters
         ----------
         value, level
             As in `breakdown_gamma`.
-        target, arm, scale
+        target, arm, scale, by
             As in `average_bounds`.
 
         Returns
         -------
-        float
+        float, or with `by` a dict from subgroup to float
             Infinite if no Gamma up to 1e6 is enough.
         """
         fit, level = self._fit(), options.read_optional_level(level)
         contrast = Contrast.of(fit, arm, scale, self._average_target(target))
 
-        def bounder(fit: SharpFit, _: Floats, gammas: list[float], part: Execution) -> Solution:
-            return fit.averages((), gammas, part, contrast=contrast, level=level)[0]
+        subgroups, value = read_subgroups(fit.study, by), contrast.read_value(value)
 
-        question = (fit, np.empty((1, 0)), contrast.read_value(value), self._execution())
-        return float(first_crossing(bounder, _AVERAGE_PRECISION, *question)[0][0])
+        def bounder(view: View, cells: Floats, gammas: list[float], part: Execution) -> Solution:
+            return solve(view, [contrast], gammas, level, part, Points.of_cells(cells))
+
+        question = (fit.divided(subgroups), subgroups.cells, value, self._execution())
+        gammas, local_n = first_crossing(bounder, _AVERAGE_PRECISION, *question)
+        least = THIN if level else THIN_FOR_BREAKDOWN
+        warn_if_thin(gammas, local_n, lambda: "Merge small subgroups.", least)
+        if by is None:
+            return float(gammas[0])
+        return dict(zip(subgroups.keys(), gammas.tolist(), strict=True))
 
     def policy(
         self,
@@ -346,7 +371,7 @@ class SharpCATE(Estimator[SharpFit]):
         *,
         gamma: ArrayLike,
         higher_is_better: bool,
-        default: Any = 0,
+        default: Any = UNSET,
         level: float | None = 0.95,
         cost: Any = 0,
     ) -> NDArray[Any]:
@@ -361,12 +386,13 @@ class SharpCATE(Estimator[SharpFit]):
         higher_is_better : bool
             Whether a larger outcome is a better one.
         default : arm, or array of shape (m,)
-            With two arms, 0, 1 or a probability of treatment. With more, a label, and 0 means
-            the control unless an arm has that label.
+            An arm's label, or with two arms 0, 1 or a probability of treatment. Left unset, it
+            is the control.
         level : float or None
             The confidence that a departure needs, shared among the arms. None ignores chance.
-        cost : float, or dict from arm to float
-            In the outcome's units. A number applies to every arm but the control.
+        cost : float, name, or dict from arm to either
+            In the outcome's units, for every arm but the control unless it is a dict. A name is
+            that of a numeric covariate, which here must be an effect modifier.
 
         Returns
         -------
@@ -403,6 +429,10 @@ class SharpCATE(Estimator[SharpFit]):
             for g, tilt in enumerate(gammas):
                 values[:, :, a, g] = arm(1 / tilt), arm(tilt)
         return Scores(*(values[..., 0] if single else values))
+
+    def _completed(self, scored: ScoredFit) -> SharpFit:
+        """Prepare any scores for questions along this model's modifiers."""
+        return SharpFit.of(scored, self.bandwidth, self._execution())
 
     def _with_modifiers(self) -> SharpFit:
         if not (fit := self._fit()).study.schema.modifiers:

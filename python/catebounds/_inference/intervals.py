@@ -7,7 +7,7 @@ from catebounds._inference import errors
 from catebounds._inference.estimand import Estimand
 from catebounds._inference.evidence import Ends, Evidence, Spread
 from catebounds._inference.view import View
-from catebounds._results.bounds import Solution
+from catebounds._results.solution import Errors, Solution
 from catebounds._types import Floats, Ints
 
 
@@ -22,14 +22,21 @@ def conclude(
     values = np.clip(compare(evidence.fits, estimand)[0], *estimand.limits(outcome, False))
     estimate = np.where(evidence.is_empty, np.nan, values[:, 0])
     values = _outermost(values, estimate[:, None], signs)
-    if tails is not None and evidence.spread is not None:
-        wide = _confident(evidence.spread, view, estimand, ends, tails)
-        values = _outermost(np.clip(wide, *estimand.limits(outcome, True)), values, signs)
     values[evidence.is_empty] = np.nan
-    if estimand.link:
+    lower, upper = signs < 0, signs > 0
+
+    def unlinked(logs: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            values, estimate = np.exp(values), np.exp(estimate)
-    return Solution(values[:, signs < 0], values[:, signs > 0], estimate, evidence.local_n)
+            return np.exp(logs) if estimand.link else logs
+
+    points = unlinked(values)
+    if tails is None or evidence.spread is None:
+        return Solution(points[:, lower], points[:, upper], unlinked(estimate), evidence.local_n)
+    wide, se = _confident(evidence.spread, view, estimand, ends, tails)
+    wide = unlinked(_outermost(np.clip(wide, *estimand.limits(outcome, True)), values, signs))
+    wide[evidence.is_empty] = se[evidence.is_empty] = np.nan
+    made_of = Errors(se[:, lower], se[:, 0], se[:, upper], points[:, lower], points[:, upper])
+    return Solution(wide[:, lower], wide[:, upper], unlinked(estimate), evidence.local_n, made_of)
 
 
 def compare(fits: Floats, estimand: Estimand) -> tuple[Floats, list[Floats]]:
@@ -58,8 +65,10 @@ def _outermost(values: Floats, others: Floats, signs: Ints) -> Floats:
     return np.where(signs < 0, np.fmin(values, others), np.fmax(values, others))
 
 
-def _confident(spread: Spread, view: View, estimand: Estimand, ends: Ends, tails: Floats) -> Floats:
-    """Move each end out from its centre, by a t quantile times its standard error."""
+def _confident(
+    spread: Spread, view: View, estimand: Estimand, ends: Ends, tails: Floats
+) -> tuple[Floats, Floats]:
+    """Move each end out from its centre, by a t quantile times its standard error. Give both."""
     centre, slopes = compare(spread.centres, estimand)
     variance = errors.corrected(spread.variances, spread.leverage)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -74,4 +83,4 @@ def _confident(spread: Spread, view: View, estimand: Estimand, ends: Ends, tails
         distinct, which = np.unique(np.r_[tails[0], tails, tails], return_inverse=True)
         freedom = errors.degrees_of_freedom(spread.inverse_sizes, spread.leverage)
         reach = errors.critical_values(distinct, freedom)[:, which] * np.sqrt(variance)
-        return np.asarray(centre + ends.signs * reach)
+        return centre + ends.signs * reach, np.sqrt(variance)

@@ -9,7 +9,7 @@ from catebounds._inference.estimand import Estimand
 from catebounds._inference.evidence import EVERYONE, Ends, Points, gather
 from catebounds._inference.intervals import conclude
 from catebounds._inference.view import View
-from catebounds._results.bounds import Solution, across_gammas, across_points, nested
+from catebounds._results.solution import Solution, across_gammas, across_points, nested
 from catebounds._runtime.execution import Execution
 
 _MAX_SCORES = 40_000_000  # held at once; more Gammas than fit take a second pass

@@ -93,8 +93,20 @@ def check_covariate(column: Column, is_modifier: bool) -> None:
             "groups= if it marks clusters, or merge its rare levels."
         )
     _warn_of_numbers_as_levels(column, is_modifier)
+    warn_of_spellings(column)
+    broken = [level for level in column.levels if re.search(r"[\t\r\n]", str(level).strip())]
+    if broken:
+        warn(
+            f"{column.label} has labels with a tab or a line break inside: {listing(broken)}. Each "
+            "counts as a level of its own. Check that the file's cells were split as you meant.",
+            DataWarning,
+        )
+
+
+def warn_of_spellings(column: Column) -> None:
+    """Warn of labels that may be one label, typed in several ways."""
     spellings = defaultdict(list)
-    for level in column.levels:
+    for level in (level for level in column.levels if isinstance(level, str)):
         plain = unicodedata.normalize("NFKC", html.unescape(str(level))).casefold()
         spellings[_PUNCTUATION.sub("", _FORMATTING.sub("", plain)) or plain].append(level)
     alike = [" and ".join(map(repr, same)) for same in spellings.values() if len(same) > 1]
@@ -103,13 +115,6 @@ def check_covariate(column: Column, is_modifier: bool) -> None:
             f"{column.label} has labels that differ only in case, spaces or formatting: "
             f"{'; '.join(alike[:6])}. They count as different levels. If they mean the same, "
             "give them one spelling, as with str.strip() and str.lower().",
-            DataWarning,
-        )
-    broken = [level for level in column.levels if re.search(r"[\t\r\n]", str(level).strip())]
-    if broken:
-        warn(
-            f"{column.label} has labels with a tab or a line break inside: {listing(broken)}. Each "
-            "counts as a level of its own. Check that the file's cells were split as you meant.",
             DataWarning,
         )
 

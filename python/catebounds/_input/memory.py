@@ -27,11 +27,11 @@ def check_memory(numbers: float, what: str, remedy: str) -> None:
         )
 
 
-def check_result_size(queries: int, gammas: int) -> None:
+def check_result_size(queries: int, gammas: int, with_errors: bool = False) -> None:
     """Check the arrays of one Bounds."""
     if queries * gammas > 1000:
         check_memory(
-            queries * (2 * gammas + 2),
+            queries * (2 * gammas + 2) * (3 if with_errors else 1),
             f"Bounds at {queries:,} points for {gammas:,} values of gamma",
             "Ask for fewer at a time, pass the points as a Dask collection",
         )

@@ -76,6 +76,20 @@ def read_threads(n_threads: Any) -> int:
     return min(read_integer(n_threads, "n_threads", 1), 1 << 16)
 
 
+def read_jobs(n_jobs: Any) -> int | None:
+    """Check a number of joblib workers."""
+    if n_jobs is not None and read_integer(n_jobs, "n_jobs", -(2**31)) == 0:
+        raise ValueError("n_jobs is 0. Pass a number of workers, or -1 for one per core.")
+    return None if n_jobs is None else int(n_jobs)
+
+
+def read_repeats(n_repeats: Any) -> int | str:
+    """Check a number of cross-fits, or "auto"."""
+    if isinstance(n_repeats, str):
+        return read_choice(n_repeats, "n_repeats", ["auto"])
+    return read_integer(n_repeats, "n_repeats", 1)
+
+
 def read_seed(random_state: Any) -> int:
     """Reduce any source of randomness to one integer, so that a fit can be repeated."""
     if random_state is None or isinstance(random_state, np.random.Generator):

@@ -1,11 +1,13 @@
 """Reads given propensities, and holds them as a column per arm."""
 
+import numbers
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from catebounds._exceptions import DataWarning, warn
+from catebounds._input.arms import MAX_ARMS
 from catebounds._input.checks import check_complete, numeric
 from catebounds._input.columns import Column, label_order, meaning
 from catebounds._input.messages import listing
@@ -47,6 +49,20 @@ def read_both_propensities(column: Column) -> Floats:
     return for_both_arms(read_propensity(column))
 
 
+def known_chances(propensity: Any, rows: int) -> Table | None:
+    """Repeat one chance for each arm, by its label or in the labels' order, for every row."""
+    if not hasattr(propensity, "__len__") or getattr(propensity, "ndim", 1) != 1:
+        return None
+    if not 2 <= len(propensity) <= MAX_ARMS or len(propensity) == rows:
+        return None
+    named = hasattr(propensity, "items")  # a dict, or a pandas Series such as value_counts gives
+    chances = dict(propensity.items() if named else enumerate(propensity))
+    if not all(isinstance(chance, numbers.Real) for chance in chances.values()):
+        return None
+    columns = {label: np.full(rows, float(chance)) for label, chance in chances.items()}
+    return Table("propensity", columns, rows, named)
+
+
 def read_arm_propensities(table: Table, arms: Sequence[Hashable]) -> Floats:
     """Check a column per arm: under the arms' labels, or unnamed and in their sorted order."""
     names: list[Any] = list(table.columns)
@@ -56,8 +72,8 @@ def read_arm_propensities(table: Table, arms: Sequence[Hashable]) -> Floats:
         raise ValueError(
             f"propensity has {f'the columns {listing(names)}' if table.named else len(names)}"
             f"{'' if table.named else ' column' + 's' * (len(names) > 1)}, but needs one for each "
-            f"of the arms {listing(sorted(arms, key=label_order), 20)}. Pass a frame with those "
-            "names, or an array with the columns in that order, as predict_proba gives them."
+            f"of the arms {listing(sorted(arms, key=label_order), 20)}. Pass a dict or a frame "
+            "with those names, or a list or an array in that order, as predict_proba gives them."
         )
     columns = [table.read(names[found.index(arm)]) for arm in wanted]
     check_complete(columns)
@@ -66,7 +82,7 @@ def read_arm_propensities(table: Table, arms: Sequence[Hashable]) -> Floats:
     if np.abs(totals - 1).max() > 0.02:  # leaves room for probabilities that were rounded
         raise ValueError(
             f"The rows of propensity must sum to 1, but run from {totals.min():.3g} to "
-            f"{totals.max():.3g}. Pass one multinomial model's probabilities."
+            f"{totals.max():.3g}. Pass each arm's chance, or one multinomial model's."
         )
     return np.asarray(matrix / totals[:, None])
 

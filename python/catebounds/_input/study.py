@@ -1,6 +1,6 @@
 """Assembles the arguments of `fit` into validated arrays."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
+from collections.abc import Container, Hashable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,9 +10,15 @@ import numpy as np
 from catebounds._exceptions import recorded
 from catebounds._input import propensities, roles
 from catebounds._input.arms import read_arms, read_two_arms
-from catebounds._input.checks import check_complete, check_covariate, check_not_bookkeeping
+from catebounds._input.checks import (
+    check_complete,
+    check_covariate,
+    check_not_bookkeeping,
+    warn_of_spellings,
+)
 from catebounds._input.columns import Column
 from catebounds._input.forms import MISSING_LEVEL
+from catebounds._input.index import Digest, check_index, digest
 from catebounds._input.messages import listing, suggestion
 from catebounds._input.schema import Field, Schema
 from catebounds._input.tables import Table, check_aligned, read_table
@@ -45,6 +51,7 @@ class Study:
     arms: tuple[Hashable, ...] = (0, 1)  # their labels, control first
     outcome_name: str = ""
     warnings: tuple[str, ...] = ()  # those that reading it gave
+    index: Digest = ()
 
     @property
     def arm_names(self) -> tuple[str, ...]:
@@ -90,6 +97,15 @@ class Study:
         _check_modifiers_complete(study)
         return study
 
+    def check_rows(self, table: Table, strict: bool = True) -> None:
+        """Check an argument that has a value for each training row. See `check_index`."""
+        if table.rows != len(self.outcome):
+            raise ValueError(
+                f"{table.argument} has {table.rows:,} values, but needs one for each of the "
+                f"{len(self.outcome):,} training rows."
+            )
+        check_index(self.index, table.index, table.argument, strict)
+
     def read_queries(self, at: Any) -> Floats:
         """Read `at`, where None means the training rows."""
         return self.modifier_values() if at is None else self.schema.read_queries(at)
@@ -132,7 +148,7 @@ def _read(
     labels: tuple[Any, Any],
     missing: str | None,
 ) -> Study:
-    per_arm = None if missing is None else _per_arm_table(given["propensity"], table)
+    per_arm = _per_arm_table(given["propensity"], table, missing is not None)
     singles = given | {"propensity": None} if per_arm else given
     found, taken = roles.read_roles(table, by_name=True, **singles)
     names = [name for name in table.columns if name not in taken]
@@ -150,7 +166,7 @@ def _read(
     for j, column in enumerate(columns):
         check_covariate(column, j in modifiers)
         check_not_bookkeeping(names[j], column, outcome)
-        columns[j] = _with_missing_level(column)
+        columns[j] = with_missing_level(column)
         covariates[:, j] = columns[j].values
     roles.warn_of_weight_scale(weight)
 
@@ -170,9 +186,16 @@ def _read(
         _read_groups(found["groups"]) if "groups" in found else None,
         arms,
         _name_of(given["outcome"], table),
+        index=digest(_first_index(table, given)),
     )
     _check_modifiers_complete(study)
     return study
+
+
+def _first_index(table: Table, given: dict[str, Any]) -> Any:
+    """Give the pandas index, which all that have one share."""
+    indexes = (value.index for value in given.values() if hasattr(type(value), "iloc"))
+    return next(indexes, None) if table.index is None else table.index
 
 
 def _name_of(role: Any, table: Table) -> str:
@@ -180,12 +203,14 @@ def _name_of(role: Any, table: Table) -> str:
     return name if isinstance(name, str) and table.named else ""
 
 
-def _per_arm_table(propensity: Any, covariates: Table) -> Table | None:
-    """Open a propensity that has several columns."""
+def _per_arm_table(propensity: Any, covariates: Table, by_row: bool) -> Table | None:
+    """Open a trial's known chances, or if `by_row` any propensity that has several columns."""
     if propensity is None or np.isscalar(propensity):
         return None
+    if (known := propensities.known_chances(propensity, covariates.rows)) is not None:
+        return known
     table = read_table(propensity, "propensity")
-    if len(table.columns) < 2:
+    if len(table.columns) < 2 or not by_row:
         return None
     check_aligned([covariates, table])
     return table
@@ -202,7 +227,7 @@ def _check_values(modelled: list[Column], found: dict[str, Column], missing: str
             raise ValueError(f"{column.label} is missing in every row. Drop it or mend it.")
 
 
-def _with_missing_level(column: Column) -> Column:
+def with_missing_level(column: Column) -> Column:
     if not column.is_labelled or not np.isnan(column.values).any():
         return column
     levels = tuple(dict.fromkeys([*column.levels, MISSING_LEVEL]))
@@ -222,6 +247,7 @@ def _check_modifiers_complete(study: Study) -> None:
 
 def _read_groups(column: Column) -> Ints:
     column = column.as_labels()
+    warn_of_spellings(column)
     if len(column.levels) < 2:
         raise ValueError(f"{column.label} has one cluster. Give each cluster its own label.")
     return column.values.astype(np.int64)
@@ -233,6 +259,11 @@ def as_list(names: Any) -> list[Any]:
     return list(names) if is_many else [names]
 
 
+def means_all(wanted: Any, columns: Container[Hashable]) -> bool:
+    """Tell None, or the word "all" where no column has that name."""
+    return wanted is None or (isinstance(wanted, str) and wanted == "all" and "all" not in columns)
+
+
 def find_columns(
     wanted: Any,
     table: Table,
@@ -241,7 +272,7 @@ def find_columns(
     argument: str = "effect_modifiers",
 ) -> tuple[int, ...]:
     """Give the positions among the covariates of at least `least` names. None means all."""
-    if wanted is None:
+    if means_all(wanted, table.columns):
         return tuple(range(len(covariates)))
     entries = as_list(wanted)
     if isinstance(wanted, Set) or any(

@@ -15,7 +15,7 @@ from catebounds._kernel.replicates import Resampler
 from catebounds._kernel.statistic import Statistic
 from catebounds._kernel.training import BandwidthChooser
 from catebounds._learners.smooth import as_counts
-from catebounds._results.bounds import Solution, nested
+from catebounds._results.solution import Errors, Solution, nested
 from catebounds._runtime.execution import Execution
 from catebounds._sampling.design import Sampling
 from catebounds._types import Floats, PerArm
@@ -55,8 +55,7 @@ class Bootstrap:
                 f"n_bootstrap is {replicates}, too few to reach the tails of level {level:g}. "
                 f"Use at least {least:,}, and many more for stable bounds."
             )
-        if n_jobs is not None and options.read_integer(n_jobs, "n_jobs", -(2**31)) == 0:
-            raise ValueError("n_jobs is 0. Pass a number of workers, or -1 for one per core.")
+        n_jobs = options.read_jobs(n_jobs)
         return cls(level, replicates, options.read_flag(simultaneous, "simultaneous"), n_jobs)
 
     def check_size(self, points: int, gammas: int) -> None:
@@ -121,7 +120,19 @@ def _widen(
 ) -> Solution:
     """Widen the point bounds to allow for sampling error."""
     resampler = Resampler(fit, execution)
-    replicates = resampler.run(statistic, request.replicates, request.n_jobs, execution)
+    # The estimate's own replicates are those at Gamma = 1.
+    gammas = statistic.gammas
+    every = gammas if 1 in gammas else [*gammas, 1.0]
+    replicates = resampler.run(
+        replace(statistic, gammas=every), request.replicates, request.n_jobs, execution
+    )
+    with np.errstate(invalid="ignore"):
+        deviations = replicates.std(axis=0, ddof=1)
+    deviations[np.isnan(deviations)] = np.inf
+    deviations[:, np.isnan(point.estimate)] = np.nan
+    of_lower, of_upper = deviations[..., : len(gammas)]
+    errors = Errors(of_lower, deviations[1, :, every.index(1)], of_upper, point.lower, point.upper)
+    replicates = replicates[..., : len(gammas)]
     # A replicate with an empty window says that the bound could be anything.
     replicates[np.isnan(replicates)] = np.inf
     rows = statistic.local_n(fit.propensity, as_counts(fit.study.weight_or_ones), execution)
@@ -141,7 +152,7 @@ def _widen(
         )
     low, high = fit.study.binary_values or (-np.inf, np.inf)
     ends = np.minimum(ends, high - low)
-    return nested(Solution(-ends[0], ends[1], point.estimate, point.local_n), statistic.gammas)
+    return nested(Solution(-ends[0], ends[1], point.estimate, point.local_n, errors), gammas)
 
 
 def _event_size(study: Study, is_average: bool) -> float:

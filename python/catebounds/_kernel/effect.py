@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from catebounds._input.levels import Level, split_by_level
-from catebounds._results.bounds import Solution
+from catebounds._results.solution import Solution
 from catebounds._runtime import native
 from catebounds._runtime.execution import Execution
 from catebounds._types import Floats
@@ -53,10 +53,13 @@ class Effect:
         if predictions is None and self.predicted is None and codes.shape[1] == 0:
             arms = self.arms[()][::-1]  # the usual case, which has nothing to add or to split
             found = native.bounds(arms, x, gammas, self.balanced, None, self.limits, *execution)
-            return Solution(*found[:4])
+            return Solution(*found[:4], None)
         wide, narrow = (len(gammas),), ()
         shapes = (wide, wide, narrow)
-        return Solution(*self._solve(native.bounds, gammas, shapes, points, execution))
+        lower, upper, estimate, local_n = self._solve(
+            native.bounds, gammas, shapes, points, execution
+        )
+        return Solution(lower, upper, estimate, local_n)
 
     def breakdown(
         self, points: Points, value: float, execution: Execution

@@ -16,7 +16,7 @@ from catebounds._kernel.effect import UNLIMITED, Effect, Points
 from catebounds._kernel.settings import KernelSettings
 from catebounds._learners.fit import Fit
 from catebounds._learners.outcome import OutcomeModel
-from catebounds._results.bounds import Solution
+from catebounds._results.solution import Solution
 from catebounds._runtime.execution import Execution
 from catebounds._storage.records import record
 from catebounds._types import ARM_NAMES, Floats, PerArm

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from catebounds._input import options
-from catebounds._input.study import Study
+from catebounds._input.study import Study, means_all
 from catebounds._storage.records import record
 from catebounds._types import PerArm, Support
 
@@ -33,7 +33,8 @@ def read_settings(parameters: dict[str, Any], study: Study) -> KernelSettings:
     names = [schema.fields[j].name for j in smooth]
     bandwidth, support = parameters["bandwidth"], parameters["support"]
     if isinstance(bandwidth, str):
-        bandwidth = options.read_choice(bandwidth, "bandwidth", options.BANDWIDTH_RULES)
+        rule = options.read_choice(bandwidth, "bandwidth", [*options.BANDWIDTH_RULES, "auto"])
+        bandwidth = "loo" if rule == "auto" else rule
     else:
         bandwidth = options.read_bandwidth(bandwidth, len(smooth))
     if support is not None:
@@ -43,5 +44,5 @@ def read_settings(parameters: dict[str, Any], study: Study) -> KernelSettings:
         options.read_kernel(parameters["kernel"]),
         support or (),
         options.read_flag(parameters["balanced"], "balanced"),
-        parameters["effect_modifiers"] is not None,
+        not means_all(parameters["effect_modifiers"], schema.columns),
     )

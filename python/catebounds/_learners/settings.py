@@ -54,6 +54,8 @@ def read_learners(parameters: dict[str, Any], study: Study, for_scores: bool = F
         takes_raw(classifier, setting, study, study.treatment.astype(int)),
         takes_raw(regressor, setting, study, outcome * 1),
         for_scores,
+        options.read_repeats(parameters.get("n_repeats", 1)),
+        options.read_jobs(parameters.get("n_jobs")),
     )
 
 

@@ -1,14 +1,22 @@
 """The record that every bounding function returns."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from catebounds._input.options import SCALES, read_choice, read_gamma, read_level, read_numbers
+from catebounds._input.options import (
+    SCALES,
+    read_choice,
+    read_flag,
+    read_gamma,
+    read_level,
+    read_numbers,
+)
 from catebounds._results import table
+from catebounds._results.solution import Errors, Solution
 from catebounds._types import Floats
 
 EFFECT_LABELS = {
@@ -17,43 +25,18 @@ EFFECT_LABELS = {
     "control": "Effect on the controls",
 }
 _ROWS_SHOWN = 30
+_ERROR_COLUMNS = ("se_lower", "se_estimate", "se_upper", "point_lower", "point_upper")
 
 # For each modifier with a declared order: its levels, and whether its type was an ordered one.
 Orders = Mapping[Hashable, tuple[tuple[Hashable, ...], bool]]
 
 
-class Solution(NamedTuple):
-    """Bounds before they are labelled: `lower` and `upper` are always (m, g)."""
+class StandardErrors(NamedTuple):
+    """Shaped as the bounds' own `lower`, `estimate` and `upper` are."""
 
     lower: Floats
-    upper: Floats
     estimate: Floats
-    local_n: Floats
-
-
-def across_gammas(parts: Sequence[Solution]) -> Solution:
-    """Join solutions at the same points."""
-    if len(parts) == 1:
-        return parts[0]
-    lower, upper = (
-        np.hstack(side) for side in zip(*((p.lower, p.upper) for p in parts), strict=True)
-    )
-    return parts[0]._replace(lower=lower, upper=upper)
-
-
-def across_points(parts: Sequence[Solution]) -> Solution:
-    """Join solutions for the same Gammas."""
-    if len(parts) == 1:
-        return parts[0]
-    return Solution(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def nested(solution: Solution, gammas: list[float]) -> Solution:
-    """Undo, in place, any dip that noise gives a bound as Gamma grows. The true one has none."""
-    order = np.argsort(gammas)
-    solution.lower[:, order] = np.minimum.accumulate(solution.lower[:, order], axis=1)
-    solution.upper[:, order] = np.maximum.accumulate(solution.upper[:, order], axis=1)
-    return solution
+    upper: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +53,9 @@ class Bounds(table.Tabular):
         As it was asked for.
     local_n : ndarray of shape (m,)
         The kernel's mass at each point, counted in rows, in the thinner arm. Where it is small,
-        the interval is too narrow.
+        bounds without a level are too narrow.
+    standard_errors : named tuple (lower, estimate, upper), or None without a level
+        Of each bound before sampling error, and of the estimate. For a ratio, of their logs.
     at : mapping from name to ndarray of shape (m,)
         The points, under their own names and labels. Empty for an average effect.
     level : float or None
@@ -81,11 +66,6 @@ class Bounds(table.Tabular):
         How the arms are compared.
     orders : mapping
         For each modifier of a categorical type: its declared levels, and whether it is ordered.
-
-    Notes
-    -----
-    `to_frame` has a row for each point and Gamma: the modifiers, then gamma, lower, estimate,
-    upper and local_n. A modifier with one of those names gets the prefix ``at_``.
     """
 
     lower: Floats
@@ -98,10 +78,11 @@ class Bounds(table.Tabular):
     label: str = EFFECT_LABELS["all"]
     scale: str = "difference"
     orders: Orders = field(default_factory=dict)
+    _errors: Errors | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         gammas, single = read_gamma(self.gamma)
-        arrays = {name: read_numbers(getattr(self, name), name) for name in Solution._fields}
+        arrays = {name: read_numbers(getattr(self, name), name) for name in Solution._fields[:4]}
         at = {name: np.array(values) for name, values in self.at.items()}
         points = (arrays["estimate"].size,)
         for name, values in [*arrays.items(), *((f"at[{n!r}]", v) for n, v in at.items())]:
@@ -113,7 +94,7 @@ class Bounds(table.Tabular):
         level = None if self.level is None else read_level(self.level)
         about = {"label": self.label, "level": level, "orders": dict(self.orders)}
         about["scale"] = read_choice(self.scale, "scale", SCALES)
-        self._freeze(Solution(**arrays), gammas, single, at, about)
+        self._freeze(Solution(**arrays, errors=None), gammas, single, at, about)
 
     def _freeze(
         self,
@@ -123,20 +104,26 @@ class Bounds(table.Tabular):
         at: dict[Hashable, Any],
         about: dict[str, Any],
     ) -> None:
-        lower, upper, estimate, local_n = solution
+        lower, upper, estimate, local_n, errors = solution
         gamma: Any = gammas[0] if single else np.array(gammas)
         if single:
             lower, upper = lower.ravel(), upper.ravel()
         else:
             gamma.setflags(write=False)
-        for array in (lower, upper, estimate, local_n, *at.values()):
+        for array in (lower, upper, estimate, local_n, *at.values(), *(errors or ())):
             array.setflags(write=False)
         arrays = {"lower": lower, "upper": upper, "estimate": estimate, "local_n": local_n}
-        self.__dict__.update(arrays, gamma=gamma, at=MappingProxyType(at), **about)
+        self.__dict__.update(arrays, gamma=gamma, at=MappingProxyType(at), _errors=errors, **about)
 
     def __reduce__(self) -> tuple[Any, ...]:
         arrays = (self.lower, self.upper, self.estimate, self.gamma, self.local_n)
-        return Bounds, (*arrays, dict(self.at), self.level, self.label, self.scale, self.orders)
+        about = (dict(self.at), self.level, self.label, self.scale, self.orders)
+        return Bounds, (*arrays, *about), self._errors and {"errors": tuple(self._errors)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for array in state["errors"]:
+            array.setflags(write=False)
+        self.__dict__["_errors"] = Errors(*state["errors"])
 
     def __len__(self) -> int:
         return len(self.estimate)
@@ -145,6 +132,40 @@ class Bounds(table.Tabular):
     def null_value(self) -> float | None:
         """The value that means no effect: 0, 1 for a ratio, or None for one arm's mean."""
         return SCALES[self.scale]
+
+    @property
+    def standard_errors(self) -> StandardErrors | None:
+        """Those of the lower bound, the estimate and the upper bound, if there is a level."""
+        if self._errors is None:
+            return None
+        lower, estimate, upper = self._errors[:3]
+        shape = self.lower.shape
+        return StandardErrors(lower.reshape(shape), estimate, upper.reshape(shape))
+
+    def to_frame(self, backend: str | None = None, *, errors: bool = False) -> Any:
+        """Give a data frame with a row for each point and Gamma.
+
+        Its columns are the modifiers, then gamma, lower, estimate, upper and local_n. A modifier
+        with the name of another column gets the prefix ``at_``.
+
+        Parameters
+        ----------
+        backend : {"pandas", "polars", "pyarrow"}, optional
+            By default, the first of these that is installed.
+        errors : bool
+            Whether to add the standard errors (se_lower, se_estimate and se_upper), and the
+            bounds before sampling error (point_lower and point_upper).
+
+        Returns
+        -------
+        data frame
+        """
+        if read_flag(errors, "errors") and self._errors is None:
+            raise ValueError(
+                "errors=True needs standard errors, and these bounds have none. Ask the model for "
+                "bounds with a level, such as level=0.95."
+            )
+        return table.as_frame(self._columns(errors=errors), backend, self._ordered())
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the bounds: see `catebounds.plots.plot_bounds`.
@@ -162,7 +183,7 @@ class Bounds(table.Tabular):
 
         return plot_bounds(self, ax=ax)
 
-    def _columns(self, rows: Any = None) -> dict[Hashable, Any]:
+    def _columns(self, rows: Any = None, errors: bool = False) -> dict[Hashable, Any]:
         rows = np.arange(self.lower.size) if rows is None else rows
         gammas = np.atleast_1d(self.gamma)
         point, which = np.divmod(rows, len(gammas))
@@ -173,6 +194,9 @@ class Bounds(table.Tabular):
             "upper": self.upper.reshape(-1)[rows],
             "local_n": self.local_n[point],
         }
+        if errors and self._errors is not None:
+            for name, values in zip(_ERROR_COLUMNS, self._errors, strict=True):
+                own[name] = values.reshape(-1)[rows if values.ndim == 2 else point]
         at = {f"at_{name}" if name in own else name: v[point] for name, v in self.at.items()}
         return {**at, **own}  # type: ignore[dict-item]
 

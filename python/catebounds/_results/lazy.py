@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from catebounds._input.schema import Schema
-from catebounds._results.bounds import Bounds, Solution, labelled
+from catebounds._results.bounds import Bounds, labelled
+from catebounds._results.solution import Errors, Solution
 from catebounds._results.thin import warn_if_thin
 from catebounds._runtime.partitions import FrameTasks
 from catebounds._types import Floats
@@ -15,7 +16,7 @@ from catebounds._types import Floats
 
 def pack(solution: Solution, queries: Floats) -> Floats:
     """Put one partition's results side by side, as LazyBounds expects them."""
-    return np.column_stack([*solution, queries])
+    return np.column_stack([*solution[:4], queries, *(solution.errors or ())])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,9 +105,14 @@ class LazyBounds:
     def _unpack(self, packed: Floats) -> Bounds:
         count = len(self._gammas)
         cuts = [count, 2 * count, 2 * count + 1, 2 * count + 2]
-        lower, upper, estimate, local_n, queries = np.split(packed, cuts, axis=1)
+        cuts.append(cuts[-1] + len(self._schema.modifiers))
+        lower, upper, estimate, local_n, queries, rest = np.split(packed, cuts, axis=1)
+        errors = None
+        if rest.shape[1]:
+            first, middle, *others = np.split(rest, np.cumsum([count, 1, count, count]), axis=1)
+            errors = Errors(first, middle[:, 0], *others)
         at: dict[Hashable, Any] = self._schema.describe(queries)
-        solution = Solution(lower, upper, estimate[:, 0], local_n[:, 0])
+        solution = Solution(lower, upper, estimate[:, 0], local_n[:, 0], errors)
         return labelled(solution, self._gammas, self._single, at, self._label, **self._about or {})
 
     def __repr__(self) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from catebounds._exceptions import DataWarning, warn
 from catebounds._input.study import Study
+from catebounds._sampling.clusters import nested_covariates
 from catebounds._sampling.folds import Folds
 from catebounds._types import Floats, Ints
 
@@ -27,6 +28,11 @@ class Sampling:
     def weight(self) -> Floats:
         """The sample weights, with ones if there are none."""
         return self.study.weight_or_ones
+
+    @cached_property
+    def nested(self) -> tuple[int, ...]:
+        """The covariates that name the clusters, or parts of them, as a site or a ward does."""
+        return () if self.clusters is None else nested_covariates(self.study, self.clusters)
 
     def units(self, rows: Ints) -> Ints:
         """Label these rows by their independent unit: their cluster, or themselves."""

@@ -16,7 +16,8 @@ from catebounds._input.forms import count_missing
 from catebounds._input.messages import listing
 from catebounds._input.modifiers import Modifiers, exact_modifiers
 from catebounds._input.study import Study
-from catebounds._results.bounds import Solution
+from catebounds._input.subgroups import Subgroups
+from catebounds._results.solution import Solution
 from catebounds._runtime.execution import Execution
 from catebounds._scores.fit import ScoredFit
 from catebounds._sharp.bandwidth import choose_bandwidths
@@ -24,7 +25,6 @@ from catebounds._storage.records import record
 from catebounds._types import Floats
 
 MAX_SMOOTHED = 3
-_MAX_SUBGROUP_VALUES = 50
 _RARELY_OBSERVED = 0.05
 
 
@@ -39,7 +39,7 @@ def read_modifiers(study: Study, bandwidth: Any) -> tuple[Modifiers, Floats | No
             'IntervalCATE(outcome_model="auto").'
         )
     if isinstance(bandwidth, str):
-        options.read_choice(bandwidth, "bandwidth", ["auto"])
+        options.read_choice(bandwidth, "bandwidth", ["auto", "loo"])
         return modifiers, None
     numeric = sorted([*modifiers.smooth, *modifiers.pairs])
     if np.size(options.read_numbers(bandwidth, "bandwidth")) == len(numeric) > 1:
@@ -102,39 +102,10 @@ class SharpFit(ScoredFit):
         points = Points(*self.modifiers.split(queries), bandwidth)
         return solve(self.view, [contrast], gammas, level, execution, points, simultaneous)
 
-    def averages(
-        self,
-        by: tuple[int, ...],
-        gammas: list[float],
-        execution: Execution,
-        *,
-        contrast: Contrast,
-        level: float | None,
-    ) -> tuple[Solution, dict[Hashable, Any]]:
-        """Bound a contrast in each subgroup of these covariates, and name the subgroups."""
-        view, cells, at = self.whole, np.empty((1, 0)), {}
-        if by:
-            values, codes = zip(*map(self._subgroup_codes, by), strict=True)
-            matrix = np.column_stack(codes).astype(float)
-            cells = np.unique(matrix[self.study.weight_or_ones > 0], axis=0)
-            view, schema = View.of(self, (matrix[:, :0], matrix)), self.study.schema
-            for j, distinct, cell in zip(by, values, cells.T.astype(np.intp), strict=True):
-                at[schema.label(schema.fields[j])] = schema.fields[j].decode(distinct[cell])
-        return solve(view, [contrast], gammas, level, execution, Points.of_cells(cells)), at
-
-    def _subgroup_codes(self, j: int) -> tuple[Floats, Any]:
-        """Give a covariate's values in their declared order, and each row's place among them."""
-        field, column = self.study.schema.fields[j], self.study.covariates[:, j]
-        if field.levels:
-            order = [field.levels.index(level) for level in field.ordered_levels]
-            return np.array(order, float), np.argsort(order)[column.astype(np.intp)]
-        values, codes = np.unique(column, return_inverse=True)
-        if len(values) > min(_MAX_SUBGROUP_VALUES, len(column) / 4):
-            raise ValueError(
-                f"by names {field.name!r}, which has {len(values):,} different values. Subgroups "
-                "need few: cut it into categories, or make it a modifier with with_modifiers."
-            )
-        return values, codes
+    def divided(self, subgroups: Subgroups) -> View:
+        """Lay the scores out by subgroup."""
+        codes = subgroups.codes
+        return View.of(self, (codes[:, :0], codes)) if subgroups.at else self.whole
 
     def describe(self) -> tuple[dict[str, str], dict[str, Any]]:
         """Give the method's own settings, and each smoothed modifier's bandwidths."""

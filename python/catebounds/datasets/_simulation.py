@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from catebounds._input import options
-from catebounds._results.bounds import Bounds, Solution, labelled
+from catebounds._results.bounds import Bounds, labelled
+from catebounds._results.solution import Solution
 from catebounds._types import Floats, Ints
 from catebounds.datasets._population import upper_mean
 

@@ -1,0 +1,58 @@
+"""Bounds as plain arrays, before they are labelled."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from catebounds._types import Floats
+
+
+class Errors(NamedTuple):
+    """What confidence bounds were made of. All but `of_estimate` are (m, g)."""
+
+    of_lower: Floats  # standard errors
+    of_estimate: Floats
+    of_upper: Floats
+    point_lower: Floats  # the bounds before sampling error
+    point_upper: Floats
+
+
+class Solution(NamedTuple):
+    """`lower` and `upper` are always (m, g)."""
+
+    lower: Floats
+    upper: Floats
+    estimate: Floats
+    local_n: Floats
+    errors: Errors | None = None
+
+
+def across_gammas(parts: Sequence[Solution]) -> Solution:
+    """Join solutions at the same points."""
+    return _join(parts, 1)
+
+
+def across_points(parts: Sequence[Solution]) -> Solution:
+    """Join solutions for the same Gammas."""
+    return _join(parts, 0)
+
+
+def _join(parts: Sequence[Solution], axis: int) -> Solution:
+    if len(parts) == 1:
+        return parts[0]
+    fields = zip(*((*part[:4], *(part.errors or ())) for part in parts), strict=True)
+    joined = [np.concatenate(each, axis) if each[0].ndim > axis else each[0] for each in fields]
+    lower, upper, estimate, local_n, *errors = joined
+    return Solution(lower, upper, estimate, local_n, Errors(*errors) if errors else None)
+
+
+def nested(solution: Solution, gammas: list[float]) -> Solution:
+    """Undo, in place, any dip that noise gives a bound as Gamma grows. The true one has none."""
+    order, pairs = np.argsort(gammas), [(solution.lower, solution.upper)]
+    if solution.errors is not None:
+        pairs.append((solution.errors.point_lower, solution.errors.point_upper))
+    for lower, upper in pairs if len(gammas) > 1 else ():
+        lower[:, order] = np.minimum.accumulate(lower[:, order], axis=1)
+        upper[:, order] = np.maximum.accumulate(upper[:, order], axis=1)
+    return solution
