@@ -1,7 +1,9 @@
 find_package(pybind11 CONFIG REQUIRED)
 
 # NO_EXTRAS turns off link-time optimisation, which could move code between instruction sets.
-pybind11_add_module(_core MODULE NO_EXTRAS module.cpp arm.cpp solvers.cpp smoother.cpp trees.cpp)
+pybind11_add_module(_core MODULE NO_EXTRAS module.cpp
+  survival.cpp
+  arm.cpp solvers.cpp smoother.cpp trees.cpp)
 # Compiling pybind11 itself is most of the build, so it is done once, and without the optimisation
 # that only the core needs.
 set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)

@@ -27,6 +27,7 @@ using Array = py::array_t<T, py::array::c_style | py::array::forcecast | kAligne
 using OptionalArray = std::optional<Array<double>>;
 
 void bind_arm(py::module_& module);
+void bind_survival(py::module_& module);
 void bind_solvers(py::module_& module);
 void bind_smoother(py::module_& module);
 void bind_trees(py::module_& module);

@@ -25,6 +25,7 @@ PYBIND11_MODULE(_core, module, pybind11::mod_gil_not_used()) {
   module.def("usable_threads", usable_threads, py::arg("requested"));
 
   bindings::bind_arm(module);
+  bindings::bind_survival(module);
   bindings::bind_solvers(module);
   bindings::bind_smoother(module);
   bindings::bind_trees(module);

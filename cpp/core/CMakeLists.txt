@@ -22,6 +22,7 @@ add_library(catebounds_core STATIC
   trees/shallow.cpp)
 add_subdirectory(paths)
 add_subdirectory(smoother)
+add_subdirectory(survival)
 target_include_directories(catebounds_core PUBLIC . PRIVATE "${CMAKE_CURRENT_BINARY_DIR}")
 
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")

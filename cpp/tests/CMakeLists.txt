@@ -2,6 +2,7 @@ add_executable(core_tests
   harness.cpp
   test_execution.cpp
   test_sort.cpp
+  test_survival.cpp
   test_bounds.cpp
   test_paths.cpp
   test_leave_out.cpp

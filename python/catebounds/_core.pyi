@@ -1,4 +1,5 @@
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from catebounds._types import Floats, Order
 
@@ -10,6 +11,8 @@ HAS_OPENMP: bool
 MAX_MAGNITUDE: float
 MIN_BANDWIDTH: float
 MAX_GAMMA: float
+
+survival: Any
 
 def instruction_set() -> str: ...
 def usable_threads(requested: int) -> int: ...

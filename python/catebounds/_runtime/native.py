@@ -20,6 +20,7 @@ from catebounds._core import (
     search_tree,
     smooth,
     sort_order,
+    survival,
     usable_threads,
 )
 from catebounds._exceptions import CateboundsWarning, warn
@@ -40,6 +41,7 @@ __all__ = [
     "search_tree",
     "smooth",
     "sort_order",
+    "survival",
     "usable_threads",
 ]
 

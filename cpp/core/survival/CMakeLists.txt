@@ -1,0 +1,1 @@
+# The sums over time that censored outcomes need.
