@@ -12,15 +12,15 @@ from catebounds._inference.contrast import Contrast, arm_position
 from catebounds._input import options
 from catebounds._input.checks import check_complete
 from catebounds._input.columns import meaning
-from catebounds._input.decisions import read_probabilities
+from catebounds._input.decisions import find_cost, read_cost, read_probabilities
 from catebounds._input.memory import check_result_size
+from catebounds._input.schema import Schema
 from catebounds._input.study import Study
 from catebounds._input.tables import read_vector
 from catebounds._results.bounds import labelled
 from catebounds._results.solution import Solution
 from catebounds._results.thin import THIN
 from catebounds._runtime.execution import Execution
-from catebounds._runtime.native import MAX_MAGNITUDE
 from catebounds._sharp.fit import SharpFit
 from catebounds._types import Floats, Ints
 
@@ -37,18 +37,45 @@ class Choice:
     """What makes one arm better than another."""
 
     sign: int  # 1 if higher outcomes are better, and -1 if lower
-    costs: Floats  # per arm
+    costs: Floats  # each arm's fixed cost. `row_costs` and `query_costs` give the whole.
     level: float | None
+    cost_covariates: tuple[tuple[int, int], ...] = ()  # an arm, and the covariate that is its cost
 
     @classmethod
     def of(cls, study: Study, higher_is_better: Any, cost: Any, level: Any) -> "Choice":
         """Check the user's arguments."""
-        costs = np.zeros(len(study.arms))
-        for arm, amount in cost.items() if isinstance(cost, Mapping) else [(None, cost)]:
-            place = slice(1, None) if arm is None else arm_position(study, arm, "A key of cost")
-            costs[place] = options.read_number(amount, "cost", -MAX_MAGNITUDE, MAX_MAGNITUDE)
+        if isinstance(cost, Mapping):
+            by_arm = {arm_position(study, key, "A key of cost"): cost[key] for key in cost}
+        else:
+            by_arm = dict.fromkeys(range(1, len(study.arms)), cost)
+        costs, covariates = np.zeros(len(study.arms)), []
+        for arm, amount in by_arm.items():
+            if isinstance(amount, str):
+                covariates.append((arm, find_cost(study, amount)))
+            else:
+                costs[arm] = read_cost(amount)
         sign = 1 if options.read_flag(higher_is_better, "higher_is_better") else -1
-        return cls(sign, costs, options.read_optional_level(level))
+        return cls(sign, costs, options.read_optional_level(level), tuple(covariates))
+
+    def row_costs(self, study: Study, rows: Any = slice(None)) -> Floats:
+        """Give these training rows' costs, with a column per arm."""
+        costs = np.tile(self.costs, (len(study.treatment[rows]), 1))
+        for arm, j in self.cost_covariates:
+            costs[:, arm] = study.covariates[rows, j]
+        return costs
+
+    def query_costs(self, schema: Schema, queries: Floats) -> Floats:
+        """Give the costs of queries that `schema` has read, with a column per arm."""
+        costs = np.tile(self.costs, (len(queries), 1))
+        for arm, j in self.cost_covariates:
+            if j not in schema.modifiers:
+                raise ValueError(
+                    f"cost names {schema.label(schema.fields[j])!r}, which is not an effect "
+                    "modifier, so the points have no value of it. Add it with with_modifiers, or "
+                    "use policy_tree."
+                )
+            costs[:, arm] = queries[:, schema.modifiers.index(j)]
+        return costs
 
 
 def read_decisions(study: Study, value: Any, argument: str, size: int) -> Floats:
@@ -95,13 +122,14 @@ def choose_arms(
     study, count = fit.study, len(fit.study.arms)
     check_result_size(len(queries), len(gammas))
     defaults = read_decisions(study, default, "default", len(queries))
+    costs = choice.query_costs(study.schema, queries)
     # A point gets a chance to err with each arm other than its default.
     level = choice.level and 1 - (1 - choice.level) / (count - 1)
 
     def net_effect(arm: int, reference: int, points: Any) -> Solution:
         contrast = Contrast(arm, reference, target=fit.target)
         found = fit.bounds(queries[points], gammas, execution, contrast=contrast, level=level)
-        cost = choice.sign * (choice.costs[arm] - choice.costs[reference])
+        cost = choice.sign * (costs[points, arm] - costs[points, reference])[:, None]
         return found._replace(lower=found.lower - cost, upper=found.upper - cost)
 
     if count == 2:

@@ -66,7 +66,7 @@ def policy_gain(
                 f"{argument} is the treatment that each row actually had, which hidden confounders "
                 "helped to choose. Pass a rule that depends on the covariates alone."
             )
-    estimand = gain(fit, choice, (chosen - usual)[fit.whole.rows])
+    estimand = gain(fit, choice, (chosen - usual)[fit.whole.rows], fit.whole.rows)
     found = solve(fit.whole, [estimand], gammas, choice.level, model._execution())
     return _as_gain(found, gammas, single, choice)
 

@@ -94,7 +94,9 @@ def find_rule(
     )
     view, values = View.of(fit, rows=learning), study.covariates[:, features]
     changes = (np.broadcast_to(moves[arm], (len(learning), count)) for arm in arms)
-    rewards = np.column_stack([gain(fit, choice, c).scores(view, 1 / gamma)[0] for c in changes])
+    rewards = np.column_stack(
+        [gain(fit, choice, c, view.rows).scores(view, 1 / gamma)[0] for c in changes]
+    )
     rewards *= (study.weight_or_ones / study.weight_or_ones.max())[learning, None]
     columns = [
         ranking
@@ -125,7 +127,7 @@ def find_rule(
 
     def measure(codes: Floats, cells: Floats) -> Solution:
         view = View.of(fit, (codes[:, :0], codes), held)
-        estimand = gain(fit, choice, moves[rule.choose(values[view.rows])])
+        estimand = gain(fit, choice, moves[rule.choose(values[view.rows])], view.rows)
         return solve(view, [estimand], [gamma], choice.level, execution, Points.of_cells(cells))
 
     return Finding(
