@@ -18,7 +18,13 @@ from catebounds._types import Floats
 _NUMBER = re.compile(
     r"[<>=(\s]*[-+\u2212]?[$€£¥]?\s*[-\u2212]?[.,]?\d[\d.,'\u2019_\s]*([eE][-+]?\d+)?[%€)-]?"
 )
-_CODE = re.compile(r"[<>]?-?\d{1,3}")
+_CODE = re.compile(r"([<>]=?)?\s*-?\d{1,3}")
+_AMOUNT = r"[-\u2212]?[$€£¥]?\s*\.?\d[\d.,]*\s*[%€]?"
+# A stretch of numbers, such as <65, >=65, 65+, 20-50 or (20, 50].
+_BAND = re.compile(
+    rf"([<>]=?|=[<>]|[≤≥])\s*{_AMOUNT}|{_AMOUNT}\+|[(\[]{_AMOUNT},\s*{_AMOUNT}[)\]]"
+    rf"|[<>=≤≥\s]*{_AMOUNT}([-\u2013\u2014]|to)[<=≤\s]*{_AMOUNT}"
+)
 _DATE = re.compile(r"\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}([ T].*)?")
 _MISSING_MARKS = {".", "..", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "<na>"}
 # Spaces, invisible characters, terminal colours, HTML tags and Markdown's bold or code marks.
@@ -160,6 +166,8 @@ def _refuse_disguised(column: Column, lenient: bool) -> None:
     texts = [str(level).strip() for level in column.levels]
     marks = [text for text in texts if text.casefold() in _MISSING_MARKS]
     others = [text for text in texts if text.casefold() not in _MISSING_MARKS]
+    if lenient and _are_bands(others):
+        others = []
     dates = [text for text in others if _DATE.fullmatch(text) and not _is_grouped_number(text)]
     if 2 * len(dates) > len(others):
         raise ValueError(
@@ -189,6 +197,15 @@ def _refuse_disguised(column: Column, lenient: bool) -> None:
         "thousands separators and marks of missing values."
         + (" If these are labels, give the column a categorical type." if lenient else "")
     )
+
+
+def _are_bands(texts: list[str]) -> bool:
+    """Tell bands from measurements, of which a few may be limits of detection such as <0.1."""
+    single = [text for text in texts if not _BAND.fullmatch(text)]
+    numbers = [text for text in single if _NUMBER.fullmatch(text)]
+    dates = [text for text in single if _DATE.fullmatch(text)]
+    bands = len(texts) - len(single)
+    return bands >= max(len(numbers), 1) and not dates and all(map(_CODE.fullmatch, numbers))
 
 
 def _is_grouped_number(text: str) -> bool:
