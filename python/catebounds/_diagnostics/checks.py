@@ -34,16 +34,25 @@ class _Surplus:
 
     def __init__(self, fit: Fit) -> None:
         study = fit.study
-        rows = np.flatnonzero(study.weight_or_ones > 0)
+        weight = study.weight_or_ones
+        rows = np.flatnonzero(weight > 0)
         if len(rows) > _MAX_ROWS:
             rows = np.sort(np.random.default_rng(0).choice(rows, _MAX_ROWS, replace=False))
         self.rows, count = rows, len(study.arms)
-        self._weight = study.weight_or_ones[rows] / study.weight_or_ones.max()
-        self._groups = None if study.groups is None else study.groups[rows]
+        self._weight = weight[rows] / weight.max()
+        self._groups = None
+        if study.groups is not None:
+            self._groups = np.unique(study.groups[rows], return_inverse=True)[1]
         # Of two arms, one's surplus is the other's lack.
         self.arms = range(count == 2, count)
         self._chances = [fit.propensity[rows, arm] for arm in self.arms]
         self._members = [study.treatment[rows] == arm for arm in self.arms]
+        self._terms = []
+        for chance, member in zip(self._chances, self._members, strict=True):
+            errors = self._weight * (member - chance)
+            self._terms.append((errors, errors**2, self._weight**2 * chance * (1 - chance)))
+        # One row's worth is added, as a normal law overstates the rarity of a few events.
+        self._allowance = np.mean(self._weight**2)
         self._weighted = np.zeros((count, len(rows)))
         for arm in range(count):
             own = study.treatment[rows] == arm
@@ -52,13 +61,13 @@ class _Surplus:
     def z_scores(self, codes: Ints) -> Floats:
         """Give, for each code, the largest surplus of any arm in standard errors."""
         worst = np.zeros(codes.max() + 1)
-        for chance, member in zip(self._chances, self._members, strict=True):
-            errors = self._weight * (member - chance)
-            # One row's worth is added, as a normal law overstates the rarity of a few events.
-            squares = np.bincount(codes, self._weight**2 * chance * (1 - chance))
-            variance = np.maximum(squares, np.bincount(codes, errors**2)) + np.mean(self._weight**2)
+        for errors, *squares in self._terms:
+            variance = np.maximum(*(np.bincount(codes, each) for each in squares)) + self._allowance
             if self._groups is not None:
-                cells, cell = np.unique(self._groups * len(worst) + codes, return_inverse=True)
+                cell = self._groups * len(worst) + codes
+                cells = np.arange(min(cell.max() + 1, 10 * len(cell)))
+                if cell.max() >= len(cells):  # too many to list those that are empty
+                    cells, cell = np.unique(cell, return_inverse=True)
                 clustered = np.bincount(cells % len(worst), np.bincount(cell, errors) ** 2)
                 variance = np.maximum(variance, clustered)
             worst = np.maximum(worst, np.abs(np.bincount(codes, errors)) / np.sqrt(variance))
@@ -82,11 +91,14 @@ class _Surplus:
 
 def _stretches(values: Floats) -> Ints:
     """Code a number by its stretch, with one more for missing values."""
-    absent = np.isnan(values)
-    if absent.all():
-        return np.zeros(len(values), np.int64)
-    cuts = np.unique(np.quantile(values[~absent], _CUTS, method="lower"))
-    return np.where(absent, len(cuts) + 1, np.searchsorted(cuts, values))
+    absent, codes = np.isnan(values), np.zeros(len(values), np.uint8)
+    if not absent.all():
+        places = np.multiply(_CUTS, np.count_nonzero(~absent) - 1).astype(np.intp)
+        cuts = np.unique(np.sort(values)[places])
+        for cut in cuts:
+            codes += values > cut
+        codes[absent] = len(cuts) + 1
+    return codes.astype(np.int64)
 
 
 def _disagreement(fit: Fit, surplus: _Surplus) -> str | None:
@@ -151,7 +163,7 @@ def _influential_rows(fit: Fit) -> str | None:
         fit.study.binary_values and not overlap_problem(fit, fit.target)
     ):
         return None
-    top = np.argpartition(-influences, 3)[:3]
+    top = np.argpartition(influences, -3)[-3:].copy()
     top, others = top[np.argsort(-influences[top])], np.delete(influences, top)
     scale = influences.max()
     rows = top[influences[top] / scale > 2.5 * np.linalg.norm(others / scale)]
