@@ -30,6 +30,7 @@ void bind_arm(py::module_& module);
 void bind_survival(py::module_& module);
 void bind_solvers(py::module_& module);
 void bind_smoother(py::module_& module);
+void bind_learner(py::module_& module);
 void bind_trees(py::module_& module);
 
 /// The array's values, once its shape is known to be `shape`.

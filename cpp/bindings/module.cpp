@@ -28,5 +28,6 @@ PYBIND11_MODULE(_core, module, pybind11::mod_gil_not_used()) {
   bindings::bind_survival(module);
   bindings::bind_solvers(module);
   bindings::bind_smoother(module);
+  bindings::bind_learner(module);
   bindings::bind_trees(module);
 }

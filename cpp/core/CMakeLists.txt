@@ -20,6 +20,7 @@ add_library(catebounds_core STATIC
   trees/problem.cpp
   trees/search.cpp
   trees/shallow.cpp)
+add_subdirectory(learner)
 add_subdirectory(paths)
 add_subdirectory(smoother)
 add_subdirectory(survival)

@@ -2,10 +2,13 @@
 // cmake/Simd.cmake.
 #include "simd/moments.hpp"
 #include "simd/path_table.hpp"
+#include "simd/regression.hpp"
 
 namespace catebounds {
 
 extern const Routines CATEBOUNDS_TABLE;
-const Routines CATEBOUNDS_TABLE = {kPathRoutines, dots, scale, combine, monomials, chebyshev};
+const Routines CATEBOUNDS_TABLE = {kPathRoutines, dots,        scale,     combine,
+                                   monomials,     chebyshev,   products,  accumulate,
+                                   logistic,      add_clamped, add_leaves};
 
 }  // namespace catebounds

@@ -13,6 +13,12 @@ struct Strips {
   std::size_t stride, count;
 };
 
+/// `count` arrays that lie anywhere. Their lengths and alignment suit every SIMD width.
+struct Columns {
+  const double* const* data;
+  std::size_t count;
+};
+
 /// The smoother works on this many rows at a time. It is also the stride of the strips it writes.
 constexpr std::size_t kStrip = 256;
 constexpr std::size_t kMaxSmoothed = 3;
@@ -36,6 +42,27 @@ struct Routines : PathRoutines {
   /// Writes the first kNodes Chebyshev polynomials of (x - centre) inverse.
   void (*chebyshev)(const double* x, double centre, double inverse, std::size_t size,
                     double* terms);
+
+  /// Adds the sum of weight a_i b_k to out[i * b.count + k]. A null weight is 1. If `lower`, a is
+  /// the end of b, and what lies above the diagonal is left unspecified.
+  void (*products)(const Columns& a, const Columns& b, const double* weight, std::size_t size,
+                   bool lower, double* out);
+
+  /// Adds the columns, each times its coefficient, over the rows [begin, end).
+  void (*accumulate)(const double* coefficients, const Columns& a, std::size_t begin,
+                     std::size_t end, double* out);
+
+  /// With p = expit(log_odds): writes weight (y - p), and weight (p (1 - p) + 1e-9).
+  void (*logistic)(const double* log_odds, const double* y, const double* weight, std::size_t size,
+                   double* residuals, double* curvature);
+
+  /// Adds (clamp(x, low, high) - centre) factor.
+  void (*add_clamped)(const double* x, double low, double high, double centre, double factor,
+                      std::size_t size, double* out);
+
+  /// Adds, for up to kStrip rows, the leaf whose binary digits are x_k > cut_k, highest first.
+  void (*add_leaves)(const Columns& x, const double* cuts, const double* leaves, std::size_t size,
+                     double* out);
 };
 
 }  // namespace catebounds

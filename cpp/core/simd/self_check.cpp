@@ -12,6 +12,7 @@ class StripCheck : public Check {
 
   bool run() {
     strips();
+    regression();
     return agrees_;
   }
 
@@ -43,6 +44,35 @@ class StripCheck : public Check {
     simd_.chebyshev(y, 0.5, 1.5, kSize, work_);
     each(kNodes - 1,
          [&](std::size_t i) { return std::cos((kNodes - 1) * std::acos((y[i] - 0.5) * 1.5)); });
+  }
+
+  void regression() {
+    static constexpr std::size_t kSize = 16;
+    const double *y = column(kY), *w = column(kX + 3), factors[5] = {0.5, 0.3, -3, 4, 7};
+    const double* const all[5] = {column(kX), column(kX + 1), column(kX + 2), y, w};
+    double sums[4 * 5] = {};
+    simd_.products({all + 1, 4}, {all, 5}, w, kSize, true, sums);
+    for (std::size_t a = 0; a < 4; ++a) {
+      for (std::size_t b = 0; b <= a + 1; ++b) {
+        double sum = 0;
+        for (std::size_t i = 0; i < kSize; ++i) sum += w[i] * all[a + 1][i] * all[b][i];
+        near(sums[5 * a + b], sum);
+      }
+    }
+    std::fill_n(work_, kSize, -4.0);
+    simd_.accumulate(factors, {all, 5}, 0, kSize, work_);
+    simd_.add_clamped(y, 0.2, 0.7, 0.4, 3, kSize, work_);
+    simd_.add_leaves({all, 2}, factors, factors + 1, kSize, work_);
+    simd_.logistic(work_, y, w, kSize, work_ + kStrip, work_ + 2 * kStrip);
+    for (std::size_t i = 0; i < kSize; ++i) {
+      double eta = -4 + 3 * (std::clamp(y[i], 0.2, 0.7) - 0.4);
+      for (std::size_t k = 0; k < 5; ++k) eta += factors[k] * all[k][i];
+      eta += factors[1 + 2 * (all[0][i] > factors[0]) + (all[1][i] > factors[1])];
+      const double p = 1 / (1 + std::exp(-eta));
+      near(work_[i], eta);
+      near(work_[kStrip + i], w[i] * (y[i] - p));
+      near(work_[2 * kStrip + i], w[i] * (p * (1 - p) + 1e-9));
+    }
   }
 };
 

@@ -1,0 +1,217 @@
+#include "common.hpp"
+#include "learner/boost.hpp"
+#include "learner/search.hpp"
+#include "simd/dispatch.hpp"
+
+namespace catebounds::bindings {
+namespace {
+
+using learner::Feature;
+using learner::Model;
+using Integers = Array<std::int64_t>;
+using ByColumns = py::array_t<double, py::array::f_style | py::array::forcecast | kAligned>;
+using AnyLayout = py::array_t<double, py::array::forcecast | kAligned>;
+
+/// A model as arrays, which _core.pyi describes.
+using Packed = std::tuple<Integers, Array<double>, Array<double>, Integers, Array<double>>;
+constexpr py::ssize_t kFeatureFields = sizeof(Feature) / sizeof(double);
+
+const Routines& routines() { return *instruction_set(environment("CATEBOUNDS_SIMD")).routines; }
+
+template <class T>
+Array<T> array_of(const std::vector<T>& values) {
+  return Array<T>(static_cast<py::ssize_t>(values.size()), values.data());
+}
+
+Packed pack(const Model& model) {
+  std::vector<std::int64_t> terms, splits;
+  std::vector<double> knots, values;
+  for (const learner::Term& term : model.terms) {
+    for (const std::size_t field :
+         {static_cast<std::size_t>(term.kind), term.first, term.second, term.knots.size()}) {
+      terms.push_back(static_cast<std::int64_t>(field));
+    }
+    knots.insert(knots.end(), term.knots.begin(), term.knots.end());
+  }
+  for (const learner::Tree& tree : model.trees) {
+    splits.push_back(static_cast<std::int64_t>(tree.columns.size()));
+    for (const std::size_t j : tree.columns) splits.push_back(static_cast<std::int64_t>(j));
+    values.insert(values.end(), tree.cuts.begin(), tree.cuts.end());
+    values.insert(values.end(), tree.leaves.begin(), tree.leaves.end());
+  }
+  Array<double> features({static_cast<py::ssize_t>(model.features.size()), kFeatureFields});
+  std::copy_n(reinterpret_cast<const char*>(model.features.data()), features.nbytes(),
+              reinterpret_cast<char*>(features.mutable_data()));
+  return {array_of(terms), array_of(knots), features, array_of(splits), array_of(values)};
+}
+
+/// Hands out an array's values in turn.
+template <class T>
+class Reader {
+ public:
+  explicit Reader(const Array<T>& array)
+      : next_(array.data()), left_(static_cast<std::size_t>(array.size())) {}
+  bool is_done() const { return left_ == 0; }
+
+  template <class Item = T>
+  std::vector<Item> take(std::size_t count) {
+    require(count <= left_, "the model's arrays are too short");
+    std::vector<Item> items(count);
+    for (Item& item : items) item = static_cast<Item>(*next_++);
+    left_ -= count;
+    return items;
+  }
+
+ private:
+  const T* next_;
+  std::size_t left_;
+};
+
+Model unpack(const Packed& packed) {
+  Reader<std::int64_t> terms(std::get<0>(packed)), splits(std::get<3>(packed));
+  Reader<double> knots(std::get<1>(packed)), features(std::get<2>(packed)),
+      values(std::get<4>(packed));
+  Model model;
+  while (!terms.is_done()) {
+    const auto term = terms.take<std::size_t>(4);
+    model.terms.push_back(
+        {static_cast<learner::Kind>(term[0]), term[1], term[2], knots.take(term[3])});
+  }
+  while (!features.is_done()) {
+    const auto f = features.take(kFeatureFields);
+    model.features.push_back({f[0], f[1], f[2], f[3], f[4], f[5]});
+  }
+  while (!splits.is_done()) {
+    const std::size_t depth = splits.take<std::size_t>(1)[0];
+    require(depth < 32, "a tree is too deep");
+    model.trees.push_back({splits.take<std::size_t>(depth), values.take(depth),
+                           values.take(std::size_t{1} << depth)});
+  }
+  return model;
+}
+
+/// A table with the arrays that it points into.
+struct OwnedTable {
+  OwnedTable(ByColumns values, std::size_t arms, std::optional<Integers> labels, int threads)
+      : x(std::move(values)), clusters(std::move(labels)) {
+    require(x.ndim() == 2, "x must be two-dimensional");
+    const std::int64_t* cluster =
+        clusters ? checked(*clusters, {x.shape(0)}, "clusters needs a value for each row")
+                 : nullptr;
+    const double* data = x.data();
+    const auto rows = static_cast<std::size_t>(x.shape(0)),
+               width = static_cast<std::size_t>(x.shape(1));
+    without_gil(threads, py::none(), [&](Execution& execution) {
+      table.emplace(data, rows, width, arms, cluster, execution);
+    });
+  }
+
+  learner::Task task(const Integers& rows, const Array<double>& y, const Array<double>& weight,
+                     const OptionalArray& offset, bool binary) const {
+    const char* message = "y, weight and offset need a value for each row of the table";
+    const std::int64_t *first = rows.data(), count = x.shape(0);
+    const auto is_inside = [&](std::int64_t row) { return row >= 0 && row < count; };
+    require(rows.size() > 0 && std::all_of(first, first + rows.size(), is_inside),
+            "rows must be rows of the table");
+    return {first,
+            static_cast<std::size_t>(rows.size()),
+            checked(y, {x.shape(0)}, message),
+            checked(weight, {x.shape(0)}, message),
+            offset ? checked(*offset, {x.shape(0)}, message) : nullptr,
+            binary};
+  }
+
+  ByColumns x;
+  std::optional<Integers> clusters;
+  std::optional<learner::Table> table;
+};
+
+using Job = std::tuple<Integers, Array<double>, std::optional<Packed>>;
+
+std::vector<Packed> fit(const OwnedTable& owner, const std::vector<Job>& jobs,
+                        const Array<double>& weight, const OptionalArray& offset, bool binary,
+                        bool smooth, bool trees, double local_share, int threads,
+                        const py::object& progress) {
+  std::vector<learner::Task> tasks;
+  std::vector<Model> models;
+  double cycles = 0;
+  for (const auto& [rows, y, base] : jobs) {
+    tasks.push_back(owner.task(rows, y, weight, offset, binary));
+    models.push_back(base ? unpack(*base) : Model{});
+    cycles += 100.0 * static_cast<double>(rows.size() * (owner.x.shape(1) + 1));
+  }
+  const Routines& simd = routines();
+  without_gil(threads, progress, [&](Execution& execution) {
+    execution.expect(tasks.size());
+    execution.run(tasks.size(), cycles, [&](std::size_t k, int) {
+      if (smooth)
+        models[k] = fit_smooth(simd, *owner.table, tasks[k], models[k], local_share, execution);
+      if (trees) models[k] = add_trees(simd, *owner.table, tasks[k], models[k], execution);
+      execution.advance(1);
+    });
+  });
+  std::vector<Packed> packed;
+  for (const Model& model : models) packed.push_back(pack(model));
+  return packed;
+}
+
+Packed refit(const OwnedTable& owner, const Integers& rows, const Array<double>& y,
+             const Array<double>& weight, bool binary, const Packed& packed,
+             const std::vector<std::size_t>& dropped) {
+  const learner::Task task = owner.task(rows, y, weight, std::nullopt, binary);
+  const Model model = unpack(packed);
+  const Routines& simd = routines();
+  return pack(without_gil(1, py::none(), [&](Execution& execution) {
+    return refit_without(simd, *owner.table, task, model, dropped, execution);
+  }));
+}
+
+learner::View view_of(const AnyLayout& x, std::vector<double> tail) {
+  require(x.ndim() == 2, "x must be two-dimensional");
+  return {x.data(),
+          static_cast<std::size_t>(x.shape(0)),
+          static_cast<std::size_t>(x.shape(1)),
+          x.strides(0) / x.itemsize(),
+          x.strides(1) / x.itemsize(),
+          std::move(tail)};
+}
+
+Array<double> predict_rows(const std::vector<Packed>& packed, const AnyLayout& x,
+                           std::vector<double> tail, const std::optional<Integers>& which,
+                           int threads) {
+  const learner::View view = view_of(x, std::move(tail));
+  std::vector<Model> models;
+  for (const Packed& each : packed) models.push_back(unpack(each));
+  const std::int64_t* numbers =
+      which ? checked(*which, {x.shape(0)}, "which needs a value for each row") : nullptr;
+  Array<double> result(x.shape(0));
+  double* out = result.mutable_data();
+  const Routines& simd = routines();
+  without_gil(threads, py::none(),
+              [&](Execution& execution) { predict(simd, models, view, numbers, out, execution); });
+  return result;
+}
+
+ByColumns basis(const Packed& packed, const AnyLayout& x, int threads) {
+  const learner::View view = view_of(x, {});
+  const Model model = unpack(packed);
+  ByColumns result({x.shape(0), static_cast<py::ssize_t>(model.features.size())});
+  double* out = result.mutable_data();
+  const Routines& simd = routines();
+  without_gil(threads, py::none(),
+              [&](Execution& execution) { write_basis(simd, model, view, out, execution); });
+  return result;
+}
+
+}  // namespace
+
+void bind_learner(py::module_& module) {
+  py::class_<OwnedTable>(module, "Table")
+      .def(py::init<ByColumns, std::size_t, std::optional<Integers>, int>())
+      .def("fit", fit)
+      .def("refit_without", refit);
+  module.def("predict", predict_rows);
+  module.def("basis", basis);
+}
+
+}  // namespace catebounds::bindings

@@ -1,0 +1,10 @@
+target_sources(catebounds_core PRIVATE
+  algebra.cpp
+  boost.cpp
+  model.cpp
+  ridge.cpp
+  sample.cpp
+  score_test.cpp
+  screen.cpp
+  search.cpp
+  table.cpp)

@@ -1,0 +1,159 @@
+#include "learner/model.hpp"
+
+#include <array>
+
+#include "data/limits.hpp"
+
+namespace catebounds::learner {
+namespace {
+
+constexpr std::size_t kMaxDepth = 8, kTaskRows = 4096;
+
+bool has_its_knots(const Term& term) {
+  switch (term.kind) {
+    case Kind::kConstant:
+    case Kind::kLinear: return true;
+    case Kind::kProduct: return term.knots.size() == 2;
+    case Kind::kStep: return term.knots.size() == 1;
+    case Kind::kRank:
+    case Kind::kSpline: return term.knots.size() >= 2;
+  }
+  return false;
+}
+
+}  // namespace
+
+void Term::evaluate(const Routines& simd, const double* a, const double* b, std::size_t size,
+                    double* out) const {
+  if (kind == Kind::kLinear) {
+    std::copy_n(a, size, out);
+  } else if (kind == Kind::kProduct) {
+    const double left = knots[0], right = knots[1];
+    for (std::size_t i = 0; i < size; ++i) out[i] = (a[i] - left) * (b[i] - right);
+  } else if (kind == Kind::kStep) {
+    const double cut = knots[0];
+    for (std::size_t i = 0; i < size; ++i) out[i] = a[i] > cut ? 1.0 : 0.0;
+  } else {
+    std::fill_n(out, size, kind == Kind::kConstant ? 1.0 : 0.0);
+    for (std::size_t k = 0; k + 1 < knots.size(); ++k) {
+      simd.add_clamped(a, knots[k], knots[k + 1], knots[k], 1 / (knots[k + 1] - knots[k]), size,
+                       out);
+    }
+  }
+}
+
+void Model::check(std::size_t width) const {
+  bool fits = true;
+  std::size_t count = 0;
+  for (const Term& term : terms) {
+    const bool is_inside =
+        term.kind == Kind::kConstant || std::max(term.first, term.second) < width;
+    fits = fits && is_inside && has_its_knots(term);
+    count += term.width();
+  }
+  for (const Tree& tree : trees) {
+    const std::size_t depth = tree.columns.size();
+    fits = fits && depth <= kMaxDepth && tree.cuts.size() == depth &&
+           tree.leaves.size() == std::size_t{1} << depth;
+    for (const std::size_t j : tree.columns) fits = fits && j < width;
+  }
+  require(fits && count == features.size(), "the model's parts do not fit each other, or x");
+}
+
+void Model::add(const Model& other) {
+  terms.insert(terms.end(), other.terms.begin(), other.terms.end());
+  features.insert(features.end(), other.features.begin(), other.features.end());
+  trees.insert(trees.end(), other.trees.begin(), other.trees.end());
+}
+
+Predictor::Predictor(const Routines& simd, const Model& model, std::size_t width)
+    : simd_(simd), model_(model), places_(width + 1) {
+  // The first two strips hold the result and a term's values.
+  const auto use = [&](std::size_t j) {
+    if (places_[j] > 0) return;
+    places_[j] = used_.size() + 2;
+    used_.push_back(j);
+  };
+  for (const Term& term : model.terms) {
+    if (term.kind == Kind::kConstant) continue;
+    use(term.first);
+    use(term.second);
+  }
+  for (const Tree& tree : model.trees) std::for_each(tree.columns.begin(), tree.columns.end(), use);
+  strips_ = zeros((used_.size() + 2) * kStrip);
+}
+
+const double* Predictor::evaluate(std::size_t size) {
+  double *out = strips_.data(), *work = out + kStrip;
+  std::fill_n(out, size, 0.0);
+  const Feature* feature = model_.features.data();
+  for (const Term& term : model_.terms) {
+    const double* values = work;
+    if (term.kind == Kind::kLinear) {
+      values = strip(term.first);
+    } else if (term.kind == Kind::kConstant) {
+      term.evaluate(simd_, nullptr, nullptr, size, work);
+    } else {
+      term.evaluate(simd_, strip(term.first), strip(term.second), size, work);
+    }
+    for (std::size_t k = 0; k < term.width(); ++k, ++feature) {
+      simd_.add_clamped(values, feature->low, feature->high, feature->centre,
+                        feature->scale * feature->coefficient, size, out);
+    }
+  }
+  for (const Tree& tree : model_.trees) {
+    std::array<const double*, kMaxDepth> asked{};
+    for (std::size_t k = 0; k < tree.columns.size(); ++k) asked[k] = strip(tree.columns[k]);
+    simd_.add_leaves({asked.data(), tree.columns.size()}, tree.cuts.data(), tree.leaves.data(),
+                     size, out);
+  }
+  return out;
+}
+
+void predict(const Routines& simd, const std::vector<Model>& models, const View& x,
+             const std::int64_t* which, double* out, Execution& execution) {
+  const std::size_t width = x.width + x.tail.size();
+  require(!models.empty(), "there must be a model");
+  for (const Model& model : models) model.check(width);
+  for (std::size_t i = 0; which != nullptr && i < x.rows; ++i) {
+    require(static_cast<std::size_t>(which[i]) < models.size(), "which must number the models");
+  }
+  const std::size_t tasks = (x.rows + kTaskRows - 1) / kTaskRows;
+  const double cycles = 3.0 * static_cast<double>(x.rows * models[0].features.size());
+  execution.run(tasks, cycles, [&](std::size_t task, int) {
+    std::vector<std::vector<std::ptrdiff_t>> members(models.size());
+    for (std::size_t i = task * kTaskRows; i < std::min(x.rows, (task + 1) * kTaskRows); ++i) {
+      members[which ? static_cast<std::size_t>(which[i]) : 0].push_back(
+          static_cast<std::ptrdiff_t>(i));
+    }
+    for (std::size_t m = 0; m < models.size(); ++m) {
+      Predictor predictor(simd, models[m], width);
+      for (std::size_t first = 0; first < members[m].size(); first += kStrip) {
+        const std::ptrdiff_t* rows = members[m].data() + first;
+        const std::size_t size = std::min(kStrip, members[m].size() - first);
+        const double* found = predictor(size, [&](std::size_t j, double* strip) {
+          if (j >= x.width) return void(std::fill_n(strip, size, x.tail[j - x.width]));
+          const double* column = x.data + static_cast<std::ptrdiff_t>(j) * x.column_stride;
+          for (std::size_t i = 0; i < size; ++i) strip[i] = column[rows[i] * x.row_stride];
+        });
+        for (std::size_t i = 0; i < size; ++i) out[rows[i]] = found[i];
+      }
+    }
+  });
+}
+
+void write_basis(const Routines& simd, const Model& model, const View& x, double* out,
+                 Execution& execution) {
+  model.check(x.width + x.tail.size());
+  const Feature* feature = model.features.data();
+  for (const Term& term : model.terms) {
+    for (std::size_t k = 0; k < term.width(); ++k, ++feature, out += x.rows) {
+      Model alone{{term}, std::vector<Feature>(term.width()), {}};
+      alone.features[k] = *feature;
+      alone.features[k].coefficient = 1;
+      predict(simd, {alone}, x, nullptr, out, execution);
+    }
+  }
+}
+
+}  // namespace catebounds::learner

@@ -1,0 +1,99 @@
+// A fitted model: a sum of terms and of trees.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "learner/algebra.hpp"
+#include "runtime/execution.hpp"
+
+namespace catebounds::learner {
+
+/// The numbers are part of the pickle format.
+enum class Kind : std::int64_t {
+  kConstant = 0,
+  kLinear = 1,
+  kProduct = 2,  // (x_first - knots[0]) (x_second - knots[1])
+  kStep = 3,     // x > knots[0]
+  kRank = 4,     // the position among the knots, on which a skewed column is as even as any other
+  kSpline = 5,   // a hinge of that position at each knot but the last
+};
+
+/// A few features made of one column, or of two.
+struct Term {
+  Kind kind;
+  std::size_t first = 0, second = 0;
+  std::vector<double> knots = {};
+
+  std::size_t width() const { return kind == Kind::kSpline ? knots.size() - 1 : 1; }
+  bool uses(std::size_t column) const {
+    return kind != Kind::kConstant && (first == column || second == column);
+  }
+  /// Writes what the features are made of, from the values of the two columns. Sizes are padded.
+  void evaluate(const Routines& simd, const double* a, const double* b, std::size_t size,
+                double* out) const;
+};
+
+/// (clamp(the term's value, low, high) - centre) scale. The limits are within what was seen in
+/// training, so no feature extrapolates.
+struct Feature {
+  double low, high, centre, scale;
+  double coefficient, penalty;
+};
+
+/// A tree that asks every row the same questions, x[columns[k]] > cuts[k].
+struct Tree {
+  std::vector<std::size_t> columns;
+  std::vector<double> cuts, leaves;
+};
+
+struct Model {
+  std::vector<Term> terms;
+  std::vector<Feature> features;  // those of each term in turn
+  std::vector<Tree> trees;
+
+  /// Throws unless the parts fit together, and use no column from `width` on.
+  void check(std::size_t width) const;
+  /// Makes this the sum of the two.
+  void add(const Model& other);
+};
+
+/// A matrix in any layout. Each of its rows goes on with the values in `tail`.
+struct View {
+  const double* data;
+  std::size_t rows, width;
+  std::ptrdiff_t row_stride, column_stride;
+  std::vector<double> tail;
+};
+
+/// Predicts a strip of rows at a time.
+class Predictor {
+ public:
+  Predictor(const Routines& simd, const Model& model, std::size_t width);
+
+  /// Gives the predictions for up to kStrip rows. fill(j, out) writes their values in column j.
+  template <class Fill>
+  const double* operator()(std::size_t size, const Fill& fill) {
+    for (const std::size_t j : used_) fill(j, strip(j));
+    return evaluate(padded(size));
+  }
+
+ private:
+  double* strip(std::size_t column) { return strips_.data() + places_[column] * kStrip; }
+  const double* evaluate(std::size_t size);
+
+  const Routines& simd_;
+  const Model& model_;
+  std::vector<std::size_t> used_, places_;
+  Buffer<double> strips_;
+};
+
+/// Writes each row's prediction by models[which[row]], or by the first if `which` is null.
+void predict(const Routines& simd, const std::vector<Model>& models, const View& x,
+             const std::int64_t* which, double* out, Execution& execution);
+
+/// Writes a column of x.rows values for each feature.
+void write_basis(const Routines& simd, const Model& model, const View& x, double* out,
+                 Execution& execution);
+
+}  // namespace catebounds::learner

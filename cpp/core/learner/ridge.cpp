@@ -1,0 +1,226 @@
+#include "learner/ridge.hpp"
+
+#include <cmath>
+#include <numeric>
+
+namespace catebounds::learner {
+namespace {
+
+constexpr int kMaxSteps = 25;
+constexpr double kFirstPenalty = 4;
+
+double dot(const std::vector<double>& a, const std::vector<double>& b) {
+  return std::inner_product(a.begin(), a.end(), b.begin(), 0.0);
+}
+
+/// A symmetric matrix, of which the lower triangle is read, times a vector.
+std::vector<double> times(const std::vector<double>& matrix, const std::vector<double>& vector) {
+  const std::size_t size = vector.size();
+  std::vector<double> out(size);
+  for (std::size_t i = 0; i < size; ++i) {
+    const double* row = matrix.data() + i * size;
+    double sum = row[i] * vector[i];
+    for (std::size_t j = 0; j < i; ++j) {
+      sum += row[j] * vector[j];
+      out[j] += row[j] * vector[i];
+    }
+    out[i] += sum;
+  }
+  return out;
+}
+
+}  // namespace
+
+std::vector<Feature> standardise(const Sample& sample, const Term& term, Matrix& basis) {
+  const Buffer<double> values = sample.values(term);
+  double low = values[0], high = values[0];
+  std::vector<Feature> features;
+  double widest = 0;
+  for (std::size_t k = 0; k < term.width(); ++k) {
+    // A hinge is its term's value, held above the knot.
+    const double floor = term.kind == Kind::kSpline ? static_cast<double>(k) : -1e300;
+    const double origin = std::max(values[0], floor);
+    double sum = 0, squares = 0;
+    for (std::size_t i = 0; i < sample.size; ++i) {
+      const double value = std::max(values[i], floor) - origin;
+      low = std::min(low, values[i]);
+      high = std::max(high, values[i]);
+      sum += value;
+      squares += value * value;
+    }
+    const double count = static_cast<double>(sample.size), mean = sum / count;
+    widest = std::max(widest, squares / count - mean * mean);
+    features.push_back(
+        {std::max(low, floor), std::max(high, floor), origin + mean, 0, 0, kFirstPenalty});
+  }
+  double scale = widest > 1e-300 ? 1 / std::sqrt(widest) : 0;
+  // Standardising would make a rare level's indicator huge, so all indicators share one scale.
+  if (term.kind == Kind::kLinear && sample.table.columns[term.first].is_indicator && scale > 0) {
+    scale = 2 / (high - low);
+  }
+  for (Feature& feature : features) {
+    feature.scale = scale;
+    if (term.kind == Kind::kConstant) feature = {1, 1, 0, 1, 0, 1e-9};
+    sample.simd.add_clamped(values.data(), feature.low, feature.high, feature.centre, feature.scale,
+                            values.size(), basis.add(sample.size));
+  }
+  return features;
+}
+
+Ridge::Ridge(const Sample& rows, Execution& execution)
+    : sample(rows),
+      residuals(zeros(rows.size)),
+      curvature(zeros(rows.size)),
+      execution_(execution),
+      predictor_(zeros(rows.size)) {
+  add({Kind::kConstant}, 0);
+  if (sample.binary) {
+    const double events =
+        dots(sample.simd, sample.y.data(), basis.from(), sample.weight.data(), sample.size)[0];
+    const double level =
+        dots(sample.simd, sample.offset.data(), basis.from(), sample.weight.data(), sample.size)[0];
+    model.features[0].coefficient =
+        std::log((events + 0.5) / (std::max(sample.total - events, 0.0) + 0.5)) -
+        level / sample.total;
+  }
+  if (sample.cluster.empty()) return;
+  // Design effects come from these residuals, since a model that memorised clusters would hide
+  // them.
+  fit(false);
+  null_residuals_ = copy_of(residuals);
+}
+
+void Ridge::add(const Term& term, std::size_t group, bool is_absent) {
+  const std::size_t first = basis.size();
+  std::vector<Feature> features = standardise(sample, term, basis);
+  const bool is_exempt = term.kind == Kind::kConstant ||
+                         (term.kind == Kind::kLinear && sample.table.columns[term.first].is_local);
+  for (std::size_t k = 0; k < features.size(); ++k) {
+    if (is_absent) {
+      features[k].scale = 0;
+      std::fill_n(basis[first + k], padded(sample.size), 0.0);
+    }
+    design_effects.push_back(
+        is_exempt ? 1 : sample.design_effect(basis[first + k], null_residuals_.data()));
+    features[k].penalty *= design_effects.back();
+    groups.push_back(group);
+  }
+  model.add({{term}, features, {}});
+}
+
+void Ridge::resume(const Ridge& earlier) {
+  for (std::size_t t = 1; t < earlier.model.terms.size(); ++t) add(earlier.model.terms[t], 0);
+  groups = earlier.groups;
+  group_count_ = earlier.group_count_;
+  for (std::size_t k = 0; k < basis.size(); ++k) {
+    model.features[k].coefficient = earlier.model.features[k].coefficient;
+    model.features[k].penalty = earlier.model.features[k].penalty;
+  }
+}
+
+void Ridge::respond() {
+  std::vector<double> coefficients;
+  for (const Feature& feature : model.features) coefficients.push_back(feature.coefficient);
+  std::copy_n(sample.offset.data(), predictor_.size(), predictor_.data());
+  sample.simd.accumulate(coefficients.data(), basis.from(), 0, predictor_.size(),
+                         predictor_.data());
+  sample.respond(predictor_.data(), residuals.data(), curvature.data());
+}
+
+void Ridge::extend_gram() {
+  const std::size_t size = basis.size();
+  std::vector<double> gram(size * size);
+  for (std::size_t i = 0; i < known_; ++i) std::copy_n(&gram_[i * known_], i + 1, &gram[i * size]);
+  sample.simd.products(basis.from(known_), basis.from(), curvature.data(), curvature.size(), true,
+                       gram.data() + known_ * size);
+  gram_ = std::move(gram);
+  known_ = size;
+}
+
+/// Gives the step to the optimum of the quadratic approximation.
+std::vector<double> Ridge::solve(bool learns_penalties) {
+  const std::size_t size = basis.size();
+  const std::vector<double> score =
+      dots(sample.simd, residuals.data(), basis.from(), nullptr, sample.size);
+  double squares = 0;
+  for (std::size_t i = 0; i < sample.size && !sample.binary; ++i) {
+    squares += residuals[i] * (sample.y[i] - predictor_[i]);
+  }
+  // The least penalty is a prior spread of 4.5 on a log-odds, which keeps separated data finite.
+  const double least = sample.binary ? 0.05 : 1e-4;
+  const int updates = !learns_penalties ? 0 : size >= 300 ? 3 : sample.binary ? 8 : 24;
+  std::vector<double> penalties(size), gradient(size), before(group_count_, -1);
+  for (int update = 0;; ++update) {
+    execution_.poll();
+    for (std::size_t k = 0; k < size; ++k) {
+      penalties[k] = model.features[k].penalty;
+      gradient[k] = score[k] - penalties[k] * model.features[k].coefficient;
+    }
+    inverse.factor(sample.simd, gram_, penalties);
+    const std::vector<double> step = inverse.solve(gradient.data()), diagonal = inverse.diagonal();
+    std::vector<double> freedom(group_count_), length(group_count_, 1e-300);
+    for (std::size_t k = 0; k < size; ++k) {
+      const double coefficient = model.features[k].coefficient + step[k];
+      freedom[groups[k]] += std::max(1 - penalties[k] * diagonal[k], 1e-12);
+      length[groups[k]] += coefficient * coefficient;
+    }
+    if (!sample.binary) {
+      const double left = squares - 2 * dot(step, score) + dot(step, times(gram_, step));
+      const double used = std::accumulate(freedom.begin(), freedom.end(), 0.0);
+      dispersion = std::max(left / std::max(sample.total - used, 1.0), 1e-10);
+    }
+    // A group's variance is its coefficients' squared length over its degrees of freedom.
+    std::vector<double> wanted(size);
+    bool is_settled = true;
+    for (std::size_t k = 1; k < size; ++k) {
+      const std::size_t g = groups[k];
+      wanted[k] = design_effects[k] * std::min(std::max(dispersion * freedom[g] / length[g], least),
+                                               100 * sample.total);
+      const bool is_near = std::abs(wanted[k] / penalties[k] - 1) < 0.1 || freedom[g] < 1e-6;
+      is_settled = is_settled && (is_near || std::abs(freedom[g] - before[g]) < 0.02);
+    }
+    if (update == updates || is_settled) return step;
+    for (std::size_t k = 1; k < size; ++k) model.features[k].penalty = wanted[k];
+    before = freedom;
+  }
+}
+
+void Ridge::fit(bool learns_penalties) {
+  respond();
+  for (int round = 0; round < kMaxSteps; ++round) {
+    if (sample.binary) known_ = 0;
+    extend_gram();
+    std::vector<double> step = solve(learns_penalties);
+    Buffer<double> change = zeros(sample.size);
+    sample.simd.accumulate(step.data(), basis.from(), 0, change.size(), change.data());
+    double largest = 0;
+    for (std::size_t i = 0; i < sample.size && sample.binary; ++i) {
+      largest = std::max(largest, std::abs(change[i]));
+    }
+    // Far from the optimum, a whole Newton step can overshoot.
+    const double share = 1 / std::max(1.0, largest / 4);
+    for (std::size_t k = 0; k < step.size(); ++k) model.features[k].coefficient += step[k] *= share;
+    for (std::size_t i = 0; i < sample.size; ++i) predictor_[i] += share * change[i];
+    sample.respond(predictor_.data(), residuals.data(), curvature.data());
+    // The step after this one would be smaller by about the factor `largest`.
+    if (dot(step, times(gram_, step)) * std::min(largest * largest, 1.0) < 0.05) break;
+  }
+}
+
+std::vector<double> Ridge::z_scores() const {
+  // With A the penalised Hessian, the estimates have the covariance A^-1 - A^-1 diag(penalty) A^-1.
+  std::vector<double> scores(basis.size()), unit(basis.size());
+  for (std::size_t k = 0; k < basis.size(); ++k) {
+    unit[k] = 1;
+    const std::vector<double> row = inverse.solve(unit.data());
+    unit[k] = 0;
+    double variance = row[k];
+    for (std::size_t j = 0; j < row.size(); ++j)
+      variance -= row[j] * row[j] * model.features[j].penalty;
+    scores[k] = std::abs(model.features[k].coefficient) /
+                std::sqrt(std::max(dispersion * design_effects[k] * variance, 1e-300));
+  }
+  return scores;
+}
+
+}  // namespace catebounds::learner

@@ -1,0 +1,51 @@
+// Linear and logistic regression with a ridge for each group of features, learnt from the data.
+#pragma once
+
+#include "learner/sample.hpp"
+
+namespace catebounds::learner {
+
+/// Feature k of group g has the penalty design_effect_k dispersion / variance_g. The design effect
+/// makes a feature that is constant within clusters count clusters, and not rows.
+class Ridge {
+ public:
+  /// Starts with the intercept alone, which has no penalty.
+  Ridge(const Sample& rows, Execution& execution);
+
+  /// Appends a term's features to a group. If `is_absent`, or if they are constant, they are zero.
+  void add(const Term& term, std::size_t group, bool is_absent = false);
+  /// Takes the terms, groups and estimates of a fit to fewer rows.
+  void resume(const Ridge& earlier);
+  std::size_t new_group() { return group_count_++; }
+
+  /// Alternates Newton steps with the updates of the penalties by Wood and Fasiolo (2017).
+  void fit(bool learns_penalties = true);
+
+  /// Each coefficient's size over its sampling error.
+  std::vector<double> z_scores() const;
+
+  const Sample& sample;
+  Model model;
+  Matrix basis;
+  std::vector<std::size_t> groups;     // for each feature
+  std::vector<double> design_effects;  // for each feature
+  Buffer<double> residuals, curvature;
+  double dispersion = 1;
+  Inverse inverse;  // of the penalised Hessian
+
+ private:
+  void extend_gram();
+  void respond();
+  std::vector<double> solve(bool learns_penalties);
+
+  Execution& execution_;
+  std::size_t group_count_ = 1;
+  Buffer<double> predictor_, null_residuals_;
+  std::vector<double> gram_;
+  std::size_t known_ = 0;  // the features whose products are in gram_
+};
+
+/// Fills in the limits, centres and scales of a term's features, and appends them to `basis`.
+std::vector<Feature> standardise(const Sample& sample, const Term& term, Matrix& basis);
+
+}  // namespace catebounds::learner

@@ -1,0 +1,102 @@
+#include "learner/sample.hpp"
+
+#include "data/limits.hpp"
+
+namespace catebounds::learner {
+
+Sample::Sample(const Routines& routines, const Table& source, const Task& task, std::size_t count,
+               const Model& base)
+    : simd(routines),
+      table(source),
+      rows(task.rows),
+      size(count),
+      binary(task.binary),
+      y(zeros(count)),
+      offset(zeros(count)),
+      weight(zeros(count)) {
+  double largest = 0;
+  for (std::size_t i = 0; i < size; ++i) {
+    y[i] = task.y[rows[i]];
+    weight[i] = task.weight[rows[i]];
+    if (task.offset != nullptr) offset[i] = task.offset[rows[i]];
+    require(in_range(y[i]) && in_range(offset[i]) && in_range(weight[i]) && weight[i] > 0,
+            "y and offset must be finite, and weights positive");
+    largest = std::max(largest, weight[i]);
+  }
+  double sum = 0, squares = 0;
+  for (std::size_t i = 0; i < size; ++i) {
+    sum += weight[i] /= largest;
+    squares += weight[i] * weight[i];
+  }
+  for (std::size_t i = 0; i < size; ++i) weight[i] *= sum / squares;
+  total = sum * sum / squares;
+
+  if (table.cluster != nullptr) {
+    std::vector<std::uint32_t> numbers(table.rows);
+    for (std::size_t i = 0; i < size; ++i) {
+      std::uint32_t& number = numbers[static_cast<std::size_t>(table.cluster[rows[i]])];
+      if (number == 0) number = static_cast<std::uint32_t>(++clusters);
+      cluster.push_back(number - 1);
+    }
+    if (clusters == size) cluster.clear();
+  }
+
+  base.check(table.columns.size());
+  Predictor predictor(simd, base, table.columns.size());
+  for (std::size_t first = 0; first < size && !base.terms.empty(); first += kStrip) {
+    const std::size_t length = std::min(kStrip, size - first);
+    const double* found = predictor(length, [&](std::size_t j, double* strip) {
+      const double* column = table.columns[j].values;
+      for (std::size_t i = 0; i < length; ++i) strip[i] = column[rows[first + i]];
+    });
+    for (std::size_t i = 0; i < length; ++i) offset[first + i] += found[i];
+  }
+}
+
+void Sample::gather(std::size_t column, double* out) const {
+  const double* source = table.columns[column].values;
+  for (std::size_t i = 0; i < size; ++i) out[i] = source[rows[i]];
+  std::fill(out + size, out + padded(size), out[0]);
+}
+
+Buffer<double> Sample::values(const Term& term) const {
+  Buffer<double> first(padded(size));
+  if (term.kind != Kind::kConstant) gather(term.first, first.data());
+  if (term.kind == Kind::kLinear) return first;
+  Buffer<double> out(padded(size));
+  if (term.kind == Kind::kProduct) gather(term.second, out.data());
+  term.evaluate(simd, first.data(), out.data(), out.size(), out.data());
+  return out;
+}
+
+void Sample::respond(const double* predictor, double* residuals, double* curvature) const {
+  if (binary)
+    return simd.logistic(predictor, y.data(), weight.data(), y.size(), residuals, curvature);
+  for (std::size_t i = 0; i < y.size(); ++i) residuals[i] = weight[i] * (y[i] - predictor[i]);
+  std::copy_n(weight.data(), y.size(), curvature);
+}
+
+double Sample::design_effect(const double* z, const double* residuals) const {
+  if (cluster.empty()) return 1;
+  std::vector<double> sums(clusters), shares(clusters);
+  double independent = 1e-300, score = 0, information = 1e-300;
+  for (std::size_t i = 0; i < size; ++i) {
+    const double part = z[i] * residuals[i], share = weight[i] * z[i] * z[i];
+    sums[cluster[i]] += part;
+    shares[cluster[i]] += share;
+    independent += part * part;
+    score += part;
+    information += share;
+  }
+  // Each cluster's sum is taken about its share of the whole, so that a true effect adds nothing.
+  double clustered = 0, concentration = 0;
+  for (std::size_t c = 0; c < clusters; ++c) {
+    const double share = shares[c] / information;
+    clustered += (sums[c] - share * score) * (sums[c] - share * score);
+    concentration += share * share;
+  }
+  // That hides the noise of a feature that rests on one cluster, so it gets its share of the score.
+  return std::max((clustered + concentration * concentration * score * score) / independent, 1.0);
+}
+
+}  // namespace catebounds::learner

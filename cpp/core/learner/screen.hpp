@@ -1,0 +1,45 @@
+// Finds the few terms that deserve a score test, without building any term's features.
+#pragma once
+
+#include "learner/ridge.hpp"
+
+namespace catebounds::learner {
+
+struct Candidate {
+  Term term;
+  double tries;  // the number of terms that it is the pick of, for Bonferroni's correction
+  double statistic = 0;
+};
+
+/// Whether a chi-squared statistic is beyond what the best of `tries` would reach by chance.
+bool is_significant(const Candidate& candidate, double statistic);
+
+/// Orders candidates as an information criterion would, since the smallest p-values underflow.
+void rank_by_merit(std::vector<Candidate>& candidates);
+
+/// One product, X' diag(residuals) X, screens every pair of columns. Sums of the residuals within
+/// each column's bins screen its curves and steps.
+class Screen {
+ public:
+  /// Term 1 + k of the ridge must be the linear term of column table.order[k].
+  explicit Screen(const Ridge& ridge);
+
+  /// The most promising terms that the ridge does not have yet.
+  std::vector<Candidate> shortlist() const;
+
+ private:
+  void add_products(std::vector<Candidate>& found) const;
+  void add_curves(std::size_t feature, std::vector<Candidate>& found) const;
+  bool has(Kind kind, std::size_t first, std::size_t second) const;
+  double best_cut(std::size_t column, std::size_t bin) const;
+  Term product(std::size_t a, std::size_t b) const;
+
+  const Ridge& ridge_;
+  const Sample& sample_;
+  std::vector<std::size_t> features_;  // the linear features that vary, and are not local
+  std::vector<const double*> columns_;
+  std::vector<double> pair_variances_;
+  double curve_tries_ = 0;
+};
+
+}  // namespace catebounds::learner

@@ -1,0 +1,124 @@
+#include "learner/search.hpp"
+
+#include "learner/score_test.hpp"
+#include "learner/screen.hpp"
+
+namespace catebounds::learner {
+namespace {
+
+constexpr std::size_t kFirstRows =
+    8000;  // most terms are found on these, at a fraction of the cost
+constexpr std::size_t kLeastRows = 40, kAddedAtOnce = 8;
+constexpr int kRounds = 10;
+constexpr double kStrong = 3;  // a z score this many times the usual earns a penalty of its own
+
+/// Fits every column, and the other terms of `given`.
+void start(Ridge& ridge, const Model& given, const std::vector<std::size_t>& dropped) {
+  const Table& table = ridge.sample.table;
+  const auto is_dropped = [&](const Term& term) {
+    return std::any_of(dropped.begin(), dropped.end(), [&](std::size_t j) { return term.uses(j); });
+  };
+  const std::size_t shared = ridge.new_group(), local = ridge.new_group();
+  for (const std::size_t j : table.order) {
+    const Column& column = table.columns[j];
+    const Term term{Kind::kLinear, j, j};
+    ridge.add(term,
+              column.is_arm     ? ridge.new_group()
+              : column.is_local ? local
+                                : shared,
+              is_dropped(term));
+  }
+  for (const Term& term : given.terms) {
+    if (term.kind == Kind::kConstant || term.kind == Kind::kLinear || is_dropped(term)) continue;
+    // Within one arm, a product with an arm's mark is a linear term.
+    if (table.columns[term.first].is_arm || table.columns[term.second].is_arm) continue;
+    ridge.add(term, ridge.new_group());
+  }
+  ridge.fit();
+
+  const std::vector<double> strengths = ridge.z_scores();
+  std::vector<double> sorted;
+  for (std::size_t k = 0; k < strengths.size(); ++k) {
+    if (ridge.groups[k] == shared && ridge.model.features[k].scale > 0)
+      sorted.push_back(strengths[k]);
+  }
+  std::sort(sorted.begin(), sorted.end());
+  const std::size_t count = sorted.size();
+  const double usual =
+      count > 5 ? std::max((sorted[(count - 1) / 2] + sorted[count / 2]) / 2 / 0.675, 1.0) : 1;
+  if (count == 0 || sorted.back() <= kStrong * usual) return;
+  for (std::size_t k = 0; k < strengths.size(); ++k) {
+    if (ridge.groups[k] == shared && strengths[k] > kStrong * usual)
+      ridge.groups[k] = ridge.new_group();
+  }
+  ridge.fit();
+}
+
+/// Adds the terms that pass their score tests, at most one for each column in a round.
+void grow(Ridge& ridge) {
+  if (ridge.sample.size < kLeastRows) return;
+  const Screen screen(ridge);
+  for (int round = 0; round < kRounds; ++round) {
+    std::vector<Candidate> passed;
+    for (Candidate& candidate : screen.shortlist()) {
+      const ScoreTest test = score_test(ridge, candidate.term);
+      candidate.statistic = test.gain;
+      if (is_significant(candidate, test.evidence)) passed.push_back(std::move(candidate));
+    }
+    if (passed.empty()) return;
+    rank_by_merit(passed);
+    std::vector<bool> is_taken(ridge.sample.table.columns.size());
+    std::size_t added = 0;
+    for (const Candidate& candidate : passed) {
+      const Term& term = candidate.term;
+      if (is_taken[term.first] || is_taken[term.second] || ++added > kAddedAtOnce) continue;
+      for (const std::size_t j : {term.first, term.second})
+        is_taken[j] = !ridge.sample.table.columns[j].is_arm;
+      ridge.add(term, ridge.new_group());
+    }
+    ridge.fit();
+  }
+}
+
+Model finish(Ridge& ridge, Model base, double local_share) {
+  const Table& table = ridge.sample.table;
+  bool has_changed = false;
+  for (std::size_t k = 0; k < table.order.size() && local_share != 1; ++k) {
+    if (!table.columns[table.order[k]].is_local) continue;
+    ridge.model.features[k + 1].penalty *= local_share;
+    has_changed = true;
+  }
+  if (has_changed) ridge.fit(false);
+  base.add(ridge.model);
+  return base;
+}
+
+}  // namespace
+
+Model fit_smooth(const Routines& simd, const Table& table, const Task& task, const Model& base,
+                 double local_share, Execution& execution) {
+  const bool is_large = task.size > 2 * kFirstRows;
+  const Sample first(simd, table, task, is_large ? kFirstRows : task.size, base);
+  Ridge ridge(first, execution);
+  start(ridge, base, {});
+  grow(ridge);
+  if (!is_large) return finish(ridge, base, local_share);
+
+  const Sample all(simd, table, task, task.size, base);
+  Ridge whole(all, execution);
+  whole.resume(ridge);
+  whole.fit();
+  grow(whole);
+  return finish(whole, base, local_share);
+}
+
+Model refit_without(const Routines& simd, const Table& table, const Task& task, const Model& model,
+                    const std::vector<std::size_t>& dropped, Execution& execution) {
+  model.check(table.columns.size());
+  const Sample sample(simd, table, task, task.size, {});
+  Ridge ridge(sample, execution);
+  start(ridge, model, dropped);
+  return ridge.model;
+}
+
+}  // namespace catebounds::learner

@@ -1,0 +1,20 @@
+// A regression that stays linear until the data call for a curve, a step or a product.
+#pragma once
+
+#include "learner/sample.hpp"
+
+namespace catebounds::learner {
+
+/// Gives `base` plus a regression on what it leaves. That starts with the terms of `base`, so an
+/// arm's model is shrunk towards the model of all arms.
+///
+/// The penalty on local columns is the learnt one times `local_share`. A share below 1 trades
+/// variance for less bias from sites that confound.
+Model fit_smooth(const Routines& simd, const Table& table, const Task& task, const Model& base,
+                 double local_share, Execution& execution);
+
+/// Fits the terms of `model` afresh, less all that use one of the `dropped` columns.
+Model refit_without(const Routines& simd, const Table& table, const Task& task, const Model& model,
+                    const std::vector<std::size_t>& dropped, Execution& execution);
+
+}  // namespace catebounds::learner
