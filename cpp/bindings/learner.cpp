@@ -126,16 +126,16 @@ struct OwnedTable {
   std::optional<learner::Table> table;
 };
 
-using Job = std::tuple<Integers, Array<double>, std::optional<Packed>>;
+using Job = std::pair<Integers, std::optional<Packed>>;  // the rows, and the model to add to
 
 std::vector<Packed> fit(const OwnedTable& owner, const std::vector<Job>& jobs,
-                        const Array<double>& weight, const OptionalArray& offset, bool binary,
-                        bool smooth, bool trees, double local_share, int threads,
-                        const py::object& progress) {
+                        const Array<double>& y, const Array<double>& weight, bool binary,
+                        const OptionalArray& offset, bool smooth, bool trees, double local_share,
+                        int threads, const py::object& progress) {
   std::vector<learner::Task> tasks;
   std::vector<Model> models;
   double cycles = 0;
-  for (const auto& [rows, y, base] : jobs) {
+  for (const auto& [rows, base] : jobs) {
     tasks.push_back(owner.task(rows, y, weight, offset, binary));
     models.push_back(base ? unpack(*base) : Model{});
     cycles += 100.0 * static_cast<double>(rows.size() * (owner.x.shape(1) + 1));

@@ -1,7 +1,7 @@
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
-from catebounds._types import Floats, Order
+from catebounds._types import Floats, Ints, Order
 
 INSTRUCTION_SETS: tuple[str, ...]
 REJECTED_SETS: tuple[str, ...]
@@ -101,3 +101,42 @@ def search_tree(
     progress: Callable[[float], object] | None,
     /,
 ) -> tuple[list[tuple[int, int, int, float, float, int]], int, int]: ...
+
+# A Model of learner/model.hpp is five arrays: each term's kind, two columns and number of knots;
+# the knots; a row of fields for each Feature; each tree's depth and columns; its cuts and leaves.
+_Model: TypeAlias = tuple[Any, ...]
+
+class Table:
+    def __init__(self, x: Floats, arms: int, clusters: Ints | None, threads: int, /) -> None: ...
+
+    # Each task is the rows to train on, and any model to add to.
+    def fit(
+        self,
+        tasks: Sequence[tuple[Ints, _Model | None]],
+        y: Floats,
+        weight: Floats,
+        binary: bool,
+        offset: Floats | None,
+        smooth: bool,
+        trees: bool,
+        local_share: float,
+        threads: int,
+        progress: Callable[[float], object] | None,
+        /,
+    ) -> list[_Model]: ...
+    def refit_without(
+        self,
+        rows: Ints,
+        y: Floats,
+        weight: Floats,
+        binary: bool,
+        model: _Model,
+        dropped: Sequence[int],
+        /,
+    ) -> _Model: ...
+
+# Each row of x goes on with the values in `tail`, and is predicted by the model that `which` names.
+def predict(
+    models: Sequence[_Model], x: Floats, tail: Sequence[float], which: Ints | None, threads: int, /
+) -> Floats: ...
+def basis(model: _Model, x: Floats, threads: int, /) -> Floats: ...

@@ -1,22 +1,189 @@
-"""The ensemble behind "auto": a smooth regression, and boosted trees on what it leaves."""
+"""The learner behind "auto": a smooth regression, and boosted trees on what it leaves.
 
-from collections.abc import Callable
-from typing import Any
+The core does the arithmetic, in cpp/core/learner, and docs/learner.md has the method.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
-from sklearn.ensemble import HistGradientBoostingRegressor
+from joblib import Parallel, delayed, effective_n_jobs
 
-from catebounds._learners.logistic import SeparationError, fit_logistic, logits
-from catebounds._learners.smooth import fit_smooth
+from catebounds._runtime import native
 from catebounds._runtime.execution import Execution
 from catebounds._sampling.folds import Splits
-from catebounds._types import Floats
+from catebounds._storage.records import record
+from catebounds._types import Floats, Ints
 
 # A nuisance model's error is of second order, so more rows than this would only cost time.
 MAX_ROWS = 200_000
-_MIN_TREE_ROWS = 200
-_BINS = 64
+_MAX_CELLS = 50_000_000
+_LEAST_MAX_ROWS = 50_000
+
+
+@record("automatic model")
+@dataclass(frozen=True)
+class Model:
+    """A fitted function of the encoded matrix."""
+
+    arrays: tuple[Any, ...]  # its terms and trees, as _core.pyi describes them
+    centre: float
+    scale: float
+    limits: tuple[float, float]  # on the standardised prediction
+    marks: tuple[float, ...] = ()  # the arm that it predicts for, if it has seen several
+
+    def predict(self, x: Floats, execution: Execution) -> Floats:
+        """Give each row's mean, or its log-odds if the outcome was binary, less any offset."""
+        return predict_by([self], x, None, execution)
+
+    def basis(self, x: Floats, execution: Execution) -> tuple[Floats, Floats, Floats]:
+        """Give the smooth part's features, with their coefficients and their penalties."""
+        features = self.arrays[2]
+        return native.basis(self.arrays, x, execution.threads), features[:, 4], features[:, 5]
+
+
+def predict_by(
+    models: Sequence[Model], x: Floats, which: Ints | None, execution: Execution
+) -> Floats:
+    """Predict each row by the model that `which` names. The models are folds of one target."""
+    first, arrays = models[0], [model.arrays for model in models]
+    values = native.predict(arrays, x, first.marks, which, execution.threads)
+    low, high = np.array([model.limits for model in models]).T[:, 0 if which is None else which]
+    return np.asarray(first.centre + first.scale * np.clip(values, low, high, out=values))
+
+
+class Target(NamedTuple):
+    """What to learn, with a value for each of a learner's rows."""
+
+    y: Floats  # 0 or 1 if binary, or else standardised
+    weight: Floats
+    binary: bool
+    offset: Floats | None
+    centre: float
+    scale: float
+
+    @classmethod
+    def of(cls, y: Floats, weight: Floats, binary: bool, offset: Floats | None = None) -> "Target":
+        """Standardise on the rows of positive weight. The others may hold anything."""
+        y, usable = np.asarray(y, np.float64), weight > 0
+        if binary:
+            return cls(y, weight, True, offset, 0.0, 1.0)
+        y = y if offset is None else y - offset
+        centre, scale = float(y[usable].mean()), float(y[usable].std())
+        # A spread as small as rounding is a constant that went through arithmetic.
+        if scale <= 4 * np.spacing(abs(centre)):
+            return cls(np.zeros(len(y)), weight, False, None, centre, 1.0)
+        return cls((y - centre) / scale, weight, False, None, centre, scale)
+
+    def limits(self, rows: Ints) -> tuple[float, float]:
+        """Give the range seen in these rows, or as much certainty as so many could support."""
+        if not self.binary:
+            seen = self.y[rows]
+            return float(seen.min()), float(seen.max())
+        reach = float(np.log(len(rows)) + 2) * (1 if self.offset is None else 2)
+        return -reach, reach
+
+
+class Learner:
+    """Rows in random order, binned once for all the models that are fitted to parts of them.
+
+    The last `marks` columns of `x` mark arms. With `n_jobs`, fits go through joblib.
+    """
+
+    def __init__(
+        self, x: Floats, clusters: Ints | None, marks: int = 0, n_jobs: int | None = None
+    ) -> None:
+        self._x, self._marks, self._n_jobs = np.asfortranarray(x), marks, n_jobs
+        self._clusters = None if clusters is None else np.unique(clusters, return_inverse=True)[1]
+        self._threads = 0
+
+    def fit(
+        self,
+        target: Target,
+        samples: Sequence[Ints],
+        execution: Execution,
+        *,
+        bases: Sequence[Model] | None = None,
+        smooth: bool = True,
+        trees: bool = True,
+        local_share: float = 1.0,
+    ) -> list[Model]:
+        """Fit a model to each sample of rows: a smooth part, trees, or both, added to its base.
+
+        `local_share` scales the penalty on columns that lie within one cluster.
+        """
+        samples = [rows[: max_rows(self._x.shape[1])] for rows in samples]
+        starts = [None] * len(samples) if bases is None else [base.arrays for base in bases]
+        tasks = list(zip(samples, starts, strict=True))
+        settings = (*target[:4], smooth, trees, local_share)
+        workers = 1 if self._n_jobs is None else min(effective_n_jobs(self._n_jobs), len(tasks))
+        if workers == 1:
+            fitted = self._run(tasks, settings, execution)
+        else:
+            # Each worker bins the rows again, so it gets all its tasks at once.
+            edges = np.linspace(0, len(tasks), workers + 1).astype(int)
+            parts = Parallel(self._n_jobs)(
+                delayed(self._run)(tasks[edges[k] : edges[k + 1]], settings, Execution(1))
+                for k in range(workers)
+            )
+            fitted = [arrays for part in parts for arrays in part]
+        return [
+            Model(arrays, target.centre, target.scale, target.limits(rows))
+            for arrays, rows in zip(fitted, samples, strict=True)
+        ]
+
+    def refit_without(
+        self, model: Model, columns: Sequence[int], target: Target, rows: Ints
+    ) -> Model:
+        """Fit a smooth model's terms afresh, less all that use these columns."""
+        rows = rows[: max_rows(self._x.shape[1])]
+        arrays = self._table.refit_without(rows, *target[:3], model.arrays, columns)
+        return replace(model, arrays=arrays)
+
+    @cached_property
+    def _table(self) -> native.Table:
+        return native.Table(self._x, self._marks, self._clusters, self._threads)
+
+    def _run(self, tasks: list[Any], settings: tuple[Any, ...], execution: Execution) -> list[Any]:
+        self._threads = execution.threads
+        return list(self._table.fit(tasks, *settings, *execution))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_table"}
+
+
+def max_rows(columns: int) -> int:
+    """Give the most rows that train one model. Fewer do where each has hundreds of columns."""
+    return min(MAX_ROWS, max(_MAX_CELLS // max(columns, 1), _LEAST_MAX_ROWS))
+
+
+def take_rows(x: Floats, rows: Ints) -> Floats:
+    """Give x[rows], with contiguous columns."""
+    return np.asarray(x.T.take(rows, axis=1).T if x.flags.f_contiguous else x[rows], order="F")
+
+
+def fit_model(
+    x: Floats,
+    y: Floats,
+    weight: Floats,
+    *,
+    binary: bool,
+    seed: int,
+    execution: Execution,
+    clusters: Ints | None = None,
+    offset: Floats | None = None,
+) -> Model:
+    """Fit the mean of `y`, or its log-odds if `binary`, to the rows of positive weight.
+
+    The seed shuffles the rows as they come. For an answer that ignores their order, pass them in
+    a canonical one, such as `Folds.order`.
+    """
+    rows = np.random.default_rng(seed).permutation(np.flatnonzero(weight > 0))
+    rows = rows[: max_rows(x.shape[1])]
+    learner, target = _prepare(rows, x, y, weight, binary, clusters, offset)
+    return learner.fit(target, [np.arange(len(rows))], execution)[0]
 
 
 def cross_fit(
@@ -24,84 +191,39 @@ def cross_fit(
     y: Floats,
     weight: Floats,
     splits: Splits,
+    *,
     binary: bool,
-    seed: int,
     execution: Execution,
+    clusters: Ints | None = None,
+    offset: Floats | None = None,
     trees: bool = True,
-    leads: Callable[[int], Floats] | None = None,
 ) -> Floats:
-    """Give each row's mean, or its log-odds if `binary`, from folds that never saw it.
+    """Give each row's prediction, as `Model.predict` does, from the split that holds it out.
 
-    `leads` gives, for each fold, a centred prediction for every row to start from.
+    Training rows must be in random order, as `Folds.splits` gives them.
     """
-    usable = np.zeros(len(y), bool)
-    for train, _ in splits:
-        usable[train] = True
-    centre, scale = (0.0, 1.0) if binary else (y[usable].mean(), y[usable].std() or 1.0)
-    y = (y - centre) / scale
-    # No more certainty than this many rows could support.
-    reach = np.log(usable.sum()) + 2
-    limits = (-reach, reach) if binary else (y[usable].min(), y[usable].max())
-
-    if leads is not None:
-        x = np.column_stack([np.empty(len(y)), x])
-    smooth, rough = np.empty(len(y)), np.zeros(len(y))
-    for k, (train, test) in enumerate(splits):
-        execution.report(k / len(splits))
-        train = train[:MAX_ROWS]
-        if leads is not None:
-            x[:, 0] = leads(k)
-        model = fit_smooth(x[train], y[train], weight[train], binary, leads is not None)
-        smooth[test] = np.clip(model.predict(x[test]), *limits)
-        trees = trees and len(train) >= _MIN_TREE_ROWS and x.shape[1] > 0
-        if not trees:
-            continue
-        # One Newton step from the smooth model. The floor keeps sure rows from being outliers.
-        curvature = np.maximum(model.ridge.curvature, 0.01 * model.ridge.curvature.mean())
-        boosted = _trees(len(train), seed)
-        share = None if np.ptp(curvature) == 0 else curvature / curvature.mean()
-        edges = np.quantile(x[train[:20_000]], np.arange(1, _BINS) / _BINS, axis=0)
-        boosted.fit(
-            _binned(x[train], edges), model.ridge.residuals / curvature, sample_weight=share
-        )
-        rough[test] = boosted.predict(_binned(x[test], edges))
-        if k == 0:  # trees are slow, so the other folds get them only if they help in the first
-            held = test[usable[test]]
-            errors = y[held] - (expit(smooth[held]) if binary else smooth[held])
-            gains = weight[held] * errors * (rough[held] - rough[test].mean())
-            trees = bool(gains.sum() > 2 * np.linalg.norm(gains))
-    if trees:
-        both = np.column_stack([smooth, rough])
-        smooth = np.clip(_stack(both, y, weight * usable, binary), *limits)
-    return np.asarray(centre + scale * smooth)
+    trains = [train[weight[train] > 0][: max_rows(x.shape[1])] for train, _ in splits]
+    every = np.concatenate(trains)
+    rows = every[np.sort(np.unique(every, return_index=True)[1])]
+    place, which = np.zeros((2, len(y)), np.int64)
+    place[rows] = np.arange(len(rows))
+    for k, (_, test) in enumerate(splits):
+        which[test] = k
+    learner, target = _prepare(rows, x, y, weight, binary, clusters, offset)
+    models = learner.fit(target, [place[train] for train in trains], execution, trees=trees)
+    return predict_by(models, x, which, execution)
 
 
-def _binned(x: Floats, edges: Floats) -> Floats:
-    """Bin the columns here, because scikit-learn's weighted quantiles cost more than its trees."""
-    codes = [np.searchsorted(cuts, column) for cuts, column in zip(edges.T, x.T, strict=True)]
-    return np.column_stack(codes).astype(float)
-
-
-def _trees(rows: int, seed: int) -> Any:
-    return HistGradientBoostingRegressor(
-        learning_rate=0.15,
-        max_iter=200,
-        max_leaf_nodes=8 if rows < 10_000 else 31,
-        early_stopping=True,
-        validation_fraction=0.2,
-        n_iter_no_change=6,
-        random_state=seed % 2**32,
+def _prepare(
+    rows: Ints,
+    x: Floats,
+    y: Floats,
+    weight: Floats,
+    binary: bool,
+    clusters: Ints | None,
+    offset: Floats | None,
+) -> tuple[Learner, Target]:
+    learner = Learner(take_rows(x, rows), None if clusters is None else clusters[rows])
+    return learner, Target.of(
+        y[rows], weight[rows], binary, None if offset is None else offset[rows]
     )
-
-
-def _stack(both: Floats, y: Floats, weight: Floats, binary: bool) -> Floats:
-    """Weigh the two parts on their held-out predictions, which also calibrates their sum."""
-    rows = weight > 0
-    if binary:
-        try:
-            return logits(both, fit_logistic(both[rows], y[rows] == 1, weight[rows]))
-        except SeparationError:
-            return np.asarray(both.sum(axis=1))
-    basis, root = np.column_stack([np.ones(len(y)), both]), np.sqrt(weight[rows] / weight.max())
-    shares = np.linalg.lstsq(basis[rows] * root[:, None], y[rows] * root, rcond=None)[0]
-    return np.asarray(basis @ shares)

@@ -70,9 +70,9 @@ class Design:
         column[np.isnan(column)] = 0  # a missing number is filled with the mean
         return column
 
-    def matrix(self, covariates: Floats) -> Floats:
-        """Give the whole matrix, with contiguous columns."""
-        matrix = np.empty((len(covariates), len(self.sources)), order="F")
+    def matrix(self, covariates: Floats, spare: int = 0) -> Floats:
+        """Give the whole matrix, with contiguous columns, and then `spare` ones to fill in."""
+        matrix = np.empty((len(covariates), len(self.sources) + spare), order="F")
         for k in range(len(self.sources)):
             matrix[:, k] = self.column(covariates, k)
         return matrix

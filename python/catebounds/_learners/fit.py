@@ -1,6 +1,6 @@
 """The part of a fit that both estimators have."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,8 @@ class Fit:
     propensity: Floats  # a column per arm, after any clipping
     n_clipped: int
     warnings: tuple[str, ...]  # those that `fit` gave
+    # The model's own propensities, where those above are calibrated. The steps hide poor overlap.
+    uncalibrated: Floats | None = field(default=None, kw_only=True)
 
     @cached_property
     def sampling(self) -> Sampling:
@@ -28,7 +30,7 @@ class Fit:
 
     def shared(self) -> dict[str, Any]:
         """Give the fields above, to build an estimator's own fit on."""
-        return {field.name: getattr(self, field.name) for field in fields(Fit)}
+        return {each.name: getattr(self, each.name) for each in fields(Fit)}
 
     def describe(self) -> tuple[dict[str, str], dict[str, Any]]:
         """Give the method's own settings, and its table of bandwidths, for `summary`."""
@@ -52,4 +54,4 @@ class Fit:
 
     def __getstate__(self) -> dict[str, Any]:
         # What was laid out for queries is rebuilt where it is needed.
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import expit, logit, softmax
@@ -10,21 +10,26 @@ from scipy.special import expit, logit, softmax
 from catebounds._input import propensities
 from catebounds._input.columns import label_order
 from catebounds._input.study import Study
-from catebounds._learners import automatic
+from catebounds._learners.automatic import MAX_ROWS, Model
+from catebounds._learners.crossfit import CrossFitter
 from catebounds._learners.design import Design
 from catebounds._learners.fit import Fit
+from catebounds._learners.isotonic import calibrate_propensity, design_effect
 from catebounds._learners.logistic import SeparationError, fit_logistic, logits
 from catebounds._learners.settings import Learners
 from catebounds._learners.smooth import Smooth, as_counts, fit_smooth
-from catebounds._learners.users import UserModel
+from catebounds._learners.users import UserModel, average_held_out
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.pools import single_threaded_blas
 from catebounds._sampling.design import Sampling
-from catebounds._sampling.folds import Folds, arm_ranks
-from catebounds._types import Flags, Floats
+from catebounds._sampling.folds import arm_ranks
+from catebounds._types import Flags, Floats, Ints
 
 # With fewer rows of the smaller arm per column, one Newton step is too rough a refit.
 _ROWS_PER_COLUMN = 20
+
+# From this design effect on, treatment is clustered, and a user's classifier may memorise it.
+_CLUSTERED = 2
 
 _SEPARATION_REMEDY = (
     "no row has a counterpart in the other arm and no propensity exists. Remove covariates that "
@@ -48,7 +53,7 @@ class LinearRefit:
 class PropensityModel:
     """A logistic regression, "auto" or a user's classifier, ready to be fitted with any weights.
 
-    `dropped` lists covariates to leave out.
+    `dropped` lists covariates to leave out. "auto" is only ever fitted with the study's weights.
     """
 
     def __init__(
@@ -79,27 +84,49 @@ class PropensityModel:
         return self.design.matrix(self._study.covariates)
 
     @cached_property
-    def _folds(self) -> Folds:
-        return self._sampling.folds()
+    def _automatic(self) -> CrossFitter:
+        return CrossFitter(self._sampling, self._learners, self.design)
 
-    def probabilities(self, weight: Floats) -> Floats:
-        """Fit, and give each row's probability of each arm."""
+    @cached_property
+    def is_calibrated(self) -> bool:
+        """Whether `probabilities` recalibrates what the model predicts."""
+        study, learners, weight = self._study, self._learners, self._sampling.weight
+        if learners.is_format_2 or learners.has_frozen_propensity:
+            return False
+        if self._user is None or study.groups is None:
+            return self._is_auto
+        marks = (study.treatment == arm for arm in range(len(study.arms)))
+        errors = (flags - np.average(flags, weights=weight) for flags in marks)
+        return any(design_effect(each, weight, study.groups) > _CLUSTERED for each in errors)
+
+    def uncalibrated(self, weight: Floats) -> Floats:
+        """Fit, and give each row's probability of each arm as the model predicts it."""
         if self._user is not None:
             return self._classify(self._user, weight)
         return self._by_pairs(self._ensemble if self._is_auto else self._logistic, weight)
+
+    def calibrate(self, predicted: Floats, weight: Floats) -> Floats:
+        """Give the probabilities to weight by, from those that the model predicts."""
+        if not self.is_calibrated:
+            return predicted
+        return calibrate_propensity(predicted, self._study.treatment, weight, self._study.groups)
+
+    def probabilities(self, weight: Floats) -> Floats:
+        """Fit, and give each row's probability of each arm."""
+        return self.calibrate(self.uncalibrated(weight), weight)
 
     def log_odds(self, weight: Floats) -> Floats:
         """Fit, and give each arm's log-odds against the rest: only the treated's, of two arms."""
         if self._user is None and not self._is_auto and len(self._study.arms) == 2:
             return self._logistic(self._study.treatment == 1, weight)[:, None]
-        return self._against_rest(self.probabilities(weight))
+        return self._against_rest(self.uncalibrated(weight))
 
     def smooth_refits(self, weight: Floats) -> Callable[[Sequence[int]], Floats]:
         """Fit the smooth part of "auto" to all rows, and give its `log_odds` less any covariates.
 
         The refits keep its terms and use no folds, so nothing but the covariates moves them.
         """
-        models: dict[bytes, Smooth] = {}
+        models: dict[bytes, Model | Smooth] = {}
 
         def without(covariates: Sequence[int]) -> Floats:
             columns = np.flatnonzero(np.isin(self.design.sources, covariates)).tolist()
@@ -107,7 +134,10 @@ class PropensityModel:
             def pair(flags: Flags, weight: Floats) -> Floats:
                 if (key := np.packbits(flags).tobytes()) not in models:
                     models[key] = self._smooth(flags, weight)
-                return models[key].refit_without(columns, self._matrix, flags.astype(float), weight)
+                if isinstance(model := models[key], Smooth):
+                    return model.refit_without(columns, self._matrix, flags.astype(float), weight)
+                model = self._automatic.refit_without(model, columns, flags, weight > 0)
+                return model.predict(self._matrix, self._execution)
 
             with single_threaded_blas():
                 return self._against_rest(self._by_pairs(pair, weight))
@@ -122,8 +152,12 @@ class PropensityModel:
         with single_threaded_blas():
             if self._is_auto:
                 model = self._smooth(flags, weight)
-                basis, start = model.basis(self._matrix), logit(fitted)
-                mean, penalties = expit(basis @ model.ridge.coefficients), model.ridge.penalties
+                if isinstance(model, Smooth):
+                    basis, ridge = model.basis(self._matrix), model.ridge
+                    coefficients, penalties = ridge.coefficients, ridge.penalties
+                else:
+                    basis, coefficients, penalties = model.basis(self._matrix, self._execution)
+                start, mean = logit(fitted), expit(basis @ coefficients)
             else:
                 start = self._logistic(flags, weight, remember=True)
                 smaller = min(np.count_nonzero(weight[arm]) for arm in (flags, ~flags))
@@ -168,13 +202,14 @@ class PropensityModel:
         return result
 
     def _ensemble(self, flags: Flags, weight: Floats) -> Floats:
-        rows = (self._matrix, flags.astype(float), weight, self._folds.splits(weight > 0))
-        with self._execution.limit_libraries(len(weight)):
-            return automatic.cross_fit(*rows, True, self._learners.seed, self._execution)
+        return self._automatic.held_out(flags.astype(float), weight > 0, True, self._execution)
 
-    def _smooth(self, flags: Flags, weight: Floats) -> Smooth:
-        rows = self._folds.order[weight[self._folds.order] > 0]
-        rows = np.random.default_rng(self._learners.seed).permutation(rows)[: automatic.MAX_ROWS]
+    def _smooth(self, flags: Flags, weight: Floats) -> Model | Smooth:
+        if not self._learners.is_format_2:
+            return self._automatic.smooth(flags, weight > 0, self._execution)
+        order = self._sampling.folds().order
+        rows = np.random.default_rng(self._learners.seed).permutation(order[weight[order] > 0])
+        rows = rows[:MAX_ROWS]
         return fit_smooth(self._matrix[rows], flags[rows].astype(float), weight[rows], True)
 
     def _classify(self, user: UserModel, weight: Floats) -> Floats:
@@ -183,19 +218,20 @@ class PropensityModel:
         classes = np.argsort(sorted(range(len(arms)), key=lambda arm: label_order(arms[arm])))
         if len(arms) == 2 and not self._learners.has_frozen_propensity:
             classes = np.arange(2)
-        labels, result = (
-            classes[self._study.treatment],
-            np.empty((len(weight), len(arms)), order="F"),
-        )
-        splits = self._folds.splits(weight > 0)
-        for k, (train, test) in enumerate(splits):
-            self._execution.report(k / len(splits))
-            if len(np.unique(labels[train])) < len(arms):
-                raise SeparationError("A fold of propensity_model lacks an arm. Use more rows.")
-            with self._execution.limit_libraries(len(weight)):
-                fitted = user.fit(train, labels, weight)
-                result[test] = user.probabilities(fitted, test, len(arms))[:, classes]
+        job = partial(_classify_fold, user, classes[self._study.treatment], weight, len(arms))
+        plan = (self._learners.count_repeats(self._study, is_users=True), self._learners.n_jobs)
+        result = average_held_out(job, self._sampling, weight > 0, *plan, self._execution)[
+            :, classes
+        ]
         return propensities.for_both_arms(result[:, 1]) if len(arms) == 2 else result
+
+
+def _classify_fold(
+    user: UserModel, labels: Ints, weight: Floats, count: int, train: Ints, test: Ints
+) -> Floats:
+    if len(np.unique(labels[train])) < count:
+        raise SeparationError("A fold of propensity_model lacks an arm. Use more rows.")
+    return user.probabilities(user.fit(train, labels, weight), test, count)
 
 
 def check_no_perfect_predictor(study: Study) -> None:
@@ -231,10 +267,14 @@ def fit_propensity(
 ) -> Fit:
     """Take the first step of either estimator's fit."""
     study, raw = sampling.study, sampling.study.propensity
+    uncalibrated = None
     if raw is None:
         check_no_perfect_predictor(study)
         with execution.stage("Propensity model") as stage:
-            raw = PropensityModel(sampling, learners, stage).probabilities(study.weight_or_ones)
+            model = PropensityModel(sampling, learners, stage)
+            predicted = model.uncalibrated(sampling.weight)
+        raw = model.calibrate(predicted, sampling.weight)
+        uncalibrated = clip(predicted, learners.clip) if model.is_calibrated else None
     propensity = clip(raw, learners.clip)
     propensities.check_own_probability(
         propensities.own_probability(propensity, study.treatment),
@@ -242,4 +282,6 @@ def fit_propensity(
         "Use a smoother propensity, drop those rows, or set clip_propensity=0.01.",
     )
     clipped = (propensity != raw).any(axis=1) & (study.weight_or_ones > 0)
-    return Fit(study, learners, target, propensity, int(clipped.sum()), ())
+    return Fit(
+        study, learners, target, propensity, int(clipped.sum()), (), uncalibrated=uncalibrated
+    )

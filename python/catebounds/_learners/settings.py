@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone, is_classifier
 from sklearn.frozen import FrozenEstimator
 
@@ -12,6 +13,11 @@ from catebounds._learners.inputs import MODEL_INPUTS, parts
 from catebounds._learners.users import takes_raw
 from catebounds._sampling.design import Sampling
 from catebounds._storage.records import record
+
+# With fewer rows than this in an arm, or fewer events, one cross-fit leaves the seed too much say.
+_FEW = 150
+_REPEATS = 5
+_MAX_REPEATED_ROWS = 10_000
 
 
 @record("learners")
@@ -28,6 +34,22 @@ class Learners:
     symmetric: bool = False  # see Sampling
     repeats: int | str = 1  # how many cross-fits are averaged, or "auto"
     n_jobs: int | None = None
+    # Only models stored in formats 1 and 2 lack this field. They refit as they were fitted.
+    is_format_2: bool = True
+
+    def count_repeats(self, study: Study, is_users: bool = False) -> int:
+        """Apply `n_repeats`. "auto" repeats the package's own learner, where the folds matter."""
+        if not isinstance(self.repeats, str):
+            return self.repeats
+        usable = study.observed & (study.weight_or_ones > 0)
+        if is_users or np.count_nonzero(usable) > _MAX_REPEATED_ROWS:
+            return 1
+        scarcest = np.bincount(study.treatment[usable]).min()
+        if study.binary_values is not None:
+            scarcest = min(
+                scarcest, *(np.sum(study.outcome[usable] == v) for v in study.binary_values)
+            )
+        return _REPEATS if scarcest < _FEW else 1
 
     def sampling(self, study: Study) -> Sampling:
         """Give the design that these models are cross-fitted in."""
@@ -56,6 +78,7 @@ def read_learners(parameters: dict[str, Any], study: Study, for_scores: bool = F
         for_scores,
         options.read_repeats(parameters.get("n_repeats", 1)),
         options.read_jobs(parameters.get("n_jobs")),
+        is_format_2=False,
     )
 
 

@@ -1,15 +1,21 @@
-"""A regression that stays linear until the data call for a curve, a step or a product."""
+"""The smooth learner that models stored in formats 1 and 2 refit with, which keeps their answers.
+
+`calibrate_gamma` and IntervalCATE's bootstrap need it. No new fit does, so it must not change.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, expit
 
-from catebounds._learners.ridge import Ridge, fit_ridge
-from catebounds._learners.terms import Candidates, Term
 from catebounds._types import Floats, Ints
 
+_MAX_PAIRED = 16  # columns whose products are tried
+_MAX_CURVED = 40  # columns that are tried as curves and steps
+_LEAST_PENALTY = {True: 0.05, False: 1e-4}
+_MAX_STEPS = 25
 _SEARCH_ROWS = 20_000
 _ROWS_AT_ONCE = 100_000
 _ROUNDS = 8
@@ -17,6 +23,132 @@ _ADDED_AT_ONCE = 6
 _FALSE_TERMS = 0.2  # expected in a round, where the linear model is right
 _CUTS_TRIED = 20  # a step is the best of about this many independent ones
 _STRONG = 3  # a column whose z score is this many times the usual gets a penalty of its own
+
+
+@dataclass(frozen=True)
+class Term:
+    """A few features made of one column of the encoded matrix, or of two."""
+
+    kind: str  # "product", "step", "rank" or "spline"
+    columns: tuple[int, ...]
+    knots: Floats | None = None
+
+    def values(self, x: Floats) -> Floats:
+        """Give a column per feature."""
+        first = x[:, self.columns[0]]
+        if self.knots is None:
+            return np.asarray(first * x[:, self.columns[1]])[:, None]
+        if self.kind == "step":
+            return np.asarray(first[:, None] > self.knots, np.float64)
+        # Position among the knots, on which a skewed column is as even as any other.
+        rank = np.interp(first, self.knots, np.arange(len(self.knots)))[:, None]
+        hinges = np.arange(len(self.knots) - 1 if self.kind == "spline" else 1)
+        return np.asarray(np.maximum(rank - hinges, 0) / len(self.knots))
+
+
+class Candidates:
+    """The terms worth testing on some rows."""
+
+    def __init__(self, x: Floats, strength: Floats) -> None:
+        self._x = x
+        strongest = np.argsort(-np.round(strength, 9), kind="stable").tolist()
+        ordered = np.sort(x, axis=0)
+        distinct = 1 + np.count_nonzero(np.diff(ordered, axis=0), axis=0)
+        curved = [j for j in strongest if distinct[j] > 2][:_MAX_CURVED]
+        pairs = combinations_with_replacement(sorted(strongest[:_MAX_PAIRED]), 2)
+        self._fixed = [Term("product", (i, j)) for i, j in pairs if i != j]
+        # Knots crowd towards the ends, where a wrong curve makes extreme weights.
+        pieces = int(np.clip(len(x) ** 0.33, 4, 16))
+        shares = (1 - np.cos(np.linspace(0, np.pi, pieces + 1))) / 2
+        self._orders = {j: np.argsort(x[:, j], kind="stable") for j in curved}
+        for j in curved:
+            knots = np.unique(ordered[np.rint(shares * (len(x) - 1)).astype(np.intp), j])
+            self._fixed.append(Term("product", (j, j)))
+            if len(knots) > 3:
+                self._fixed += [Term("rank", (j,), knots), Term("spline", (j,), knots)]
+
+    def given(self, residuals: Floats) -> list[Term]:
+        """Give every fixed term, and for each column the step that best splits the residuals."""
+        steps, rows = [], len(residuals)
+        below = np.arange(1, rows)
+        margin = np.minimum(below, rows - below) >= max(10, rows // 50)
+        scale = margin / np.sqrt(below * (rows - below))
+        for j, order in self._orders.items():
+            values = self._x[order, j]
+            gains = np.abs(np.cumsum(residuals[order])[:-1]) * scale * (np.diff(values) > 0)
+            if gains[cut := int(gains.argmax())] > 0:
+                steps.append(Term("step", (j,), values[cut : cut + 2].mean(keepdims=True)))
+        return self._fixed + steps
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """A fit. The first column of its basis is the intercept, in group 0, and has no penalty."""
+
+    coefficients: Floats
+    penalties: Floats  # per column
+    inverse: Floats  # of the penalised Hessian
+    residuals: Floats  # weight times (y - mean)
+    curvature: Floats  # weight times the variance function
+    dispersion: float
+
+    def z_scores(self) -> Floats:
+        """Give each coefficient's size over its sampling error."""
+        variance = np.diag(self.inverse) - self.inverse**2 @ self.penalties
+        return np.abs(self.coefficients) / np.sqrt(np.maximum(self.dispersion * variance, 1e-300))
+
+
+def fit_ridge(
+    basis: Floats, groups: Ints, y: Floats, weight: Floats, binary: bool, start: Ridge | None = None
+) -> Ridge:
+    """Alternate Newton steps with the penalty updates of Wood and Fasiolo (2017).
+
+    `start` is a fit of the first columns, or of all.
+    """
+    size, total = basis.shape[1], weight.sum()
+    coefficients, penalties = np.zeros(size), np.full(size, 4.0)
+    if start is not None:
+        known = len(start.coefficients)
+        coefficients[:known], penalties[:known] = start.coefficients, start.penalties
+    elif binary:
+        coefficients[0] = np.log((weight @ y + 0.5) / (weight @ (1 - y) + 0.5))
+    penalties[0] = 1e-9
+    rounds = (8 if binary else 24) if size < 300 else 3
+
+    def state(values: Floats) -> tuple[Floats, Floats]:
+        mean = expit(basis @ values) if binary else basis @ values
+        return weight * (y - mean), weight * (mean * (1 - mean) + 1e-9) if binary else weight
+
+    dispersion = 1.0
+    for _ in range(_MAX_STEPS if binary else 1):
+        residuals, curvature = state(coefficients)
+        scaled = basis * np.sqrt(curvature)[:, None]
+        gram = scaled.T @ scaled
+        target = gram @ coefficients + residuals @ basis
+        for update in range(rounds + 1):
+            inverse = np.linalg.inv(gram + np.diag(penalties))
+            solution = inverse @ target
+            freedom = np.maximum(1 - penalties * np.diag(inverse), 1e-12)
+            if not binary:
+                unexplained = weight @ y**2 - solution @ (2 * target - gram @ solution)
+                dispersion = max(float(unexplained / max(total - freedom.sum(), 1)), 1e-10)
+            # A group's penalty is its degrees of freedom over its coefficients' squared length.
+            wanted = dispersion * np.bincount(groups, freedom)[groups]
+            wanted /= np.bincount(groups, solution**2)[groups] + 1e-300
+            wanted = np.clip(wanted, _LEAST_PENALTY[binary], 100 * total)
+            wanted[0] = penalties[0]
+            if update == rounds or np.abs(np.log(wanted / penalties)).max() < 0.05:
+                break
+            penalties = wanted
+        step = solution - coefficients
+        if binary:  # far from the optimum, a whole Newton step can overshoot
+            step /= max(1.0, np.abs(basis @ step).max() / 4)
+        coefficients = coefficients + step
+        if step @ gram @ step < 0.05:
+            break
+    return Ridge(
+        coefficients, penalties, np.asarray(inverse, float), *state(coefficients), dispersion
+    )
 
 
 @dataclass(frozen=True)
