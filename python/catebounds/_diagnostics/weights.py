@@ -1,5 +1,7 @@
 """The weights that make each arm resemble the target, and whether the arms overlap."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from catebounds._input.study import target_rows
@@ -34,7 +36,7 @@ def overlap_problem(fit: Fit, target: str) -> str | None:
     """Describe poor overlap for this target, if there is any."""
     study, weight = fit.study, fit.study.weight_or_ones
     if fit.uncalibrated is not None:
-        fit = Fit(**fit.shared() | {"propensity": fit.uncalibrated})
+        fit = replace(Fit(**fit.shared()), propensity=fit.uncalibrated)
     population = weight * target_rows(study.treatment, target)
     # A target needs counterparts in the arms other than its own.
     needed = [arm for arm, name in enumerate(study.arm_names) if target == "all" or name != target]

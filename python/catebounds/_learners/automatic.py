@@ -22,6 +22,8 @@ MAX_ROWS = 200_000
 _MAX_CELLS = 50_000_000
 _LEAST_MAX_ROWS = 50_000
 
+_Settings = tuple[Floats, Floats, bool, Floats | None, bool, bool, float]  # of native.Table.fit
+
 
 @record("automatic model")
 @dataclass(frozen=True)
@@ -146,9 +148,9 @@ class Learner:
     def _table(self) -> native.Table:
         return native.Table(self._x, self._marks, self._clusters, self._threads)
 
-    def _run(self, tasks: list[Any], settings: tuple[Any, ...], execution: Execution) -> list[Any]:
+    def _run(self, tasks: list[Any], settings: _Settings, execution: Execution) -> list[Any]:
         self._threads = execution.threads
-        return list(self._table.fit(tasks, *settings, *execution))
+        return self._table.fit(tasks, *settings, execution.threads, execution.listener)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_table"}

@@ -14,8 +14,8 @@ from catebounds._learners.automatic import MAX_ROWS, Model
 from catebounds._learners.crossfit import CrossFitter
 from catebounds._learners.design import Design
 from catebounds._learners.fit import Fit
-from catebounds._learners.isotonic import calibrate_propensity, design_effect
 from catebounds._learners.logistic import SeparationError, fit_logistic, logits
+from catebounds._learners.recalibration import calibrate_propensity, design_effect
 from catebounds._learners.settings import Learners
 from catebounds._learners.smooth import Smooth, as_counts, fit_smooth
 from catebounds._learners.users import UserModel, average_held_out

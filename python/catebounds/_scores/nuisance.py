@@ -8,7 +8,7 @@ from scipy.special import expit
 from catebounds._input.study import Study
 from catebounds._learners.crossfit import CrossFitter
 from catebounds._learners.design import Design
-from catebounds._learners.isotonic import calibrate_chances
+from catebounds._learners.recalibration import calibrate_chances
 from catebounds._learners.settings import Learners, classifies
 from catebounds._learners.users import UserModel, average_held_out
 from catebounds._runtime.execution import Execution
@@ -92,7 +92,7 @@ class _Fitter:
         own, observed = self._own(arm), None
         cross_fit = partial(self._automatic.held_out, execution=execution, arm=arm, trees=False)
         if (members != own).any():
-            log_odds = cross_fit(1.0 * study.observed, members, True, trees=True)
+            log_odds = cross_fit(study.observed.astype(float), members, True, trees=True)
             weight = sampling.weight * members
             observed = calibrate_chances(log_odds, study.observed, weight, sampling.clusters)
         if study.binary_values is not None:

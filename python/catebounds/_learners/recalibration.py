@@ -1,0 +1,91 @@
+"""Calibrates held-out chances against what happened, so that no row gets an unfounded weight.
+
+Isotonic regression finds the most extreme chances that the data bear out, as in van der Laan and
+others' "Stabilized inverse probability weighting via isotonic calibration". Between those limits
+its steps would only add noise, so there the map is a line on the log-odds (Platt scaling).
+"""
+
+import numpy as np
+from scipy.special import expit, logit
+from sklearn.isotonic import isotonic_regression
+
+from catebounds._input.propensities import for_both_arms
+from catebounds._types import Codes, Flags, Floats, Ints
+
+# Log-odds are pooled in cells this wide, so that rounding errors order no rows.
+_CELL = 1 / 32
+_REACH = 10
+# The most extreme chance rests on at least this many independent units.
+_END_UNITS = 2
+# The prior precision of the line's level and of its slope, about those of the model itself.
+_PRIOR = np.array([0.01, 4.0])
+_STEPS = 8
+
+
+def design_effect(errors: Floats, weight: Floats, clusters: Ints | None) -> float:
+    """Give how many rows make one independent unit, for the weighted sum of these errors."""
+    if clusters is None:
+        return 1.0
+    parts = errors * (weight / weight.max())
+    return max(float(np.sum(np.bincount(clusters, parts) ** 2) / (np.sum(parts**2) or 1)), 1.0)
+
+
+def calibrate_chances(
+    log_odds: Floats, flags: Flags, weight: Floats, clusters: Ints | None
+) -> Floats:
+    """Give each row's chance of being flagged. Rows of no weight get one, and play no part."""
+    log_odds, weight = np.clip(log_odds, -_REACH, _REACH), weight / weight.max()
+    cells = np.rint((log_odds + _REACH) / _CELL).astype(np.intp)
+    totals = np.bincount(cells, weight)
+    used = np.flatnonzero(totals)
+    shares, centres = (
+        np.bincount(cells, weight * v)[used] / totals[used] for v in (flags, log_odds)
+    )
+    steps = np.zeros(len(totals))
+    steps[used] = isotonic_regression(shares, sample_weight=totals[used])
+    unit = design_effect(flags - steps[cells], weight, clusters)
+
+    overall = float(np.average(shares, weights=totals[used]))
+    flagged, others = (np.bincount(cells, own & (weight > 0))[used] for own in (flags, ~flags))
+    floor = np.min(steps[used][np.cumsum(flagged) >= _END_UNITS * unit], initial=overall)
+    ceiling = np.max(
+        steps[used][np.cumsum(others[::-1])[::-1] >= _END_UNITS * unit], initial=overall
+    )
+
+    units = totals[used] * totals.sum() / np.sum(weight**2) / unit
+    middle = np.average(centres, weights=units)
+    level, slope = _fit_line(centres - middle, shares, units, overall, (floor, ceiling))
+    return np.asarray(np.clip(expit(level + slope * (log_odds - middle)), floor, ceiling))
+
+
+def _fit_line(
+    x: Floats, shares: Floats, units: Floats, overall: float, limits: tuple[float, float]
+) -> Floats:
+    """Fit logit(share) = level + slope x by Newton's method, from a flat line.
+
+    The later steps leave out the cells beyond the limits, whose chances the line does not set.
+    """
+    basis, flat = np.array([np.ones(len(x)), x]), np.array([logit(overall), 0.0])
+    line = flat
+    for step in range(2 * _STEPS):
+        chances = expit(line @ basis)
+        counts = units * ((step < _STEPS) | ((chances >= limits[0]) & (chances <= limits[1])))
+        hessian = (basis * counts * chances * (1 - chances)) @ basis.T + np.diag(_PRIOR)
+        gradient = basis @ (counts * (shares - chances)) - _PRIOR * (line - [flat[0], 1])
+        change = np.linalg.solve(hessian, gradient)
+        line = line + change / max(1, np.abs(change).max())
+    return line if line[1] > 0 else flat
+
+
+def calibrate_propensity(
+    propensity: Floats, treatment: Codes, weight: Floats, clusters: Ints | None
+) -> Floats:
+    """Calibrate each arm against all the others."""
+
+    def chances(arm: int) -> Floats:
+        return calibrate_chances(logit(propensity[:, arm]), treatment == arm, weight, clusters)
+
+    if propensity.shape[1] == 2:
+        return for_both_arms(chances(1))
+    each = np.array([chances(arm) for arm in range(propensity.shape[1])]).T
+    return np.asarray(each / each.sum(axis=1, keepdims=True))
