@@ -1,7 +1,5 @@
 """The weights that make each arm resemble the target, and whether the arms overlap."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from catebounds._input.study import target_rows
@@ -35,13 +33,13 @@ def effective_size(weight: Floats, factors: Floats) -> float:
 def overlap_problem(fit: Fit, target: str) -> str | None:
     """Describe poor overlap for this target, if there is any."""
     study, weight = fit.study, fit.study.weight_or_ones
-    if fit.uncalibrated is not None:
-        fit = replace(Fit(**fit.shared()), propensity=fit.uncalibrated)
     population = weight * target_rows(study.treatment, target)
     # A target needs counterparts in the arms other than its own.
     needed = [arm for arm, name in enumerate(study.arm_names) if target == "all" or name != target]
     limit = 2 * EXTREME / len(study.arms)
-    extreme = np.any([fit.propensity[:, arm] < limit for arm in needed], axis=0)
+    # Calibration holds propensities away from 0, which would hide rows with no counterparts.
+    predicted = fit.propensity if fit.uncalibrated is None else fit.uncalibrated
+    extreme = np.any([predicted[:, arm] < limit for arm in needed], axis=0)
     findings = []
     if (share := population[extreme].sum() / population.sum()) > 0.02:
         findings.append(

@@ -20,7 +20,7 @@ class Fit:
     propensity: Floats  # a column per arm, after any clipping
     n_clipped: int
     warnings: tuple[str, ...]  # those that `fit` gave
-    # The model's own propensities, where those above are calibrated. The steps hide poor overlap.
+    # The model's own propensities, where those above are calibrated. Overlap is judged on these.
     uncalibrated: Floats | None = field(default=None, kw_only=True)
 
     @cached_property

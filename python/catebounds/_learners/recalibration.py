@@ -47,10 +47,10 @@ def calibrate_chances(
 
     overall = float(np.average(shares, weights=totals[used]))
     flagged, others = (np.bincount(cells, own & (weight > 0))[used] for own in (flags, ~flags))
-    floor = np.min(steps[used][np.cumsum(flagged) >= _END_UNITS * unit], initial=overall)
-    ceiling = np.max(
-        steps[used][np.cumsum(others[::-1])[::-1] >= _END_UNITS * unit], initial=overall
-    )
+    # A weight of up to twice the usual one does no harm, and capping it would leave a bias.
+    floor = np.min(steps[used][np.cumsum(flagged) >= _END_UNITS * unit], initial=overall / 2)
+    is_borne_out = np.cumsum(others[::-1])[::-1] >= _END_UNITS * unit
+    ceiling = np.max(steps[used][is_borne_out], initial=(1 + overall) / 2)
 
     units = totals[used] * totals.sum() / np.sum(weight**2) / unit
     middle = np.average(centres, weights=units)
