@@ -19,6 +19,7 @@ from catebounds._learners.fit import Fit
 from catebounds._results.calibration import Calibration
 from catebounds._results.summary import Summary
 from catebounds._runtime.execution import Execution
+from catebounds._sampling.checks import warn_of_cluster_covariates
 from catebounds._storage import format
 from catebounds._types import Floats
 
@@ -74,6 +75,7 @@ class Estimator(BaseEstimator, Generic[FitType]):  # type: ignore[misc]
     def _conclude(self, fit: FitType, said: list[str]) -> None:
         """Warn of a new fit's problems, and keep it with all that was said on the way."""
         with recorded() as problems:
+            warn_of_cluster_covariates(fit.sampling)
             warn_of_problems(fit)
         self._adopt(
             replace(fit, warnings=tuple(dict.fromkeys([*fit.study.warnings, *said, *problems])))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import sklearn
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import get_scorer
 from sklearn.pipeline import Pipeline
@@ -15,6 +15,8 @@ from sklearn.utils.validation import has_fit_parameter
 from catebounds._learners.inputs import children, parts
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.pools import is_forked
+from catebounds._sampling.clusters import by_first_row
+from catebounds._sampling.folds import FOLDS, deal
 from catebounds._types import Floats, Ints
 
 
@@ -49,6 +51,8 @@ def fit_clone(
             )
 
     metadata: dict[str, Any] = {"sample_weight": weight} if is_weighted else {}
+    if groups is not None:
+        _keep_clusters_whole(model, y, groups, seed)
     if _split_by_groups(model, x, y, groups):
         metadata["groups"] = groups
     if "groups" in metadata or (is_weighted and children(final) and _takes_weights(final)):
@@ -104,6 +108,32 @@ def _is_transformer(model: Any) -> bool:
 def _ends_in_model(model: Any) -> bool:
     """Tell a stack, which has a transform and gains its predict only when fitted."""
     return hasattr(type(model), "predict") and not isinstance(model, Pipeline)
+
+
+def _keep_clusters_whole(model: Any, y: Any, groups: Ints, seed: int) -> None:
+    """Give a search or a calibration that only names a number of folds ones of whole clusters.
+
+    Otherwise it would tune the model to remember each cluster. Only the outermost one can be given
+    fixed splits, since it passes other rows to those inside it.
+    """
+    if isinstance(model, Pipeline):
+        for step in children(model):
+            _keep_clusters_whole(step, y, groups, seed)
+        return
+    folds = model.get_params(deep=False).get("cv", "none")
+    if not (folds is None or type(folds) is int) or not type(model).__module__.startswith(
+        "sklearn."
+    ):
+        return
+    units, count = by_first_row(groups), folds or FOLDS
+    if units.max() + 1 < count or getattr(model, "store_cv_results", False):
+        return
+    labels = np.unique(y, return_inverse=True)[1] if is_classifier(model) else 0 * units
+    fold = deal(units, labels, None, seed, count)
+    splits = [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(count)]
+    # Some scores need every class on both sides of a split.
+    if all(len(np.unique(labels[test])) == labels.max() + 1 for _, test in splits):
+        model.set_params(cv=splits)
 
 
 def _wants_groups(model: Any) -> bool:

@@ -53,7 +53,7 @@ class Learners:
 
     def sampling(self, study: Study) -> Sampling:
         """Give the design that these models are cross-fitted in."""
-        return Sampling(study, self.seed, self.symmetric)
+        return Sampling(study, self.seed, self.symmetric, self.is_format_2)
 
     @property
     def has_frozen_propensity(self) -> bool:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from catebounds._input.study import Study
-from catebounds._types import Flags, Floats, Ints
+from catebounds._sampling.folds import FOLDS
+from catebounds._types import Codes, Flags, Floats, Ints
 
 # A rare level can lie in one cluster by chance. It takes this share of the rows to mean more.
 _NESTED_SHARE = 0.1
@@ -25,6 +26,62 @@ def nested_covariates(study: Study, clusters: Ints) -> tuple[int, ...]:
     return tuple(found) if covered.mean() >= _NESTED_SHARE else ()
 
 
+def by_first_row(labels: Ints) -> Ints:
+    """Recode labels from 0, in order of their first appearance."""
+    _, first, codes = np.unique(labels, return_index=True, return_inverse=True)
+    return np.asarray(np.argsort(np.argsort(first))[codes])
+
+
+def finest_levels(study: Study, nested: tuple[int, ...], clusters: Ints, rows: Ints) -> Ints:
+    """Label rows by their cluster and, within it, by each nested category, such as the ward."""
+    labels = clusters[rows]
+    for j in nested:
+        if levels := study.schema.fields[j].levels:
+            labels = by_first_row(labels) * len(levels) + study.covariates[rows, j].astype(np.int64)
+    return by_first_row(labels)
+
+
+def cluster_strata(study: Study, clusters: Ints, rows: Ints) -> Ints | None:
+    """Label rows by a category whose levels each hold a few whole clusters, as matched pairs do.
+
+    A fold that took all of a level's clusters could learn nothing of that level.
+    """
+    found = []
+    for name, levels, values in study.columns():
+        if FOLDS * len(levels) > clusters.max() and len(levels) > 1:
+            codes = by_first_row(values[rows].astype(np.int64))
+            if _lies_within(clusters, codes, least=1).all():
+                found.append((int(codes.max()), str(name), codes))
+    return max(found, key=lambda entry: entry[:2])[2] if found else None
+
+
+def treated_together(clusters: Ints, arms: Codes) -> bool:
+    """Tell whether two rows of a cluster all but always share their arm."""
+
+    def pairs(labels: Ints) -> float:
+        sizes = np.bincount(labels).astype(float)
+        return float(sizes @ (sizes - 1))
+
+    codes = arms.astype(np.int64)
+    apart = 1 - pairs(clusters * (codes.max() + 1) + codes) / (pairs(clusters) or 1)
+    return apart < 0.1 * (1 - pairs(codes) / pairs(np.zeros_like(codes)))
+
+
+def independent_size(x: Floats, weight: Floats, clusters: Ints | None) -> float:
+    """Count the observations of these columns: clusters, if one hardly varies within them."""
+    if clusters is not None:
+        totals = np.bincount(clusters, weight)
+        for column in x.T:
+            column = column - np.average(column, weights=weight)
+            column /= np.abs(column).max() or 1
+            between = (np.bincount(clusters, weight * column) ** 2 / (totals + 1e-300)).sum()
+            if between > 0.9 * (weight @ column**2):
+                weight = totals
+                break
+    weight = weight / weight.max()
+    return float(weight.sum() ** 2 / (weight @ weight))
+
+
 def _level_codes(values: Floats, rows: Ints, is_categorical: bool) -> Ints | None:
     if is_categorical:
         return values[rows].astype(np.int64)
@@ -35,8 +92,10 @@ def _level_codes(values: Floats, rows: Ints, is_categorical: bool) -> Ints | Non
     return is_high.astype(np.int64) if (is_high | (values == values.min())).all() else None
 
 
-def _lies_within(codes: Ints, clusters: Ints) -> Flags:
-    """Mark the levels that have several rows, all in one cluster."""
+def _lies_within(codes: Ints, clusters: Ints, least: int = 2) -> Flags:
+    """Mark the levels that have at least so many rows, all in one cluster."""
     some = np.zeros(codes.max() + 1, np.int64)
     some[codes] = clusters
-    return np.asarray((np.bincount(codes, some[codes] != clusters) == 0) & (np.bincount(codes) > 1))
+    return np.asarray(
+        (np.bincount(codes, some[codes] != clusters) == 0) & (np.bincount(codes) >= least)
+    )
