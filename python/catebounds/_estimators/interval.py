@@ -13,9 +13,11 @@ from catebounds._estimators.base import Estimator
 from catebounds._exceptions import recorded
 from catebounds._input import options
 from catebounds._input.study import read_study
+from catebounds._input.subgroups import read_subgroups
 from catebounds._kernel import confidence
 from catebounds._kernel.confidence import Bootstrap
-from catebounds._kernel.fit import AVERAGE, KernelFit
+from catebounds._kernel.effect import Points
+from catebounds._kernel.fit import NO_BANDWIDTH, KernelFit
 from catebounds._kernel.settings import read_settings
 from catebounds._kernel.training import train, warn_of_too_many
 from catebounds._learners.fit import Fit
@@ -23,7 +25,7 @@ from catebounds._learners.propensity import fit_propensity
 from catebounds._learners.settings import read_learners
 from catebounds._results.bounds import EFFECT_LABELS, Bounds, labelled
 from catebounds._results.solution import Solution
-from catebounds._results.thin import THIN
+from catebounds._results.thin import THIN, merge_subgroups, warn_if_thin
 from catebounds._runtime.execution import Execution
 from catebounds._types import Floats
 
@@ -152,7 +154,8 @@ class IntervalCATE(Estimator[KernelFit]):
             P(T=1 | covariates), if it is known or was estimated elsewhere. A dict gives each
             label's known chance in a trial.
         sample_weight : array or name, optional
-            How many rows each row counts for.
+            Whole numbers count a row that many times. Of other weights, such as a survey's, only
+            the ratios matter.
         groups : array or name, optional
             Clusters, which are resampled, cross-fitted and left out whole.
         treated, control : optional
@@ -336,6 +339,7 @@ class IntervalCATE(Estimator[KernelFit]):
         target: str | None = None,
         n_bootstrap: int = 2000,
         n_jobs: int | None = None,
+        by: Any = None,
     ) -> Bounds:
         """Bound the average effect, as Zhao, Small and Bhattacharya (2019) do.
 
@@ -351,48 +355,63 @@ class IntervalCATE(Estimator[KernelFit]):
             The number of replicates.
         n_jobs
             As in `confidence_bounds`.
+        by : name, labels or a list of them, optional
+            Subgroups, as in `SharpCATE.average_bounds`.
 
         Returns
         -------
         Bounds
-            With one row.
+            With one row, or one for each subgroup.
         """
         fit, execution = self._fit(), self._execution()
         gammas, single = options.read_gamma(gamma)
         target = self._average_target(target)
         request = None if level is None else Bootstrap.of(level, n_bootstrap, False, n_jobs)
-        solution = confidence.average_bounds(request, fit, target, gammas, execution)
+        codes, cells, at, orders = read_subgroups(fit.study, by)
+        solution = confidence.average_bounds(request, fit, target, codes, cells, gammas, execution)
+        if at:
+            warn_if_thin(solution.upper[:, 0], solution.local_n, merge_subgroups, THIN, bool(level))
         label = f"Average {EFFECT_LABELS[target].lower()}"
-        return labelled(solution, gammas, single, {}, label, level)
+        return labelled(solution, gammas, single, at, label, level, orders=orders)
 
     def average_breakdown_gamma(
-        self, *, value: float = 0, target: str | None = None, level: float | None = None
-    ) -> float:
+        self,
+        *,
+        value: float = 0,
+        target: str | None = None,
+        level: float | None = None,
+        by: Any = None,
+    ) -> Any:
         """Find the smallest Gamma at which the average effect's interval reaches a value.
 
         Parameters
         ----------
         value : float
             The effect to rule out. By default, no effect.
-        target, level
+        target, level, by
             As in `average_bounds`.
 
         Returns
         -------
-        float
+        float, or with `by` a dict from subgroup to float
             Infinite if no Gamma up to 1e6 is enough.
         """
         fit, execution = self._fit(), self._execution()
         target, value = self._average_target(target), options.read_value(value)
+        subgroups = read_subgroups(fit.study, by)
+        codes, cells = subgroups[:2]
         if level is None:
-            effect = fit.average_effect(target, execution)
-            return float(effect.breakdown(AVERAGE, value, execution)[0][0])
-        request = Bootstrap.of(level, 2000, False, None)
+            rows = (fit.propensity, fit.study.weight, NO_BANDWIDTH, execution)
+            effect = fit.average_arms(target, codes).weigh(*rows)
+            found = effect.breakdown(Points(cells[:, :0], cells), value, execution)
+        else:
+            request = Bootstrap.of(level, 2000, False, None)
 
-        def bounder(fit: KernelFit, _: Floats, gammas: list[float], part: Execution) -> Solution:
-            return confidence.average_bounds(request, fit, target, gammas, part)
+            def bounder(_: Any, cells: Floats, gammas: list[float], part: Execution) -> Solution:
+                return confidence.average_bounds(request, fit, target, codes, cells, gammas, part)
 
-        return float(first_crossing(bounder, _PRECISION, fit, AVERAGE.x, value, execution)[0][0])
+            found = first_crossing(bounder, _PRECISION, fit, cells, value, execution)
+        return queries.name_breakdowns(subgroups, *found, level)
 
     def _confident(
         self, level: Any, n_bootstrap: Any = 500, simultaneous: Any = False, n_jobs: Any = None

@@ -64,7 +64,7 @@ class SortedArms:
         def split(series: Sorted, keep: Flags) -> tuple[Floats, dict[Level, Order]]:
             return series.values, split_by_level(codes, series.order[keep[series.order]])
 
-        self._x = np.ascontiguousarray(x)
+        self.x = np.ascontiguousarray(x)
         self.method = method
         self.outcomes = [split(outcome, treatment == arm) for arm in (0, 1)]
         population = target_rows(treatment, method.target)
@@ -92,7 +92,7 @@ class SortedArms:
                     base, odds = confounded_weights(propensity, arm, method.target)
                 kernel = (method.kernel, widths[arm].tolist(), method.support)
                 for level in levels:
-                    rows = (self._x, y, odds, weight, orders[level])
+                    rows = (self.x, y, odds, weight, orders[level])
                     built[level] += (native.Arm(*rows, base, *kernel, execution.threads),)
             return built
 

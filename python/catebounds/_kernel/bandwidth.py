@@ -9,6 +9,7 @@ from catebounds._kernel.optimise import descend, search_line
 from catebounds._kernel.regression import LeaveOutLoss, Regression
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.native import MIN_BANDWIDTH
+from catebounds._sampling.clusters import independent_size
 from catebounds._types import Flags, Floats, Ints
 
 # The bandwidth at which each kernel has unit standard deviation.
@@ -41,7 +42,8 @@ class _Range:
     @classmethod
     def of(cls, data: Regression, fallback: Floats | None) -> "_Range":
         columns = data.x.shape[1]
-        size = data.weight.sum() ** 2 / (data.weight**2).sum()
+        clusters = None if data.groups is None else data.groups.astype(np.int64)
+        size = independent_size(data.x, data.weight, clusters)
         shrink = (4 / ((columns + 2) * size)) ** (1 / (columns + 4))
         limits = np.empty((3, columns))
         for j, column in enumerate(data.x.T):

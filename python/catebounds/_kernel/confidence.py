@@ -10,14 +10,16 @@ from catebounds._exceptions import ThinDataWarning, warn
 from catebounds._input import options
 from catebounds._input.memory import check_memory
 from catebounds._input.study import Study
+from catebounds._kernel.clusters import effective_clusters
+from catebounds._kernel.effect import Points
 from catebounds._kernel.fit import AVERAGE, NO_BANDWIDTH, KernelFit
 from catebounds._kernel.replicates import Resampler
 from catebounds._kernel.statistic import Statistic
 from catebounds._kernel.training import BandwidthChooser
 from catebounds._learners.smooth import as_counts
 from catebounds._results.solution import Errors, Solution, nested
+from catebounds._results.thin import warn_of_lone_clusters
 from catebounds._runtime.execution import Execution
-from catebounds._sampling.design import Sampling
 from catebounds._types import Floats, PerArm
 
 # Smoothing bias grows as h^2, so 2 f(h) - f(sqrt(2) h) cancels it: (weight, multiple of h).
@@ -34,6 +36,9 @@ _FEW_MODIFIERS = 3
 
 # With no event in n rows the exact 97.5% limit is 3.7 / n, about as if 3 had varied by chance.
 _PSEUDO_EVENTS = 3
+
+# Resampling cannot show the spread of fewer effective clusters than this.
+_LEAST_CLUSTERS = 1.5
 
 
 @dataclass(frozen=True)
@@ -89,15 +94,23 @@ def average_bounds(
     request: Bootstrap | None,
     fit: KernelFit,
     target: str,
+    codes: Floats,
+    cells: Floats,
     gammas: list[float],
     execution: Execution,
 ) -> Solution:
-    """Bound the average effect, which has no smoothing bias. With a request, allow for chance."""
-    point = fit.average_effect(target, execution).bounds(AVERAGE, gammas, execution)
+    """Bound the average effect, which has no smoothing bias. With a request, allow for chance.
+
+    `codes` gives each row's subgroup, and `cells` the subgroups to bound.
+    """
+    arms = fit.average_arms(target, codes)
+    points = Points(cells[:, :0], cells) if cells.shape[1] else AVERAGE
+    effect = arms.weigh(fit.propensity, fit.study.weight, NO_BANDWIDTH, execution)
+    point = effect.bounds(points, gammas, execution)
     if request is None:
         return point
-    request.check_size(1, len(gammas))
-    statistic = Statistic(fit.average_arms(target), AVERAGE, gammas, [(1.0, NO_BANDWIDTH)])
+    request.check_size(len(cells), len(gammas))
+    statistic = Statistic(arms, points, gammas, [(1.0, NO_BANDWIDTH)])
     return _widen(fit, statistic, point, request, execution)
 
 
@@ -139,10 +152,16 @@ def _widen(
     # One more event would have up to Gamma times the usual weight.
     size = _event_size(fit.study, is_average=statistic.points is AVERAGE)
     event = size * np.outer(1 / np.maximum(rows, 1), statistic.gammas)
-    ends = _ends(replicates, request, _degrees_of_freedom(fit.sampling, rows), event)
+    clusters = effective_clusters(fit, statistic, execution)
+    ends = _ends(replicates, request, _degrees_of_freedom(rows, clusters), event)
 
     # Never inside the point bounds, never narrower for a larger Gamma, never impossible.
     ends = np.maximum(ends, [-point.lower, point.upper])
+    if clusters is not None:
+        is_lone = (clusters < _LEAST_CLUSTERS) & ~np.isnan(point.estimate)
+        warn_of_lone_clusters(is_lone)
+        for values in (ends[0], ends[1], *errors[:3]):
+            values[is_lone] = np.nan
     if unbounded := np.isinf(ends).any(axis=(0, 2)).sum():
         warn(
             f"At {unbounded:,} points, too many bootstrap samples had no rows of one arm nearby, or"
@@ -165,18 +184,20 @@ def _event_size(study: Study, is_average: bool) -> float:
     y, arms = study.outcome[counted], study.treatment[counted]
     commonest = max((0.0, *study.outcome_range), key=lambda value: np.count_nonzero(y == value))
     others = y[y != commonest] - commonest
-    if len(y) - len(others) < max(0.2 * len(y), 2) or len(others) == 0:
+    if len(others) == 0:
+        return float(np.ptp(study.binary_values or (0,)))
+    if len(y) - len(others) < max(0.2 * len(y), 2):
         return 0.0
     rarity = max(np.mean(y[arms == arm] == commonest) for arm in (0, 1)) if is_average else 1
     return float(rarity * np.sqrt(np.mean(others**2)))
 
 
-def _degrees_of_freedom(sampling: Sampling, rows: Floats) -> Floats:
+def _degrees_of_freedom(rows: Floats, clusters: Floats | None) -> Floats:
     """Say how well the bootstrap can know each point's variance, as a t distribution would."""
-    freedom = rows / _ROWS_PER_DEGREE
-    if (clusters := sampling.count_clusters()) is not None:
-        freedom = freedom / (1 + freedom / max(clusters - 1, 1))
-    return np.maximum(freedom, 2)
+    freedom = np.maximum(rows / _ROWS_PER_DEGREE, 2)
+    if clusters is None:
+        return freedom
+    return np.maximum(1 / (1 / freedom + 1 / np.maximum(clusters - 1, 1)), 1)
 
 
 def _quantile(ordered: Floats, share: float) -> Floats:

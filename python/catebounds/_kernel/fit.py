@@ -74,11 +74,6 @@ class KernelFit(Fit):
             effect = self.__dict__["_effect"] = laid_out.prepared(execution)
         return effect
 
-    def average_effect(self, target: str, execution: Execution) -> Effect:
-        """Lay out the average effect. Query it at AVERAGE."""
-        rows = (self.propensity, self.study.weight)
-        return self.average_arms(target).weigh(*rows, NO_BANDWIDTH, execution)
-
     @cached_property
     def modifiers(self) -> Modifiers:
         """Which modifiers are smoothed, and which split the rows."""
@@ -116,12 +111,11 @@ class KernelFit(Fit):
         columns = self.modifiers.split(self.study.modifier_values())
         return SortedArms(*columns, self.study.treatment, self.outcome, self._method(), held_out)
 
-    def average_arms(self, target: str) -> SortedArms:
-        """Arrange the rows for an average effect, which is a kernel over no columns."""
-        nothing = self.study.covariates[:, :0]
+    def average_arms(self, target: str, codes: Floats) -> SortedArms:
+        """Arrange the rows for averages within `codes`, which are kernels over no columns."""
         method = replace(self._method(), kernel="gaussian", support=(), target=target)
         held_out = None if self.predictions is None else self.predictions.held_out
-        return SortedArms(nothing, nothing, self.study.treatment, self.outcome, method, held_out)
+        return SortedArms(codes[:, :0], codes, self.study.treatment, self.outcome, method, held_out)
 
     def describe(self) -> tuple[dict[str, str], dict[str, Any]]:
         """Give the method's own settings, and each numeric modifier's bandwidths."""
