@@ -14,7 +14,7 @@ from catebounds._decisions.rules import Rule
 from catebounds._input.schema import Schema
 from catebounds._input.tables import read_table
 from catebounds._results import table
-from catebounds._results.bounds import Bounds
+from catebounds._results.bounds import Bounds, as_plain, from_plain
 from catebounds._storage import format
 
 
@@ -155,9 +155,8 @@ class PolicyTree(table.Tabular):
         return "\n".join(lines)
 
     def __getstate__(self) -> dict[str, Any]:
-        gain: dict[str, Any] = vars(self.gain) | {"at": {}}  # as plain arrays, like the rest
-        return format.save(vars(self) | {"gain": gain}, None)
+        return format.save(vars(self) | {"gain": as_plain(self.gain)}, None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         parts = format.load(state)[0]
-        self.__dict__.update(parts, gain=Bounds(**parts["gain"]))
+        self.__dict__.update(parts, gain=from_plain(parts["gain"]))

@@ -229,3 +229,16 @@ def labelled(
     about = {"label": label, "level": level, "scale": scale, "orders": dict(orders or {})}
     bounds._freeze(solution, gammas, single, at, about)
     return bounds
+
+
+def as_plain(bounds: Bounds) -> dict[str, Any]:
+    """Give bounds as built-in values and arrays, for a result that stores them in our format."""
+    return vars(bounds) | {"at": dict(bounds.at), "_errors": tuple(bounds._errors or ())}
+
+
+def from_plain(plain: dict[str, Any]) -> Bounds:
+    """Undo `as_plain`."""
+    bounds = Bounds(**{name: value for name, value in plain.items() if name != "_errors"})
+    if plain.get("_errors"):
+        bounds.__setstate__({"errors": plain["_errors"]})
+    return bounds
