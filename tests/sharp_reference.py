@@ -55,6 +55,11 @@ def local_fit(x, values, point, bandwidth, degree, weight=1.0, member=1.0, group
             np.bincount(groups, np.abs(shares) * member),
         )
         leverage = max(leverage, np.average(sizes / sizes.sum(), weights=sizes**2))
+        # How much of a shift in one cluster's values its own fit takes up.
+        own = (groups == np.unique(groups)[:, None]) * member
+        shifts, totals = inverse @ z.T @ (own * k).T, own @ shares
+        hidden = (((own * shares) @ z) * shifts.T).sum(axis=1)
+        leverage = max(leverage, totals @ hidden / (totals @ totals))
     return shares @ values, influences @ influences, leverage, shares
 
 

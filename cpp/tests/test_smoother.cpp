@@ -19,7 +19,7 @@ Curve smoothed(const std::vector<double>& x, const std::vector<double>& values,
   Execution execution(threads);
   smooth(scores, {std::vector<double>(dims, 0.4)}, {at.data(), count, dims},
          {curve.linear.data(), nullptr, own.data(), curve.quadratic.data(), curve.variance.data(),
-          nullptr, leverage.data(), nullptr},
+          nullptr, leverage.data(), nullptr, nullptr},
          settings, execution);
   return curve;
 }

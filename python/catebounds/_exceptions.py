@@ -24,7 +24,7 @@ class OverlapWarning(CateboundsWarning):
 
 
 class ThinDataWarning(CateboundsWarning):
-    """Few rows lie near a query, so its interval is narrower than the evidence warrants."""
+    """Few rows or clusters lie near a query, so its interval cannot be relied on."""
 
 
 class EmptyWindowWarning(ThinDataWarning):

@@ -16,7 +16,7 @@ def problem(n, d, seed=0):
 
 def smooth(x, values, at, h, weight=None, member=None, groups=None, threads=0):
     labels = None if groups is None else groups.astype(np.uint32)
-    rows = (x.T, weight, member, values, values[:1], labels, groups is not None, 0)
+    rows = (x.T, weight, member, values, values[:1], labels, groups is not None, 1, 0)
     return Smoothed(*_core.smooth(*rows, [h] * x.shape[1], at, True, threads, None))
 
 

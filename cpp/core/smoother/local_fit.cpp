@@ -39,7 +39,9 @@ void LocalFit::start(const double* query, bool with_errors) {
   right_.assign(terms_ * scores_.columns + scores_.extras, 0.0);
   cross_.assign(terms_ * scores_.columns, 0.0);
   squares_.assign(summed, 0.0);
-  by_label_.assign(with_errors ? scores_.label_count * (1 + scores_.columns) : 0, 0.0);
+  label_width_ = 1 + scores_.columns + scores_.by_cluster;
+  if (scores_.by_cluster > 0 && dims > 0) label_width_ += 2 * terms_;
+  by_label_.assign(with_errors ? scores_.label_count * label_width_ : 0, 0.0);
 }
 
 void LocalFit::gather(const Strips& rows, std::size_t size) {
@@ -102,7 +104,7 @@ bool LocalFit::solve(const Fitted& out) {
 }
 
 void LocalFit::spread(const Strips& rows, std::size_t size, std::size_t first, std::size_t count) {
-  double *kernel = work_.data(), *g = kernel + kStrip, *g2 = g + kStrip, *fit = g2 + kStrip;
+  double *kernel = work_.data(), *g = kernel + kStrip, *g2 = g + kStrip;
   const auto times = [&](const double* a, const double* b, double* out) {
     simd_.scale(a, {b, kStrip, 1}, size, out);
   };
@@ -113,6 +115,7 @@ void LocalFit::spread(const Strips& rows, std::size_t size, std::size_t first, s
   simd_.monomials(part(rows, 0, scores_.dims), query_, inverse_.data(), size, z_.data(), kernel);
   simd_.combine(equivalent_.data(), terms(), size, g);
   times(kernel, g, g);
+  if (!by_label_.empty()) sum_by_label(rows, size, first, count);
   times(g, g, g2);
   simd_.scale(g2, terms(), size, scaled_.data());
   simd_.dots(part(g2z, 0, 1), part(rows, channels_.w2_v2, squares_.size()), size, squares_.data());
@@ -122,19 +125,51 @@ void LocalFit::spread(const Strips& rows, std::size_t size, std::size_t first, s
   times(channel(channels_.w3_d), kernel, kernel);
   simd_.scale(kernel, terms(), size, weighted_.data());
   simd_.dots(g2z, weighted, size, gram3_.data());
-  if (by_label_.empty()) return;
+}
 
+void LocalFit::sum_by_label(const Strips& rows, std::size_t size, std::size_t first,
+                            std::size_t count) {
+  const double *kernel = work_.data(), *g = kernel + kStrip;
+  const double* w_d = part(rows, channels_.w_d, 1).data;
+  double *fit = work_.data() + 3 * kStrip, *sums = by_label_.data();
   const Index* labels = scores_.labels + first;
-  const double* w_d = channel(channels_.w_d);
-  for (std::size_t i = 0; i < count; ++i)
-    by_label_[labels[i] * (1 + columns)] += std::abs(g[i]) * w_d[i];
-  for (std::size_t c = 0; c < columns; ++c) {
-    const double* w_v = channel(channels_.w_v + c);
+  const auto add = [&](const auto& value) {
+    for (std::size_t i = 0; i < count; ++i) sums[labels[i] * label_width_] += value(i);
+    ++sums;
+  };
+  add([&](std::size_t i) { return std::abs(g[i]) * w_d[i]; });
+  for (std::size_t c = 0; c < scores_.columns; ++c) {
+    const double* w_v = part(rows, channels_.w_v + c, 1).data;
     simd_.combine(betas_[c].data(), terms(), size, fit);
-    for (std::size_t i = 0; i < count; ++i) {
-      by_label_[labels[i] * (1 + columns) + 1 + c] += g[i] * (w_v[i] - w_d[i] * fit[i]);
+    add([&](std::size_t i) { return g[i] * (w_v[i] - w_d[i] * fit[i]); });
+  }
+  for (std::size_t e = scores_.extras - scores_.by_cluster; e < scores_.extras; ++e) {
+    const double* w_t = part(rows, channels_.w_t + e, 1).data;
+    add([&](std::size_t i) { return std::abs(g[i]) * w_t[i]; });
+  }
+  if (scores_.by_cluster == 0 || scores_.dims == 0) return;
+  for (const double* factor : {g, kernel}) {
+    for (std::size_t p = 0; p < terms_; ++p) {
+      add([&](std::size_t i) { return factor[i] * w_d[i] * z_[p * kStrip + i]; });
     }
   }
+}
+
+// A shift u in all of one cluster's scores moves the fit by u M^-1 sum k w D z, and so hides the
+// share (sum l D z)' M^-1 (sum k w D z) / sum l D of itself. Where a modifier is constant within
+// clusters, that is far more than the cluster's share of the weight.
+double LocalFit::cluster_leverage() const {
+  double hidden = 0, total = 0;
+  for (std::size_t label = 0; label < scores_.label_count; ++label) {
+    const double* l_z = &by_label_[(label + 1) * label_width_ - 2 * terms_];
+    if (l_z[0] == 0) continue;
+    Vector k_z{};
+    std::copy_n(l_z + terms_, terms_, k_z.begin());
+    const Vector moved = solved(k_z, terms_);
+    for (std::size_t p = 0; p < terms_; ++p) hidden += l_z[0] * l_z[p] * moved[p];
+    total += l_z[0] * l_z[0];
+  }
+  return hidden / total;
 }
 
 void LocalFit::finish(const Fitted& out, bool clustered, std::size_t blocks) {
@@ -158,19 +193,34 @@ void LocalFit::finish(const Fitted& out, bool clustered, std::size_t blocks) {
   }
 
   if (out.sums != nullptr) std::fill_n(out.sums, columns * blocks, 0.0);
-  double first = 0, second = 0, third = 0;
   for (std::size_t label = 0; label < scores_.label_count; ++label) {
-    const double* sums = &by_label_[label * (1 + columns)];
-    first += sums[0];
-    second += sums[0] * sums[0];
-    third += sums[0] * sums[0] * sums[0];
+    const double* sums = &by_label_[label * label_width_ + 1];
     for (std::size_t c = 0; c < columns; ++c) {
-      if (clustered) out.variance[c] += sums[1 + c] * sums[1 + c];
-      if (out.sums != nullptr) out.sums[c * blocks + label % blocks] += sums[1 + c];
+      if (clustered) out.variance[c] += sums[c] * sums[c];
+      if (out.sums != nullptr) out.sums[c * blocks + label % blocks] += sums[c];
     }
   }
-  // A cluster's leverage is taken as its share of sum |l|, which is exact for a plain mean.
-  if (clustered) *out.leverage = std::max(*out.leverage, third / (first * second));
+  if (!clustered) return;
+
+  // The clusters' mean share of a sum, weighted by its square: 1 / K for K equal clusters.
+  const auto concentration = [&](std::size_t which) {
+    double first = 0, second = 0, third = 0;
+    for (std::size_t label = 0; label < scores_.label_count; ++label) {
+      const double sum = by_label_[label * label_width_ + which];
+      first += sum;
+      second += sum * sum;
+      third += sum * sum * sum;
+    }
+    return third > 0 ? third / (first * second) : 0;
+  };
+  // For a plain mean, a cluster's leverage is its share of sum |l|.
+  *out.leverage = std::max(*out.leverage, concentration(0));
+  for (std::size_t e = 0; e < scores_.by_cluster; ++e) {
+    out.concentration[e] = concentration(1 + columns + e);
+  }
+  if (scores_.by_cluster > 0 && scores_.dims > 0) {
+    *out.leverage = std::max(*out.leverage, cluster_leverage());
+  }
 }
 
 }  // namespace catebounds

@@ -15,14 +15,15 @@ namespace catebounds {
 
 /// Where one query's results go. Those of the local quadratic may all be null.
 struct Fitted {
-  double* linear;        // per column
-  double* mass;          // sum k w t, per extra column
-  double* own;           // the local linear's g at the query itself, for leaving a row out
-  double* quadratic;     // per column
-  double* variance;      // per column, before any correction for leverage
-  double* squared_mass;  // sum l^2 t, per extra column
-  double* leverage;      // its mean over the rows, or the clusters, weighted by their share of l^2
-  double* sums;          // null, or per column the sums of l times the residual in each block
+  double* linear;         // per column
+  double* mass;           // sum k w t, per extra column
+  double* own;            // the local linear's g at the query itself, for leaving a row out
+  double* quadratic;      // per column
+  double* variance;       // per column, before any correction for leverage
+  double* squared_mass;   // sum l^2 t, per extra column
+  double* leverage;       // its mean over the rows, or the clusters, weighted by their share of l^2
+  double* concentration;  // with clusters, for the last `by_cluster` extra columns: see `finish`
+  double* sums;           // null, or per column the sums of l times the residual in each block
 };
 
 class LocalFit {
@@ -45,6 +46,8 @@ class LocalFit {
   static constexpr std::size_t kMaxTerms = 1 + kMaxSmoothed * (kMaxSmoothed + 3) / 2;
   using Vector = std::array<double, kMaxTerms>;
 
+  void sum_by_label(const Strips& rows, std::size_t size, std::size_t first, std::size_t count);
+  double cluster_leverage() const;
   void factorise();
   Vector solved(Vector right, std::size_t terms) const;
   Strips terms() const { return {z_.data(), kStrip, terms_}; }
@@ -59,7 +62,9 @@ class LocalFit {
   Vector equivalent_{};
   std::vector<Vector> betas_;
   std::vector<double> gram_, right_, gram2_, cross_, squares_, gram3_;
-  std::vector<double> by_label_;  // per label: sum |l| D, then each column's sum
+  // Per label: sum |l| D, each column's sum, each sum |l| t, then sum l D z and sum k w D z.
+  std::vector<double> by_label_;
+  std::size_t label_width_ = 0;
   Buffer<double> z_, scaled_, weighted_, work_;
 };
 

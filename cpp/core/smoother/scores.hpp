@@ -19,6 +19,7 @@ struct Scores {
   const double* extra = nullptr;   // t, the columns that are only summed
   const Index* labels = nullptr;   // clusters, numbered below `label_count`; null means none
   std::size_t label_count = 0;
+  std::size_t by_cluster = 0;  // how many of the last extra columns are also summed by label
 };
 
 /// Every sum that the smoother needs is a smooth function of x times one of these channels. So

@@ -30,6 +30,7 @@ void check(const Scores& scores, const Smoothing& smoothing, const Points& point
   require(scores.dims == 0 || std::is_sorted(scores.x, scores.x + scores.size),
           "the rows must be in order of their first modifier");
   require(scores.labels != nullptr || !(sums || smoothing.clustered), "clusters need labels");
+  require(scores.by_cluster <= scores.extras, "only extra columns are summed by cluster");
   require(!sums || smoothing.blocks > 0, "sums need blocks");
   for (std::size_t i = 0; scores.labels != nullptr && i < scores.size; ++i) {
     require(scores.labels[i] < scores.label_count, "a label is out of range");
@@ -44,9 +45,15 @@ Fitted row_of(const Fitted& out, std::size_t row, const Scores& scores, std::siz
     return array + row * width;
   };
   const std::size_t columns = scores.columns, extras = scores.extras;
-  return {at(out.linear, columns),    at(out.mass, extras),          at(out.own, 1),
-          at(out.quadratic, columns), at(out.variance, columns),     at(out.squared_mass, extras),
-          at(out.leverage, 1),        at(out.sums, columns * blocks)};
+  return {at(out.linear, columns),
+          at(out.mass, extras),
+          at(out.own, 1),
+          at(out.quadratic, columns),
+          at(out.variance, columns),
+          at(out.squared_mass, extras),
+          at(out.leverage, 1),
+          at(out.concentration, scores.by_cluster),
+          at(out.sums, columns * blocks)};
 }
 
 }  // namespace

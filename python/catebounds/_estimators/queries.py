@@ -11,12 +11,19 @@ import numpy as np
 from catebounds._decisions.breakdown import Bounder
 from catebounds._input import options
 from catebounds._input.memory import check_result_size
+from catebounds._input.subgroups import Subgroups
 from catebounds._input.tables import check_same_index
 from catebounds._learners.fit import Fit
 from catebounds._results.bounds import labelled
 from catebounds._results.lazy import LazyBounds, pack
 from catebounds._results.solution import Solution
-from catebounds._results.thin import THIN, THIN_FOR_BREAKDOWN, warn_if_thin, warn_if_unbounded
+from catebounds._results.thin import (
+    THIN,
+    THIN_FOR_BREAKDOWN,
+    merge_subgroups,
+    warn_if_thin,
+    warn_if_unbounded,
+)
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.partitions import frame_tasks, is_dask, map_partitions
 from catebounds._runtime.progress import Progress
@@ -41,7 +48,8 @@ def ask_bounds(
     check_result_size(len(queries), len(gammas), about.get("level") is not None)
     with Progress("Bounds") as bar:  # `stage` would cost a single query a tenth of its time
         solution = question(fit, queries, gammas, Execution(execution.threads, bar))
-    warn_if_thin(solution.upper[:, 0], solution.local_n, fit.thin_remedy)
+    confident = solution.errors is not None
+    warn_if_thin(solution.upper[:, 0], solution.local_n, fit.thin_remedy, THIN, confident)
     if options.SCALES[about.get("scale", "difference")] == 1:
         warn_if_unbounded(solution.upper)
     return labelled(solution, gammas, single, schema.describe(queries), **about)
@@ -55,8 +63,21 @@ def ask_breakdown(
         return map_partitions(_first_task, fit, at, question, _per_task(execution), value)
     with execution.stage("Breakdown Gamma") as stage:
         gammas, local_n = question(fit, fit.study.read_queries(at), value, stage)
-    warn_if_thin(gammas, local_n, fit.thin_remedy, THIN if level else THIN_FOR_BREAKDOWN)
+    warn_if_thin(
+        gammas, local_n, fit.thin_remedy, THIN if level else THIN_FOR_BREAKDOWN, bool(level)
+    )
     return gammas
+
+
+def name_breakdowns(
+    subgroups: Subgroups, gammas: Floats, local_n: Floats, level: float | None
+) -> Any:
+    """Give an average's breakdown Gamma, or a dict of its subgroups'."""
+    if not subgroups.at:
+        return float(gammas[0])
+    least = THIN if level else THIN_FOR_BREAKDOWN
+    warn_if_thin(gammas, local_n, merge_subgroups, least, bool(level))
+    return dict(zip(subgroups.keys(), gammas.tolist(), strict=True))
 
 
 def ask_policy(question: Decider, fit: Fit, at: Any, default: Any, execution: Execution) -> Any:
@@ -65,7 +86,8 @@ def ask_policy(question: Decider, fit: Fit, at: Any, default: Any, execution: Ex
         check_same_index(at=at, default=default)
         with execution.stage("Policy") as stage:
             policy, solution = question(fit, fit.study.read_queries(at), default, stage)
-        warn_if_thin(solution.upper[:, 0], solution.local_n, fit.thin_remedy)
+        confident = solution.errors is not None
+        warn_if_thin(solution.upper[:, 0], solution.local_n, fit.thin_remedy, THIN, confident)
         return policy
     defaults = np.asarray(default)
     task = (_first_task, fit, at, question, _per_task(execution))

@@ -23,7 +23,12 @@ from catebounds._learners.propensity import fit_propensity
 from catebounds._learners.settings import read_learners
 from catebounds._results.bounds import Bounds, labelled
 from catebounds._results.solution import Solution
-from catebounds._results.thin import THIN, THIN_FOR_BREAKDOWN, warn_if_thin, warn_if_unbounded
+from catebounds._results.thin import (
+    THIN,
+    merge_subgroups,
+    warn_if_thin,
+    warn_if_unbounded,
+)
 from catebounds._runtime.execution import Execution
 from catebounds._scores.arm import Scores
 from catebounds._scores.fit import ScoredFit
@@ -139,8 +144,10 @@ class SharpCATE(Estimator[SharpFit]):
 
         Parameters
         ----------
-        X, outcome, sample_weight, groups, treated
+        X, outcome, groups, treated
             As in `IntervalCATE.fit`.
+        sample_weight : array or name, optional
+            Sampling weights. Only their ratios matter, and each row is still one observation.
         treatment : array or name
             Two arms as in `IntervalCATE.fit`, or up to 20 with `control`.
         propensity : array, name, float, frame, dict or list, optional
@@ -233,7 +240,13 @@ class SharpCATE(Estimator[SharpFit]):
         view, points = fit.divided(subgroups), Points.of_cells(subgroups.cells)
         with self._execution().stage("Bounds") as stage:
             solution = solve(view, [contrast], gammas, level, stage, points)
-        warn_if_thin(solution.upper[:, 0], solution.local_n, lambda: "Merge small subgroups.")
+        warn_if_thin(
+            solution.upper[:, 0],
+            solution.local_n,
+            merge_subgroups,
+            THIN,
+            bool(level),
+        )
         if contrast.is_ratio:
             warn_if_unbounded(solution.upper)
         about = (contrast.label(fit, True), level, contrast.scale, subgroups.orders)
@@ -358,12 +371,8 @@ class SharpCATE(Estimator[SharpFit]):
             return solve(view, [contrast], gammas, level, part, Points.of_cells(cells))
 
         question = (fit.divided(subgroups), subgroups.cells, value, self._execution())
-        gammas, local_n = first_crossing(bounder, _AVERAGE_PRECISION, *question)
-        least = THIN if level else THIN_FOR_BREAKDOWN
-        warn_if_thin(gammas, local_n, lambda: "Merge small subgroups.", least)
-        if by is None:
-            return float(gammas[0])
-        return dict(zip(subgroups.keys(), gammas.tolist(), strict=True))
+        found = first_crossing(bounder, _AVERAGE_PRECISION, *question)
+        return queries.name_breakdowns(subgroups, *found, level)
 
     def policy(
         self,

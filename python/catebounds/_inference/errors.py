@@ -3,14 +3,26 @@
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from catebounds._types import Floats
+from catebounds._types import Flags, Floats
 
 _MOST_LEVERAGE = 0.8
+_FEW_ROWS = 5
 
 
 def corrected(variance: Floats, leverage: Floats) -> Floats:
     """Undo the shrinking of residuals by their own fit. For a plain mean this is n / (n - 1)."""
     return np.asarray(variance / (1 - np.clip(leverage, 0, _MOST_LEVERAGE))[:, None])
+
+
+def local_scale(second: Floats, fourth: Floats, rows: Floats) -> Floats:
+    """Give the factor by which a window's pseudo-observation differs from its whole arm's.
+
+    The arm's size is the steadier, so it stands unless the window's own differs by more than a
+    factor of two. A window of few rows is drawn towards it.
+    """
+    own = np.sqrt(np.maximum(fourth, 1e-300) / np.maximum(second, 1e-300))
+    own **= rows**2 / (rows**2 + _FEW_ROWS**2)
+    return np.asarray(np.clip(1, own / 2, 2 * own))
 
 
 def pseudo_variance(size: Floats, gammas: Floats) -> Floats:
@@ -22,20 +34,33 @@ def pseudo_variance(size: Floats, gammas: Floats) -> Floats:
     return np.asarray(np.outer(size, (1 + gammas) / 2) ** 2)
 
 
-def degrees_of_freedom(inverse_sizes: Floats, leverage: Floats) -> Floats:
+def degrees_of_freedom(
+    inverse_sizes: Floats, leverage: Floats, concentration: Floats | None
+) -> Floats:
     """Combine the arms' effective sample sizes as Satterthwaite does, and then the clusters'.
 
-    Scores have heavier tails than a normal's, so a degree takes two rows.
+    Scores have heavier tails than a normal's, so a degree takes two rows. K equal clusters have a
+    leverage, or a concentration, of 1 / K, and K - 1 degrees of freedom.
     """
     leverage = np.clip(leverage, 0, _MOST_LEVERAGE)
     of_rows = 2 * (inverse_sizes**3).sum(axis=1) / (inverse_sizes.sum(axis=1) ** 2 + 1e-300)
-    return np.asarray(np.maximum(1 / (of_rows + leverage / (1 - leverage) + 1e-12), 1.5))
+    inverse = of_rows + leverage / (1 - leverage) + 1e-12
+    if concentration is None:
+        return np.asarray(np.maximum(1 / inverse, 1.5))
+    c = np.clip(concentration, 0, _MOST_LEVERAGE)
+    of_arms = (c**3 / (1 - c)).sum(axis=1) / (c.sum(axis=1) ** 2 + 1e-300)
+    return np.asarray(np.maximum(1 / np.maximum(inverse, of_arms), 1))
+
+
+def lacks_clusters(leverage: Floats, concentration: Floats) -> Flags:
+    """Mark the points where the fit passes through its clusters, and leaves no residual."""
+    return np.asarray(np.fmax(leverage, concentration.max(axis=1)) > _MOST_LEVERAGE)
 
 
 def critical_values(tails: Floats, freedom: Floats) -> Floats:
     """Give t quantiles with a row per point and a column per tail probability."""
     if len(freedom) > 2000:  # the quantile is smooth in 1 / freedom, and slow
-        grid = np.linspace(0, 1 / 1.5, 2000)[1:]
+        grid = np.linspace(0, 1, 3000)[1:]
         table = np.log([-ndtri(tails), *-stdtrit(1 / grid[:, None], tails)])
         logs = [np.interp(1 / freedom, np.r_[0, grid], column) for column in table.T]
         return np.asarray(np.exp(np.column_stack(logs)))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from catebounds._inference.errors import local_scale
 from catebounds._inference.estimand import Estimand
 from catebounds._inference.smoother import Columns
 from catebounds._inference.view import View
@@ -51,6 +52,8 @@ class Spread(NamedTuple):
     shares: Floats  # the usual share of the estimate that one of its rows has
     inverse_sizes: Floats  # 1 / its effective sample size
     pseudo_sizes: Floats
+    # With clusters: sum s^3 / sum s^2, where s is each cluster's share of the arm's weight.
+    concentration: Floats | None = None
 
 
 class Evidence(NamedTuple):
@@ -84,38 +87,60 @@ def gather(
     execution: Execution,
 ) -> Evidence:
     """Smooth the scores at each point."""
-    arms, target = [view.arms[arm] for arm in estimand.arms], estimand.target
-    member, magnitudes, count = view.member(target), estimand.magnitudes, len(estimand.arms)
-    extra = [arm.seen for arm in arms]
-    if with_errors and magnitudes is None:
-        extra += [arm.squared_weight(target) for arm in arms]
-    elif with_errors and magnitudes is not None:
-        members = np.ones(len(view.rows)) if member is None else member
-        extra += [
-            c**2 * arm.squared_weight(target) for arm, c in zip(arms, magnitudes.T, strict=True)
-        ]
-        extra += [members, members * (magnitudes.max(axis=1) > 0)]
-    values = score_columns(view, estimand, ends.gammas**ends.signs)
-    found = view.smoother(Columns(values, np.array(extra), member), *points, execution, with_errors)
+    arms, member = [view.arms[arm] for arm in estimand.arms], view.member(estimand.target)
+    extra = {"seen": [arm.seen for arm in arms]}
+    if with_errors:
+        extra |= _for_errors(view, estimand)
+    edges = np.cumsum([0, *map(len, extra.values())])
+    place = dict(zip(extra, map(slice, edges, edges[1:]), strict=False))
+    columns = Columns(
+        score_columns(view, estimand, ends.gammas**ends.signs),
+        np.array([column for part in extra.values() for column in part]),
+        member,
+        len(extra.get("by cluster", ())),
+    )
+    found = view.smoother(columns, *points, execution, with_errors)
 
-    local_n = np.maximum(found.mass[:, :count].min(axis=1), 0)
-    weight = view.sampling.study.weight
-    unit = 1 if weight is None else weight[weight > 0].min()
+    local_n = np.maximum(found.mass[:, place["seen"]].min(axis=1), 0)
     is_empty = np.isnan(found.linear[:, 0])
-    if magnitudes is None:
-        is_empty |= ~(local_n > _LEAST_MASS * unit)
+    if estimand.magnitudes is None:
+        is_empty |= ~(local_n > _LEAST_MASS * view.sampling.least_weight)
     if not with_errors:
         return Evidence(found.linear, local_n, is_empty, None)
 
     # With l a row's share of the mean, c its coefficient and 1 / p its weight, sum l^2 c^2 / p is
     # a row's usual share times the mean of |c|, and 1 / (effective sample size) times its square.
-    typical: Floats | float = 1.0
-    if magnitudes is not None:
-        everyone, moved = np.maximum(found.mass[:, 2 * count : 2 * count + 2], 1e-300).T
+    typical = np.ones((1, 1))
+    if "coefficients" in place:
+        everyone, moved = np.maximum(found.mass[:, place["coefficients"]], 1e-300).T
         typical = (moved / everyone)[:, None]
-    shares = found.squared_mass[:, count : 2 * count] / typical
-    sizes = np.broadcast_to([arm.pseudo_size for arm in arms], shares.shape)
-    spread = Spread(
-        found.quadratic, found.variance, found.leverage, shares, shares / typical, sizes
-    )
-    return Evidence(found.linear, local_n, is_empty, spread)
+    shares = found.squared_mass[:, place["squared weights"]] / typical
+    sizes = np.tile([arm.pseudo_size for arm in arms], (len(shares), 1)).astype(float)
+    for k, moments in enumerate(np.hsplit(found.mass[:, place["residuals"]], len(arms))):
+        if moments.shape[1]:
+            sizes[:, k] *= local_scale(*moments.T)
+    concentration = found.concentration if "by cluster" in place else None
+    spread = (found.quadratic, found.variance, found.leverage, shares, shares / typical, sizes)
+    return Evidence(found.linear, local_n, is_empty, Spread(*spread, concentration))
+
+
+def _for_errors(view: View, estimand: Estimand) -> dict[str, list[Floats]]:
+    """Give the columns whose sums an interval needs. Those summed by cluster come last."""
+    arms, target = [view.arms[arm] for arm in estimand.arms], estimand.target
+    weights = [arm.squared_weight(target) for arm in arms]
+    residuals, seen = [arm.residual_moments() for arm in arms], [arm.seen for arm in arms]
+    extra = {}
+    if (magnitudes := estimand.magnitudes) is not None:
+        member = view.member(target)
+        member = np.ones(len(view.rows)) if member is None else member
+        extra["coefficients"] = [member, member * magnitudes.max(axis=1)]
+        for k, c in enumerate(magnitudes.T):
+            weights[k], seen[k] = c**2 * weights[k], c * seen[k]
+            residuals[k] = [(c > 0) * column for column in residuals[k]]
+    extra["squared weights"] = weights
+    extra["residuals"] = [column for moments in residuals for column in moments]
+    if view.sampling.treats_clusters:  # an unlikely treatment then weighs up a whole cluster
+        seen = [rows * arm.weight(target) for rows, arm in zip(seen, arms, strict=True)]
+    if view.sampling.clusters is not None:
+        extra["by cluster"] = seen
+    return extra

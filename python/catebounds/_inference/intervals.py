@@ -8,6 +8,7 @@ from catebounds._inference.estimand import Estimand
 from catebounds._inference.evidence import Ends, Evidence, Spread
 from catebounds._inference.view import View
 from catebounds._results.solution import Errors, Solution
+from catebounds._results.thin import warn_of_lone_clusters
 from catebounds._types import Floats, Ints
 
 
@@ -34,7 +35,12 @@ def conclude(
         return Solution(points[:, lower], points[:, upper], unlinked(estimate), evidence.local_n)
     wide, se = _confident(evidence.spread, view, estimand, ends, tails)
     wide = unlinked(_outermost(np.clip(wide, *estimand.limits(outcome, True)), values, signs))
-    wide[evidence.is_empty] = se[evidence.is_empty] = np.nan
+    is_unknown = evidence.is_empty
+    if (concentration := evidence.spread.concentration) is not None:
+        is_lone = errors.lacks_clusters(evidence.spread.leverage, concentration) & ~is_unknown
+        warn_of_lone_clusters(is_lone)
+        is_unknown = is_unknown | is_lone
+    wide[is_unknown] = se[is_unknown] = np.nan
     made_of = Errors(se[:, lower], se[:, 0], se[:, upper], points[:, lower], points[:, upper])
     return Solution(wide[:, lower], wide[:, upper], unlinked(estimate), evidence.local_n, made_of)
 
@@ -69,18 +75,42 @@ def _confident(
     spread: Spread, view: View, estimand: Estimand, ends: Ends, tails: Floats
 ) -> tuple[Floats, Floats]:
     """Move each end out from its centre, by a t quantile times its standard error. Give both."""
-    centre, slopes = compare(spread.centres, estimand)
-    variance = errors.corrected(spread.variances, spread.leverage)
+    distinct, which = np.unique(np.r_[tails[0], tails, tails], return_inverse=True)
+    freedom = errors.degrees_of_freedom(spread.inverse_sizes, spread.leverage, spread.concentration)
+    critical = ends.signs * errors.critical_values(distinct, freedom)[:, which]
+    variance, unseen = errors.corrected(spread.variances, spread.leverage), []
+    for k, arm in enumerate(estimand.arms):
+        gammas = ends.gammas ** estimand.is_confounded(view.arms[arm])
+        size = spread.pseudo_sizes[:, k] * spread.shares[:, k]
+        unseen.append(errors.pseudo_variance(size, gammas))
+    if estimand.link is None:
+        error = np.sqrt(variance + sum(unseen))
+        return spread.centres + critical * error, error
+
+    both, first, second = np.hsplit(variance, 3)
+    covariance, first, second = (first + second - both) / 2, first + unseen[0], second + unseen[1]
+
+    def delta_method(top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
+        (high, a), (low, b) = _link(top, link), _link(bottom, link)
+        squared = a**2 * first + b**2 * second - 2 * a * b * covariance
+        return high - low, np.sqrt(np.maximum(np.where(np.isinf(a + b), np.inf, squared), 0))
+
+    link, (_, top, bottom) = estimand.link, np.hsplit(spread.centres, 3)
     with np.errstate(invalid="ignore", over="ignore"):
-        if estimand.link:  # the delta method
-            both, first, second = np.hsplit(variance, 3)
-            covariance, (a, b) = (first + second - both) / 2, slopes
-            variance = np.maximum(a**2 * first + b**2 * second - 2 * a * b * covariance, 0)
-        for k, (arm, slope) in enumerate(zip(estimand.arms, slopes, strict=True)):
-            gammas = ends.gammas ** estimand.is_confounded(view.arms[arm])
-            size = spread.pseudo_sizes[:, k] * spread.shares[:, k]
-            variance += slope**2 * errors.pseudo_variance(size, gammas)
-        distinct, which = np.unique(np.r_[tails[0], tails, tails], return_inverse=True)
-        freedom = errors.degrees_of_freedom(spread.inverse_sizes, spread.leverage)
-        reach = errors.critical_values(distinct, freedom)[:, which] * np.sqrt(variance)
-        return centre + ends.signs * reach, np.sqrt(variance)
+        centre, error = delta_method(
+            _off_the_edge(top, critical * np.sqrt(first), link),
+            _off_the_edge(bottom, -critical * np.sqrt(second), link),
+        )
+        return centre + critical * error, delta_method(top, bottom)[1]
+
+
+def _off_the_edge(means: Floats, reach: Floats, link: str) -> Floats:
+    """Start a mean that is to move away from zero at least `reach` from it.
+
+    The end m exp(reach / m) is least at m = reach, and below that fewer events would give a higher
+    limit. Odds have the same edge at 1.
+    """
+    if link == "ratio":
+        return np.where(reach > 0, np.maximum(means, reach), means)
+    reach = np.clip(reach, -0.5, 0.5)
+    return np.where(reach > 0, np.maximum(means, reach), np.minimum(means, 1 + reach))

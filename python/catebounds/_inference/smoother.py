@@ -1,5 +1,6 @@
 """Runs the core's smoother within each level of the modifiers that are matched exactly."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ class Columns(NamedTuple):
     values: Floats
     extra: Floats  # only summed
     member: Floats | None = None  # 1 for the target's rows, if not all are
+    by_cluster: int = 0  # how many of the last extra columns get a concentration
 
 
 class Smoothed(NamedTuple):
@@ -35,6 +37,7 @@ class Smoothed(NamedTuple):
     variance: Floats
     squared_mass: Floats
     leverage: Floats
+    concentration: Floats
     sums: Floats
 
 
@@ -42,7 +45,7 @@ class Smoother:
     """Some of a study's rows, in order of their level and then of their first modifier."""
 
     def __init__(self, sampling: Sampling, x: Floats, codes: Floats, rows: Ints) -> None:
-        study, seed = sampling.study, sampling.seed
+        study = sampling.study
         if x.shape[1]:  # the outcome breaks ties, so that the input's order plays no part
             rows = rows[np.lexsort([study.outcome[rows], *x[rows].T[::-1]])]
         levels = split_by_level(codes, rows.astype(np.uint32))
@@ -50,12 +53,13 @@ class Smoother:
         ends = np.cumsum([len(members) for members in levels.values()]).tolist()
         self._spans = dict(zip(levels, map(slice, [0, *ends], ends), strict=False))
         self._x = np.ascontiguousarray(x[self.order].T)
-        self._weight = None if study.weight is None else study.weight[self.order]
-        self._seed, self._clusters = seed, None
-        if sampling.clusters is not None:
-            codes = np.unique(sampling.units(self.order), return_inverse=True)[1].astype(float)
-            shuffled = np.random.default_rng(seed).permutation(int(codes.max()) + 1)
-            self._clusters = shuffled[codes.astype(np.intp)].astype(np.uint32)
+        self._weight = None if study.weight is None else sampling.relative_weight[self.order]
+        self._sampling = sampling
+        self._clusters = None if sampling.clusters is None else self._shuffled_units
+
+    @cached_property
+    def _shuffled_units(self) -> Order:
+        return self._sampling.shuffled_units(self.order).astype(np.uint32)
 
     def __call__(
         self,
@@ -71,13 +75,17 @@ class Smoother:
         size, count, extras = len(x), len(columns.values), len(columns.extra)
         more = size * with_errors
         shapes = [(size, count), (size, extras), (size,), (more, count), (more, count)]
-        shapes += [(more, extras), (more,), (more, count, BLOCKS * with_sums)]
+        shapes += [
+            (more, extras),
+            (more,),
+            (more, columns.by_cluster),
+            (more, count, BLOCKS * with_sums),
+        ]
         whole = Smoothed._make(np.full(shape, np.nan) for shape in shapes)
         whole.mass[:] = 0
         labels, done = self._clusters, 0
         if with_sums and labels is None:
-            shuffled = np.random.default_rng(self._seed).permutation(len(self.order))
-            labels = (shuffled % BLOCKS).astype(np.uint32)
+            labels = self._shuffled_units % np.uint32(BLOCKS)
         for level, points in split_by_level(codes).items() if size else ():
             if (span := self._spans.get(level)) is not None:
                 at, back = _distinct(x[points])
@@ -87,7 +95,7 @@ class Smoother:
                     found = job(at, labels, BLOCKS * with_sums)
                 else:
                     found = job.with_clusters(at, self._clusters)
-                for out, values in zip(whole[: 8 if with_errors else 3], found, strict=False):
+                for out, values in zip(whole[: None if with_errors else 3], found, strict=False):
                     out[points] = values[back]
             done += len(points)
         return whole
@@ -114,12 +122,18 @@ class _Job:
             columns.values[:, span],
             columns.extra[:, span],
         )
+        self._by_cluster = columns.by_cluster
         self._span, self._bandwidth, self._with_errors = span, bandwidth, with_errors
         self._is_clustered, self._execution = smoother._clusters is not None, execution
 
     def __call__(self, at: Floats, labels: Order | None, blocks: int = 0) -> Smoothed:
         by = None if labels is None else labels[self._span]
-        how = (self._is_clustered and by is not None, blocks, self._bandwidth.tolist())
+        how = (
+            self._is_clustered and by is not None,
+            self._by_cluster,
+            blocks,
+            self._bandwidth.tolist(),
+        )
         asked: tuple[Any, ...] = (by, *how, at, self._with_errors, *self._execution)
         found = Smoothed(*native.smooth(*self._rows, *asked))
         return found._replace(mass=found.mass * self._unit, own=found.own / self._unit)
@@ -137,7 +151,12 @@ class _Job:
 
         with np.errstate(divide="ignore", invalid="ignore"):
             effects = np.column_stack([spread(r) for r in (exact.variance / plain.variance).T])
-        return found._replace(variance=found.variance * effects, leverage=spread(exact.leverage))
+        concentration = np.array([spread(column) for column in exact.concentration.T]).T
+        return found._replace(
+            variance=found.variance * effects,
+            leverage=spread(exact.leverage),
+            concentration=concentration,
+        )
 
 
 def thin_out(x: Floats, bandwidth: Floats) -> Ints:

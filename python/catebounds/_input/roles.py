@@ -92,6 +92,13 @@ def read_weight(column: Column | None) -> Floats | None:
     return weight
 
 
+def in_rows(weight: Floats | None) -> Floats | None:
+    """Scale weights to average one, so that local_n counts rows. Whole numbers already do."""
+    if weight is None or (weight % 1 == 0).all():
+        return weight
+    return np.asarray(weight / weight[weight > 0].mean())
+
+
 def warn_of_weight_scale(weight: Floats | None) -> None:
     """Warn of survey weights, which would make a handful of rows look like thousands."""
     if weight is None or (mean := weight[weight > 0].mean()) < 20 or (weight % 1 == 0).all():

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from catebounds._exceptions import recorded
+from catebounds._exceptions import DataWarning, recorded, warn
 from catebounds._input import propensities, roles
 from catebounds._input.arms import read_arms, read_two_arms
 from catebounds._input.checks import (
@@ -63,6 +63,8 @@ class Study:
         """The two values of a binary outcome, and None for any other."""
         y = self.outcome[(self.weight_or_ones > 0) & self.observed]
         low, high = self.outcome_range
+        if low == high and low in (0, 1):  # no events at all, or nothing else
+            return 0.0, 1.0
         return (low, high) if ((y == low) | (y == high)).all() else None
 
     @cached_property
@@ -159,7 +161,7 @@ def _read(
     _check_values([*columns, found["outcome"]], found, missing)
 
     outcome = roles.read_outcome(found["outcome"]).copy()
-    weight = roles.read_weight(found.get("sample_weight"))
+    weight = roles.in_rows(roles.read_weight(found.get("sample_weight")))
     reader = read_two_arms if missing is None else read_arms
     treatment, arms = reader(found["treatment"], labels[0], weight, labels[1])
     covariates = np.empty((table.rows, len(names)), order="F")
@@ -168,7 +170,6 @@ def _read(
         check_not_bookkeeping(names[j], column, outcome)
         columns[j] = with_missing_level(column)
         covariates[:, j] = columns[j].values
-    roles.warn_of_weight_scale(weight)
 
     propensity = None
     if per_arm or ("propensity" in found and len(arms) > 2):
@@ -189,6 +190,12 @@ def _read(
         index=digest(_first_index(table, given)),
     )
     _check_modifiers_complete(study)
+    if study.outcome_range[0] == study.outcome_range[1]:
+        warn(
+            f"{found['outcome'].label} is {study.outcome_range[0]:g} in every row, so the data "
+            "say nothing of how it varies. Check the column, and any filter on the rows.",
+            DataWarning,
+        )
     return study
 
 

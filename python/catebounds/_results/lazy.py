@@ -74,7 +74,7 @@ class LazyBounds:
         Bounds
         """
         bounds = self._unpack(self._packed.compute(**options))
-        warn_if_thin(bounds.estimate, bounds.local_n)
+        warn_if_thin(bounds.estimate, bounds.local_n, confident=bounds.level is not None)
         return bounds
 
     def to_frame(self) -> Any:

@@ -6,22 +6,37 @@ import numpy as np
 
 from catebounds._exceptions import EmptyWindowWarning, ThinDataWarning, warn
 from catebounds._input.messages import listing
-from catebounds._types import Floats
+from catebounds._types import Flags, Floats
 
 # Fewer rows than this near a query are thin data.
 THIN = 5
 # A breakdown Gamma needs more: a few rows leave little to reweight, and so look robust.
 THIN_FOR_BREAKDOWN = 10
+_NO_ROWS = 1e-3
+
+
+def merge_subgroups() -> str:
+    """Give the remedy for thin subgroups."""
+    return "Merge small subgroups."
 
 
 def warn_if_thin(
-    values: Floats, local_n: Floats, remedy: Callable[[], str] | None = None, least: float = THIN
+    values: Floats,
+    local_n: Floats,
+    remedy: Callable[[], str] | None = None,
+    least: float = THIN,
+    confident: bool = False,
 ) -> None:
-    """Give at most one warning: for the NaN in `values`, or else for `local_n` under `least`."""
+    """Give at most one warning: for the NaN in `values`, or else for `local_n` under `least`.
+
+    `confident` says that the values allow for sampling error.
+    """
     size = len(local_n)
     if size == 1 and local_n[0] >= least and values[0] == values[0]:
         return  # a single query cannot afford the reductions below
-    empty, thin = np.count_nonzero(np.isnan(values)), np.count_nonzero(local_n < least)
+    # Where there are rows, an interval is NaN for lack of clusters, which has its own warning.
+    is_empty = np.isnan(values) & (local_n < _NO_ROWS if confident else True)
+    empty, thin = np.count_nonzero(is_empty), np.count_nonzero(local_n < least)
     if not empty and not thin:
         return
     advice = remedy() if remedy else "Query nearer the data, or widen the bandwidth."
@@ -40,9 +55,24 @@ def warn_if_thin(
             ThinDataWarning,
         )
     else:
+        effect = "Thin data make the bounds too narrow, not wider"
+        if confident:
+            effect = "Their confidence bounds allow for that, but only roughly"
         warn(
             f"{thin:,} of {size:,} points have fewer than {least} rows of one arm nearby (see "
-            f"local_n). Thin data make the bounds too narrow, not wider. {advice}",
+            f"local_n). {effect}. {advice}",
+            ThinDataWarning,
+        )
+
+
+def warn_of_lone_clusters(is_lone: Flags) -> None:
+    """Say why confidence bounds are NaN where there are rows."""
+    if is_lone.any():
+        warn(
+            "At some points an arm's rows come from one cluster, or from too few to tell the "
+            "effect from the clusters' own differences, so the confidence bounds there are NaN. "
+            "Merge subgroups or widen the bandwidth. To speak only of those very clusters, fit "
+            "without groups.",
             ThinDataWarning,
         )
 

@@ -68,7 +68,8 @@ class ArmScores(ABC):
         errors, odds = np.zeros(len(self.seen)), np.zeros(len(self.seen))
         errors[own] = self._y - self._mean[own]
         odds[own] = odds_against(self._propensity[own], at.arm)
-        self._direct = self.member * self._mean + errors / self._observed
+        # A Y, or its stand-in where outcomes are missing: the outcomes as they really were.
+        self.direct = self.member * self._mean + errors / self._observed
         odds /= self._observed
         self._aipw = self._mean + errors / self._observed + odds * errors
         self._on_others, self._on_own = 1 - self.member - odds, odds[own]
@@ -83,18 +84,32 @@ class ArmScores(ABC):
         For a target of one arm, their total over that arm's size bounds its mean.
         """
         if self.is_target(target):
-            return np.asarray(self._direct)
+            return np.asarray(self.direct)
         score = self._aipw
         if tilt != 1:
             score, own = self._shifts(tilt)
             score *= self._on_others
             score += self._aipw
             score[self._own] += self._on_own * own
-        return np.asarray(score if target == "all" else score - self._direct)
+        return np.asarray(score if target == "all" else score - self.direct)
+
+    def residual_moments(self) -> list[Floats]:
+        """Give what lets the pseudo-observation follow a window's own rows, if its size can vary.
+
+        These are the residuals' second and fourth powers, in units of `pseudo_size`, and a mark on
+        the rows that tell of their size.
+        """
+        return []
 
     def is_target(self, target: str) -> bool:
         """Tell whether this arm is the target itself, which confounding cannot touch."""
         return target != "all" and target == ARM_NAMES[self._arm]
+
+    def weight(self, target: str) -> Floats:
+        """Give the inverse-probability weight that each row would have in this arm."""
+        if target == "all":
+            return self._inverse_chance
+        return np.asarray(self._inverse_chance * self._propensity[:, ARM_NAMES.index(target)])
 
     def squared_weight(self, target: str) -> Floats:
         """Give the expected square of the inverse-probability weight that each row has here."""

@@ -1,5 +1,7 @@
 """The scores of an outcome that is a location plus a spread times a standardised residual."""
 
+from functools import cached_property
+
 import numpy as np
 
 from catebounds._scores.arm import ArmRows, ArmScores, reweighting_gain
@@ -25,6 +27,20 @@ class ContinuousScores(ArmScores):
         errors = self._y - self._mean[own]
         squares = (errors / (largest := np.abs(errors).max(initial=0) or 1)) ** 2
         self.pseudo_size = largest * np.sqrt(squares @ squares / (squares.sum() or 1))
+
+    def residual_moments(self) -> list[Floats]:
+        """Give the residuals' second and fourth powers, and mark the rows that tell of them."""
+        return self._residual_moments
+
+    @cached_property
+    def _residual_moments(self) -> list[Floats]:
+        moments, y = np.zeros((3, len(self.seen))), self._y
+        if len(y):
+            moments[0, self._own] = ((y - self._mean[self._own]) / (self.pseudo_size or 1)) ** 2
+            moments[1] = moments[0] ** 2
+            # A row at a value that many share, such as no cost, says nothing of the others' size.
+            moments[2, self._own] = (y > y.min()) & (y < y.max()) & (y != np.median(y))
+        return list(moments)
 
     def _shifts(self, tilt: float) -> tuple[Floats, Floats]:
         quantiles = self._shapes.quantile(tilt / (1 + tilt))

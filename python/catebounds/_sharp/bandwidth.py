@@ -1,17 +1,18 @@
-"""Chooses the smoother's bandwidths by leaving each row's scores out in turn."""
+"""Chooses the smoother's bandwidths by leaving out each row, or each cluster, in turn."""
 
 from itertools import permutations
 
 import numpy as np
 
-from catebounds._inference.smoother import Columns
+from catebounds._inference.smoother import Columns, Smoother
 from catebounds._inference.view import View
-from catebounds._input.levels import canonical_order, split_by_level
-from catebounds._learners.smooth import as_counts
+from catebounds._input.levels import split_by_level
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.native import MIN_BANDWIDTH
+from catebounds._sampling.clusters import independent_size
+from catebounds._sampling.design import Sampling
 from catebounds._scores.fit import ScoredFit
-from catebounds._types import Floats
+from catebounds._types import Floats, Ints
 
 # Multiples of spread * n^(-1 / (4 + d)). None is wide enough to smooth a modifier away.
 _MULTIPLES = 2.8 / 2 ** (np.arange(8) / 2)
@@ -21,20 +22,25 @@ _MAX_ROWS = (20_000, 4000)
 _GAMMA = 1.5
 # A lone row in a tail is predicted badly by any narrow window, and would decide alone.
 _TRIMMED = 0.02
+_LEAST_VALUES = 12  # over the whole range, which is about three within a bandwidth
+_CLUSTER_FOLDS = 10
 
 
 def choose_bandwidths(
     fit: ScoredFit, x: Floats, codes: Floats, execution: Execution
 ) -> tuple[Floats, Floats]:
     """Give the bandwidths for differences between arms, and those for each arm's own mean."""
-    study, columns = fit.study, x.shape[1]
+    sampling, columns = fit.sampling, x.shape[1]
     if columns == 0:
         return np.empty(0), np.empty(0)
-    rows = canonical_order(study.outcome, x, codes)
-    rows = rows[study.weight_or_ones[rows] > 0]
-    cells = split_by_level(codes, rows.astype(np.uint32)).values()
-    size = sum(len(c) * as_counts(study.weight_or_ones[c]).sum() for c in cells) / len(rows)
+    rows = sampling.order[sampling.weight[sampling.order] > 0]
+    clusters, size = sampling.clusters, 0.0
+    for cell in split_by_level(codes, rows.astype(np.uint32)).values():
+        units = None if clusters is None else clusters[cell]
+        size += len(cell) / len(rows) * independent_size(x[cell], sampling.weight[cell], units)
     spreads, floors = np.array([_spread_and_floor(column[rows]) for column in x.T]).T
+    # A window needs a few independent values, however many rows share them.
+    floors = np.maximum(floors, spreads * min(_LEAST_VALUES / size, 1) ** (1 / columns))
 
     def widths(multiple: float, size: float) -> Floats:
         return np.asarray(np.maximum(multiple * spreads * size ** (-1 / (4 + columns)), floors))
@@ -45,24 +51,24 @@ def choose_bandwidths(
     values = np.array(
         [[arm(tilt, fit.target) for arm in view.arms] for tilt in (1 / _GAMMA, _GAMMA)]
     )
-    share, weight = 1.0 if member is None else member, study.weight_or_ones[order]
+    share, weight = 1.0 if member is None else member, sampling.relative_weight[order]
     values = (values - share * values.mean(axis=2, keepdims=True) / np.mean(share)) / (
         np.abs(values).max() or 1
     )
-    data = Columns(values.reshape(-1, len(order)), values[0, :0], member)
+    data = Columns(values.reshape(-1, len(order)), np.empty((0, len(order))), member)
     low, high = np.quantile(x[order], [_TRIMMED, 1 - _TRIMMED], axis=0)
     scored = ((low <= x[order]) & (x[order] <= high)).all(axis=1)
 
+    # A sample has fewer rows, but nearly all of the clusters.
+    thinned = size * (len(order) / len(rows) if size > 2 * _count(clusters) else 1)
+    held_out = _HeldOut(sampling, view, data, x, codes)
     predictions = []
     with execution.stage("Choosing bandwidths") as stage:
         for k, multiple in enumerate(_MULTIPLES):
-            bandwidth = widths(multiple, size * len(order) / len(rows))
             part = stage.part(k / len(_MULTIPLES), 1 / len(_MULTIPLES))
-            found = view.smoother(data, x[order], codes[order], bandwidth, part)
-            own, rest = found.own * weight, 1 - found.own * weight * share
+            left_out = held_out(widths(multiple, thinned), part)
             # A row that the widest window cannot predict says nothing of any.
-            scored &= (rest > 1e-6) | (k > 0)
-            left_out = (found.linear.T - own * data.values) / np.where(rest > 1e-6, rest, np.nan)
+            scored &= ~np.isnan(left_out[0]) | (k > 0)
             predictions.append(np.nan_to_num(left_out).reshape(values.shape))
 
     def loss(fitted: Floats, actual: Floats) -> float:
@@ -80,6 +86,45 @@ def choose_bandwidths(
         for v in (of_differences, of_means)
     )
     return widths(first, size), widths(second, size)
+
+
+def _count(clusters: Ints | None) -> int:
+    return 0 if clusters is None else int(clusters.max()) + 1
+
+
+class _HeldOut:
+    """Predicts each row's scores without the row itself, or without its whole cluster."""
+
+    def __init__(
+        self, sampling: Sampling, view: View, data: Columns, x: Floats, codes: Floats
+    ) -> None:
+        rows, self._data, self._smoother = view.rows, data, view.smoother
+        self._x, self._codes, self._weight = x[rows], codes[rows], sampling.relative_weight[rows]
+        self._folds = []
+        if sampling.clusters is not None:
+            fold, place = sampling.shuffled_units(rows) % _CLUSTER_FOLDS, np.empty(len(x), np.int64)
+            place[rows] = np.arange(len(rows))
+            for k in np.unique(fold) if fold.any() else ():
+                others = Smoother(sampling, x, codes, rows[fold != k])
+                kept = place[others.order]
+                member = None if data.member is None else data.member[kept]
+                columns = Columns(data.values[:, kept], data.extra[:, kept], member)
+                self._folds.append((fold == k, others, columns))
+
+    def __call__(self, bandwidth: Floats, execution: Execution) -> Floats:
+        data = self._data
+        if self._folds:
+            left_out = np.empty_like(data.values)
+            for held, others, columns in self._folds:
+                at = (self._x[held], self._codes[held], bandwidth)
+                left_out[:, held] = others(columns, *at, execution.quiet()).linear.T
+            return left_out
+        found = self._smoother(data, self._x, self._codes, bandwidth, execution)
+        own = found.own * self._weight
+        rest = 1 - own * (1.0 if data.member is None else data.member)
+        return np.asarray(
+            (found.linear.T - own * data.values) / np.where(rest > 1e-6, rest, np.nan)
+        )
 
 
 def _spread_and_floor(column: Floats) -> tuple[float, float]:

@@ -1,0 +1,88 @@
+"""An interval follows its own rows: their spread, their events, and not their weights' scale."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from sklearn.dummy import DummyRegressor
+from sklearn.linear_model import Ridge
+
+import catebounds as cb
+from reference import assert_agree
+from samples import AGES, cohort
+
+ROLES = {"treatment": "t", "outcome": "y"}
+
+
+@pytest.mark.parametrize("factor", [50, 1e4])
+def test_a_quiet_subgroup_keeps_its_own_precision(factor):
+    random, n = np.random.default_rng(0), 3000
+    frame = pd.DataFrame({"loud": np.arange(n) % 3 == 0, "t": random.random(n) < 0.5})
+    frame["y"] = random.normal(size=n) * np.where(frame.loud, factor, 1)
+    model = cb.SharpCATE(outcome_model=DummyRegressor(strategy="constant", constant=0))
+    model.fit(frame, **ROLES, propensity=0.5)
+    found = model.average_bounds(gamma=1, level=0.95, by="loud").standard_errors.estimate
+    assert found == pytest.approx([2 / 2000**0.5, 2 * factor / 1000**0.5], rel=0.06)
+    gain = cb.policy_gain(model, ~frame.loud, gamma=1, higher_is_better=True)
+    assert gain.standard_errors.estimate == pytest.approx(found[0] * 2 / 3, rel=0.03)
+
+
+def test_a_subgroup_with_no_costs_yet_still_allows_for_one():
+    random, n = np.random.default_rng(0), 3000
+    frame = pd.DataFrame({"x": random.normal(size=n), "t": np.arange(n) % 2})
+    frame["y"] = 100.0 * (random.random(n) < 0.02) * random.uniform(1, 2, n) * (np.arange(n) >= 60)
+    model = cb.SharpCATE().fit(frame, **ROLES, propensity=0.5)
+    found = model.average_bounds(gamma=1, level=0.95, by=np.arange(n) >= 60, scale="mean")
+    assert found.upper[0] > 2 * 150 / 30
+
+
+def events(treated, controls, n=1000):
+    frame = pd.DataFrame({"x": 0, "t": np.arange(2 * n) < n})
+    frame["y"] = np.r_[np.arange(n) < treated, np.arange(n) < controls]
+    return cb.SharpCATE().fit(frame, **ROLES, propensity=0.5)
+
+
+@pytest.mark.filterwarnings("ignore:.*ratio is unbounded")
+@pytest.mark.parametrize("scale", ["ratio", "odds_ratio"])
+def test_fewer_events_are_never_less_evidence(scale):
+    counts, asked = [0, 1, 2, 3, 5, 8, 20], {"level": 0.95, "scale": scale}
+    uppers = [events(k, 60).average_bounds(gamma=1, **asked).upper[0] for k in counts]
+    lowers = [events(60, k).average_bounds(gamma=1, **asked).lower[0] for k in counts]
+    gammas = [events(k, 60).average_breakdown_gamma(**asked) for k in counts]
+    assert (np.diff(uppers) > 0).all()
+    assert (np.diff(gammas) < 0).all()
+    assert 1 / np.array(lowers) == pytest.approx(uppers, rel=0.01)
+    for k, upper in zip(counts, uppers, strict=True):
+        table = [[k, 1000 - k], [60, 940]]
+        exact = stats.contingency.odds_ratio(table).confidence_interval().high
+        assert 0.95 * exact < upper < 2.3 * exact
+
+
+@pytest.mark.parametrize("kind", [cb.SharpCATE, cb.IntervalCATE])
+@pytest.mark.parametrize("value", [False, True])
+def test_no_events_at_all_is_not_certainty(kind, value):
+    frame = pd.DataFrame({"x": np.linspace(0, 1, 200), "t": np.arange(200) % 2, "y": value})
+    with pytest.warns(cb.DataWarning, match="in every row"):
+        model = kind(["x"], bandwidth=1).fit(frame, **ROLES)
+    found = model.average_bounds(gamma=1, level=0.95)
+    # Newcombe's interval reaches 0.037 each way.
+    assert [-found.lower[0], found.upper[0]] == pytest.approx([0.037, 0.037], rel=0.15)
+
+
+@pytest.mark.parametrize("kind", [cb.SharpCATE, cb.IntervalCATE])
+@pytest.mark.parametrize("options", [{}, {"outcome_model": Ridge(100)}])
+def test_the_weights_scale_changes_no_decision(kind, options):
+    weight = np.random.default_rng(0).uniform(0.5, 2, 600)
+    first, *others = (
+        kind(["age"], **options).fit(cohort(), **ROLES, sample_weight=factor * weight)
+        for factor in (1, 1 / 600, 1e4)
+    )
+    rule = {"gamma": 1.2, "higher_is_better": True}
+    for other in others:
+        assert_agree(other.bounds(AGES, gamma=2), first.bounds(AGES, gamma=2))
+        assert other.bounds(AGES, gamma=2).local_n == pytest.approx(
+            first.bounds(AGES, gamma=2).local_n
+        )
+        assert (
+            other.policy(AGES, **rule).tolist() == first.policy(AGES, **rule).tolist() == [0, 1, 1]
+        )
