@@ -51,6 +51,9 @@ py::tuple smooth_scores(const Array<double>& x, const OptionalArray& weight,
 
 }  // namespace
 
-void bind_smoother(py::module_& module) { module.def("smooth", smooth_scores); }
+void bind_smoother(py::module_& module) {
+  module.def("smooth", smooth_scores);
+  module.def_submodule("smoother");
+}
 
 }  // namespace catebounds::bindings

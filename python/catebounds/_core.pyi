@@ -12,6 +12,7 @@ MAX_MAGNITUDE: float
 MIN_BANDWIDTH: float
 MAX_GAMMA: float
 
+smoother: Any
 survival: Any
 
 def instruction_set() -> str: ...
