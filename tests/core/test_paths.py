@@ -3,6 +3,7 @@ import pytest
 
 import catebounds as cb
 from paths import check_against_direct, solved_on
+from reference import arm_bounds, assert_agree, ends
 from samples import one_arm, points
 
 pytestmark = pytest.mark.filterwarnings("ignore::catebounds.EmptyWindowWarning")
@@ -27,6 +28,58 @@ def test_the_series_matches_the_direct_path(monkeypatch, simd, layout, huge_odds
     check_against_direct(monkeypatch, "series", rows, at=at, bandwidth=0.04, balanced=balanced)
 
 
+COMPACT = pytest.mark.parametrize("kernel", ["uniform", "epanechnikov"])
+
+
+@COMPACT
+@pytest.mark.parametrize("variant", ["plain", "huge odds", "balanced"])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_running_sums_match_the_direct_path(monkeypatch, kernel, layout, variant):
+    rows = one_arm(N) | {"X": LAYOUTS[layout](np.random.default_rng(1))}
+    options = {"at": np.linspace(-2.5, 3, 2500), "bandwidth": 0.3, "kernel": kernel}
+    if variant == "huge odds":
+        rows["propensity"][:5] = 1e-15
+    if variant == "balanced":
+        options |= {"balanced": True, "support": "data", "sample_weight": np.arange(N) % 4}
+    check_against_direct(monkeypatch, "series", rows, **options)
+
+
+@COMPACT
+@pytest.mark.parametrize("offset", [0, 3, 1000])
+def test_running_sums_count_decimals_on_a_windows_edge_as_whole_numbers(
+    monkeypatch, kernel, offset
+):
+    rows, at = one_arm(2000), np.arange(-25.0, 26)
+    tenths = (10 * rows.pop("X")).round()
+    asked = rows | {"gamma": 3, "kernel": kernel}
+    expected = arm_bounds(tenths, **asked, at=at, bandwidth=4)
+    x, at = offset + tenths / 10, offset + at / 10
+    monkeypatch.setenv("CATEBOUNDS_PATH", "series")
+    assert solved_on(rows | {"X": x}, at[:, None], 0.4, kernel) == {"series": len(at)}
+    assert_agree(cb.outcome_bounds(x, **asked, at=at, bandwidth=0.4), expected, rows["outcome"])
+
+
+@COMPACT
+def test_a_row_barely_inside_a_window_keeps_its_weight(monkeypatch, kernel):
+    # Beyond the last rows, they alone are in the window, and an Epanechnikov's mass nearly cancels.
+    rows = one_arm(1000)
+    rows["X"][:3, 0] = 2 + np.array([0, 1e-11, 2e-11])
+    at = 2 + (0.5 if kernel == "uniform" else 1) - np.geomspace(1e-12, 1, 300)
+    check_against_direct(monkeypatch, "series", rows, at=at, bandwidth=1, kernel=kernel)
+
+
+@COMPACT
+@pytest.mark.parametrize("bandwidth", [0.2, 30])
+def test_running_sums_have_the_same_bits_wherever_a_thread_starts(kernel, bandwidth):
+    rows, at = one_arm(60_000), points(20_000)
+    assert solved_on(rows, at, bandwidth, kernel)["series"] > 19_800
+    asked = {"at": at, "gamma": 3, "bandwidth": bandwidth, "kernel": kernel}
+    alone, *others = (cb.outcome_bounds(**rows, **asked, n_threads=k) for k in (1, 2, 16))
+    for other in others:
+        np.testing.assert_array_equal(ends(other), ends(alone))
+        np.testing.assert_array_equal(other.local_n, alone.local_n)
+
+
 @pytest.mark.parametrize("d", [1, 2, 3])
 @pytest.mark.parametrize("kernel", ["gaussian", "uniform", "epanechnikov"])
 def test_nearby_rows_match_the_direct_path(monkeypatch, kernel, d):
@@ -41,7 +94,9 @@ def test_nearby_rows_match_the_direct_path(monkeypatch, kernel, d):
     ("d", "kernel", "bandwidth", "expected"),
     [
         (1, "gaussian", 0.04, "series"),
-        (1, "uniform", 0.1, "nearby"),
+        (1, "uniform", 0.05, "nearby"),
+        (1, "uniform", 0.3, "series"),
+        (1, "epanechnikov", 0.1, "series"),
         (2, "epanechnikov", 0.1, "nearby"),
         (2, "gaussian", 0.05, "nearby"),
         (3, "gaussian", 0.5, "direct"),

@@ -4,7 +4,7 @@
 namespace catebounds {
 
 /// To add a kernel: name it here, describe it in data/kernel.cpp, and write its formula in
-/// simd/shapes.hpp.
+/// simd/shapes.hpp. A compact one also needs its polynomial, in paths/running.cpp.
 enum class Shape { kGaussian, kUniform, kEpanechnikov };
 
 /// The most, in bandwidths, that rounding may move the edge of a compact kernel's window.
@@ -15,6 +15,14 @@ struct Axis {
   double inverse;  // 1 / bandwidth
   double base2;    // s such that exp(-u^2 / 2) = 2^-((x - q) s)^2
 };
+
+/// How far from a window's edge a row still counts as on it. Decimals such as 3.1 - 3.0 miss 0.1 by
+/// a rounding of the values themselves, and must give what 31 - 30 gives.
+static inline double edge_slack(double q, const Axis& axis) {
+  const double rounding = ((q < 0 ? -q : q) + 2 * axis.bandwidth) * 0x1p-51;
+  const double most = kEdgeSlack * axis.bandwidth;
+  return rounding < most ? rounding : most;
+}
 
 struct Window {
   Shape shape;

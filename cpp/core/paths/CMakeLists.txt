@@ -7,6 +7,7 @@ target_sources(catebounds_core PRIVATE
   neighbourhood.cpp
   plan.cpp
   profile.cpp
+  running.cpp
   scan.cpp
   schedule.cpp
   series.cpp

@@ -32,8 +32,10 @@ void Evaluator::select(std::size_t position) {
   const Neighbourhood& nearby = site_.nearby();
   profile_.query = queries_.point(position);
   path_ = site_.start();
-  if (path_ == Path::kSeries) {
+  if (path_ == Path::kSeries && arm_.kernel().is_gaussian()) {
     site_.series().describe(profile_);
+  } else if (path_ == Path::kSeries) {
+    running_.describe(site_.track(), profile_, execution_);
   } else if (path_ != Path::kGrid) {
     batch_.describe(position - batch_begin_, profile_);
   } else if (plan_.grid->serves(profile_.query) && nearby.rows().blocks > 0) {
@@ -47,8 +49,12 @@ void Evaluator::select(std::size_t position) {
 }
 
 bool Evaluator::is_accurate(double gamma) const {
-  if (path_ == Path::kFar || !arm_.kernel().is_gaussian()) return true;
-  if (profile_.totals.count < kFarMass) return arm_.rows().size() == 0;
+  if (path_ == Path::kFar) return true;
+  if (!arm_.kernel().is_gaussian()) {
+    if (path_ != Path::kSeries) return true;
+  } else if (profile_.totals.count < kFarMass) {
+    return arm_.rows().size() == 0;
+  }
   return profile_.is_accurate(gamma, kTolerance);
 }
 

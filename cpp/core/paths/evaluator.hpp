@@ -44,6 +44,7 @@ class Evaluator {
 
   Path path_ = Path::kDirect;
   Scan batch_, single_;
+  RunningSums running_;
   std::size_t batch_begin_ = 0;
   std::vector<double> anchor_;
   Profile profile_;

@@ -43,15 +43,16 @@ double reach_of(const Arm& arm, double gamma) {
   return std::clamp(std::sqrt(2 * std::log(std::max(ratio, size) / kTolerance)), 6.0, 14.0);
 }
 
-/// Cuts sorted one-dimensional queries into runs no longer than `length`.
+/// Where a run of sorted one-dimensional queries ends, if it is no longer than `length`.
+std::size_t end_of_run(const Queries& queries, std::size_t begin, std::size_t end, double length) {
+  const double* x = queries.point(0);
+  const auto inside = [&](double value) { return value - x[begin] <= length; };
+  return static_cast<std::size_t>(std::partition_point(x + begin, x + end, inside) - x);
+}
+
 void cut_runs(const Queries& queries, std::size_t begin, std::size_t end, double length,
               std::vector<std::size_t>& ends) {
-  const double* x = queries.point(0);
-  while (begin < end) {
-    const auto inside = [&](double value) { return value - x[begin] <= length; };
-    begin = static_cast<std::size_t>(std::partition_point(x + begin, x + end, inside) - x);
-    ends.push_back(begin);
-  }
+  while (begin < end) ends.push_back(begin = end_of_run(queries, begin, end, length));
 }
 
 /// The share of pairs of a row and a query that are within reach. Skewed or clustered data have far
@@ -139,11 +140,24 @@ Plan choose_path(const Arm& arm, const Queries& queries, double gamma, double se
   }
   if (plan.grid) {
     plan.start = Path::kGrid;
-  } else if (kernel.dims() == 1 && kernel.is_gaussian() && settings.start <= Path::kSeries &&
+  } else if (kernel.dims() == 1 && settings.start <= Path::kSeries &&
              (settings.forced || queries.size() >= kMinQueries)) {
-    plan.start = Path::kSeries;
+    // Otherwise no cell is likely to repay running sums, and tasks should suit scans.
+    if (kernel.is_gaussian() || settings.forced || queries.size() >= Track::kMinQueries)
+      plan.start = Path::kSeries;
   }
   return plan;
+}
+
+/// Running sums want long groups, which copy each row less often. Scans want short ones.
+void group_along_track(Plan& plan, const Queries& queries) {
+  const double radius = plan.reach * plan.arm->kernel().axis(0).bandwidth;
+  for (std::size_t begin = 0; begin < queries.size(); begin = plan.group_ends.back()) {
+    const std::size_t end = end_of_run(queries, begin, queries.size(), Track::kWidth * radius);
+    const bool pays = end - begin >= Track::kMinQueries;
+    plan.group_ends.push_back(pays ? end
+                                   : end_of_run(queries, begin, end, kLineGroupWidth * radius));
+  }
 }
 
 void group_along_line(Plan& plan, const Queries& queries) {
@@ -151,6 +165,7 @@ void group_along_line(Plan& plan, const Queries& queries) {
   // A whole number of cells, with slack for the gaps between them.
   const double cells = std::ceil(kLineGroupWidth * plan.reach / Series::kWidth) - 0.01;
   const bool series = plan.start == Path::kSeries;
+  if (series && !plan.arm->kernel().is_gaussian()) return group_along_track(plan, queries);
   const double width = series ? cells * Series::kWidth : kLineGroupWidth * plan.reach;
   cut_runs(queries, 0, queries.size(), width * bandwidth, plan.group_ends);
   if (!series) return;

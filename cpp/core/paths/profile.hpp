@@ -5,6 +5,7 @@
 #include <limits>
 #include <vector>
 
+#include "paths/running.hpp"
 #include "paths/tiers.hpp"
 #include "simd/routines.hpp"
 
@@ -54,6 +55,11 @@ class Profile {
     terms_ = terms;
     simd->coefficients(offset, coefficients_);
   }
+  /// ...or from a compact kernel's running sums...
+  void read_from(const RunningSums& running) {
+    forget();
+    running_ = &running;
+  }
   /// ...or from the grid's table per tier, through a stencil that the caller then fills.
   Stencil& read_from(const Tiers& tiers, const double* tables, std::size_t table_size) {
     forget();
@@ -75,8 +81,9 @@ class Profile {
   /// Edge e lies just before block e, so there are rows.blocks + 1 of them.
   Cut cut(std::size_t edge) const {
     const std::size_t at = (edge - first_edge_) * stride_;
-    if (terms_ == nullptr) return {prefixes_[at], suffixes_[at]};
-    const Sums below = evaluate(terms_ + edge * 2 * kTerms);
+    if (terms_ == nullptr && running_ == nullptr) return {prefixes_[at], suffixes_[at]};
+    const Sums below =
+        terms_ != nullptr ? evaluate(terms_ + edge * 2 * kTerms) : running_->below(edge);
     return {below, odds - below};
   }
 
@@ -107,6 +114,7 @@ class Profile {
 
   void forget() {
     terms_ = nullptr;
+    running_ = nullptr;
     tiers_ = nullptr;
     first_edge_ = 0;
     cached_block_ = kNone;
@@ -116,6 +124,7 @@ class Profile {
   const Sums* suffixes_ = nullptr;
   std::size_t stride_ = 0, first_edge_ = 0;
   const double* terms_ = nullptr;
+  const RunningSums* running_ = nullptr;
   std::size_t cached_block_ = kNone;
   alignas(64) double coefficients_[kTerms];
   alignas(64) double masses_[kBlock];

@@ -31,6 +31,8 @@ constexpr double kOwnBytes = 96e6;
 // row itself, its rank, and its share of a series.
 constexpr double kScanBytes = 32.0 * Scan::kMaxQueries / kBlock;
 constexpr double kSiteBytes = 24;
+// A track sorts its rows, and has twice as many as lie within reach of one query.
+constexpr double kTrackBytes = 24;
 // Fewer rows than this are not worth waking threads for at every scan or stage.
 constexpr double kSharedRows = 50'000;
 
@@ -52,7 +54,9 @@ Schedule::Schedule(const std::vector<Plan>& plans, double solver_cycles, int thr
     is_direct_ = is_direct_ && plan.start == Path::kDirect;
     rows_read_ += plan.start == Path::kGrid ? plan.grid_cost : rows;
     prepared += prepares ? rows : 0;
-    bytes += prepares ? rows * (kSiteBytes + 8.0 * static_cast<double>(all.width)) : 0;
+    const bool has_track = plan.start == Path::kSeries && !plan.arm->kernel().is_gaussian();
+    const double row_bytes = kSiteBytes + 8.0 * static_cast<double>(all.width);
+    bytes += has_track ? 2 * rows * (row_bytes + kTrackBytes) : prepares ? rows * row_bytes : 0;
     const std::size_t scan_grain =
         stage_ends_.back() < kManyQueries ? kScanGrain : Scan::kMaxQueries;
     grain_ =

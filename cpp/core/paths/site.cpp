@@ -46,11 +46,16 @@ void Site::enter(std::size_t position) {
   }
   cell_ = run_at(plan_.cell_ends, position);
   start_ = plan_.grid ? Path::kGrid : nearby_.is_all() ? Path::kDirect : Path::kNearby;
-  const bool pays = cell_.size() >= kMinSeriesQueries && nearby_.rows().blocks >= kMinSeriesBlocks;
-  if (plan_.start == Path::kSeries && (pays || settings_.forced)) {
-    start_ = Path::kSeries;
-    series_.build(*settings_.simd, *plan_.arm, nearby_.rows(),
-                  {*queries_.point(cell_.begin), *queries_.point(cell_.end - 1)}, execution_);
+  const bool is_gaussian = plan_.arm->kernel().is_gaussian();
+  const bool pays = cell_.size() >= (is_gaussian ? kMinSeriesQueries : Track::kMinQueries) &&
+                    nearby_.rows().blocks >= kMinSeriesBlocks;
+  if (plan_.start != Path::kSeries || !(pays || settings_.forced)) return;
+  start_ = Path::kSeries;
+  const Interval ends{*queries_.point(cell_.begin), *queries_.point(cell_.end - 1)};
+  if (is_gaussian) {
+    series_.build(*settings_.simd, *plan_.arm, nearby_.rows(), ends, execution_);
+  } else {
+    track_.build(*plan_.arm, nearby_.rows(), ends, execution_);
   }
 }
 

@@ -22,6 +22,7 @@ class Site {
   Path start() const { return start_; }
   const Neighbourhood& nearby() const { return nearby_; }
   const Series& series() const { return series_; }
+  const Track& track() const { return track_; }
   /// The rows for queries that are far from most of them, gathered by whoever needs them first.
   const Neighbourhood& wide();
 
@@ -43,6 +44,7 @@ class Site {
   Path start_ = Path::kDirect;
   Neighbourhood nearby_, wide_;
   Series series_;
+  Track track_;
   std::mutex wide_mutex_;
   bool has_wide_ = false;
 };

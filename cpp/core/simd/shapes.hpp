@@ -37,14 +37,6 @@ struct AnchoredGaussian {
   static XSIMD_INLINE Batch finish(Batch sum) { return exp2_negative(xsimd::min(sum, Batch(0.0))); }
 };
 
-/// How far from a window's edge a row still counts as on it. Decimals such as 3.1 - 3.0 miss 0.1 by
-/// a rounding of the values themselves, and must give what 31 - 30 gives.
-XSIMD_INLINE double edge_slack(double q, const Axis& axis) {
-  const double rounding = ((q < 0 ? -q : q) + 2 * axis.bandwidth) * 0x1p-51;
-  const double most = kEdgeSlack * axis.bandwidth;
-  return rounding < most ? rounding : most;
-}
-
 /// 1 on |u| <= 1/2.
 struct Uniform {
   static constexpr double kStart = 1;
