@@ -8,6 +8,8 @@
 #include <stdexcept>
 #include <vector>
 
+#include "runtime/pages.hpp"
+
 namespace catebounds {
 namespace {
 
@@ -113,6 +115,7 @@ Buffer<Ranked> sort_values(const double* values, std::size_t size, Execution& ex
   }
 
   Buffer<Ranked> items(size);
+  touch_pages(items.data(), size * sizeof(Ranked), execution);
   execution.run_ranges(size, [&](std::size_t begin, std::size_t end) {
     Index* cursor = &cursors[begin / Execution::kRange * buckets];
     for (std::size_t i = begin; i < end; ++i) {

@@ -2,6 +2,7 @@
 
 #include "data/limits.hpp"
 #include "paths/sweep.hpp"
+#include "runtime/pages.hpp"
 #include "runtime/prefetch.hpp"
 
 namespace catebounds {
@@ -48,6 +49,10 @@ PathCounts solve_bounds(const Contrast& contrast, const Points& points,
     std::copy_n(output.lower + from * count, count, output.lower + to * count);
     std::copy_n(output.upper + from * count, count, output.upper + to * count);
   };
+  for (double* array : {output.local_n, output.estimate})
+    touch_pages(array, points.size * sizeof(double), execution);
+  for (double* array : {output.lower, output.upper})
+    touch_pages(array, points.size * count * sizeof(double), execution);
   return sweep(job, points, settings, execution);
 }
 

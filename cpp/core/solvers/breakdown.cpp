@@ -5,6 +5,7 @@
 
 #include "data/limits.hpp"
 #include "paths/sweep.hpp"
+#include "runtime/pages.hpp"
 
 namespace catebounds {
 namespace {
@@ -75,6 +76,8 @@ PathCounts solve_breakdown(const Contrast& contrast, const Points& points, doubl
     gammas[to] = gammas[from];
     local_n[to] = local_n[from];
   };
+  for (double* array : {gammas, local_n})
+    touch_pages(array, points.size * sizeof(double), execution);
   return sweep(job, points, settings, execution);
 }
 
