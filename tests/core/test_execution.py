@@ -208,12 +208,20 @@ def test_a_process_wide_limit_lasts_until_its_last_holder_leaves():
             if pool["user_api"] == "blas"
         }
 
-    before, limit = limits(), SharedLimit("blas")
-    first, second = limit(1), limit(1)
-    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
-    assert limits() <= {1}
-    second.__exit__(None, None, None)
-    assert limits() == before
+    if not limits():
+        assert sys.platform == "darwin", "threadpoolctl must see NumPy's BLAS"
+        pytest.skip("Apple's Accelerate has no limit to set")
+    # The process may be on one thread already, and a limit of one would then show nothing.
+    with threadpoolctl.threadpool_limits(3, "blas"):
+        assert limits() == {3}
+        limit = SharedLimit("blas")
+        first, second = limit(1), limit(2)
+        first.__enter__(), second.__enter__()
+        assert limits() == {1}
+        first.__exit__(None, None, None)
+        assert limits() == {2}
+        second.__exit__(None, None, None)
+        assert limits() == {3}
 
 
 def test_a_rejected_instruction_set_warns(monkeypatch):
