@@ -1,4 +1,6 @@
 #include "damage.hpp"
+#include "paths/patch.hpp"
+#include "paths/spread.hpp"
 #include "problem.hpp"
 
 TEST(the_series_matches_the_direct_path) {
@@ -22,10 +24,113 @@ TEST(the_grid_matches_the_direct_path) {
     const std::vector<double> at = uniform(40 * dims, -1, 1, 5);
     for (const auto& set : instruction_sets()) {
       const Answer grid = problem.solve(at, 30, Settings(set.name, "grid"));
-      CHECK(grid.on(Path::kGrid) == 40);
+      CHECK(grid.on(Path::kGrid) + grid.on(Path::kPatch) == 40);
       check_near(grid, problem.solve(at, 30, Settings(set.name, "direct")), 1e-9);
     }
   }
+}
+
+TEST(running_sums_match_the_direct_path) {
+  for (const char* kernel : {"uniform", "epanechnikov"}) {
+    Problem problem(3000, 1);
+    problem.kernel = kernel;
+    problem.bandwidth = 0.3;
+    const std::vector<double> at = uniform(3000, -2.5, 2.5, 5);
+    for (const bool balanced : {false, true}) {
+      const Answer series = problem.solve(at, 30, Settings("", "series"), 1, balanced);
+      CHECK(series.on(Path::kSeries) > 2990);
+      check_near(series, problem.solve(at, 30, Settings("", "direct"), 1, balanced), 1e-10);
+    }
+  }
+}
+
+TEST(a_heavy_row_that_leaves_the_window_leaves_no_trace) {
+  for (const char* kernel : {"uniform", "epanechnikov"}) {
+    Problem problem(3000, 1);
+    problem.kernel = kernel;
+    problem.x[7] = -0.2;
+    problem.odds[7] = 1e13;
+    // The first query's window holds that row, and those of the last 200 do not.
+    std::vector<double> at = uniform(200, 0.31, 0.45, 5);
+    for (int k = 0; k < 100; ++k) at.push_back(0.31 - 0.003 * k);
+    const Answer series = problem.solve(at, 3, Settings("", "series"));
+    CHECK(series.on(Path::kSeries) >= 200);
+    check_near(series, problem.solve(at, 3, Settings("", "direct")), 1e-10);
+  }
+}
+
+TEST(a_row_is_spread_and_expanded_within_the_stated_errors) {
+  const Kernel kernel("gaussian", {1, 1, 1});
+  const Lattice lattice(kernel, std::vector<Interval>(3, {-6, 6}));
+  Buffer<double> table(lattice.table_size());
+  Execution execution(1);
+  RowStore rows;
+  rows.reset(1, 3, false);
+  rows.at(0, kY) = -1;
+  rows.at(0, kOdds) = 1;
+  Stencil stencil;
+  Patch patch;
+  for (unsigned seed = 0; seed < 60; ++seed) {
+    const Routines& simd = *instruction_sets()[seed % instruction_sets().size()].routines;
+    const std::vector<double> row = uniform(3, -0.1 * seed, 0.1 * seed, seed);
+    for (std::size_t j = 0; j < 3; ++j) rows.at(0, kX + j) = row[j];
+    std::fill_n(table.data(), table.size(), 0.0);
+    spread_by_cells(lattice, rows, 0, 1, kOdds, table.data(), simd, execution);
+    std::vector<Interval> box;
+    for (const double low : uniform(3, -1.5, 0, seed + 100))
+      box.push_back({low, low + Patch::kWidth});
+    patch.cover(lattice, simd, box);
+    for (unsigned k = 0; k < 16; ++k) {
+      // The corners first, where a polynomial is at its worst.
+      std::vector<double> query = uniform(3, 0, 1, 16 * seed + k);
+      double squares = 0;
+      for (std::size_t j = 0; j < 3; ++j) {
+        query[j] = box[j].low + Patch::kWidth * (k < 8 ? k >> j & 1 : query[j]);
+        squares += std::pow(query[j] - row[j], 2);
+      }
+      const double weight = std::exp(-squares / 2);
+      lattice.place(simd, query.data(), stencil);
+      patch.place(query.data());
+      const Sums plain = simd.collect(stencil, table.data()),
+                 expanded = patch.collect(table.data());
+      CHECK_NEAR(plain.mass, weight, 5.2e-11 * weight + Lattice::kNearError);
+      // A stencil's own factors have a relative error.
+      CHECK_NEAR(expanded.mass, plain.mass, Patch::near_error() + 1e-13 * weight);
+      CHECK(expanded.moment == -expanded.mass);
+    }
+  }
+}
+
+TEST(crowded_queries_take_patches_and_leave_them_where_rows_are_thin) {
+  Problem problem(2000, 3);
+  problem.bandwidth = 0.5;
+  std::vector<double> at = uniform(3 * 300, 0, 0.8, 5);
+  for (const double value : uniform(3 * 300, 2.4, 3.2, 6)) at.push_back(value);
+  for (const bool balanced : {false, true}) {
+    const Answer direct = problem.solve(at, 5, Settings("", "direct"), 1, balanced);
+    for (const auto& set : instruction_sets()) {
+      const Answer grid = problem.solve(at, 5, Settings(set.name, "grid"), 1, balanced);
+      CHECK(grid.on(Path::kPatch) >= 300 && grid.on(Path::kGrid) > 0);
+      check_near(grid, direct, 2e-10);
+    }
+  }
+}
+
+TEST(a_heavy_row_beside_the_split_does_not_magnify_the_lattices_error) {
+  // It lies just under the upper bound, where its weight is a 2,500th of what it would be above.
+  Problem problem(4000, 1);
+  problem.bandwidth = 2;
+  for (double& y : problem.y) y *= 0.2;
+  for (std::size_t i = 0; i < 200; ++i) problem.y[i] = 1 - 1e-3 * problem.y[i];
+  for (std::size_t i = 200; i < 220; ++i) {
+    problem.y[i] = 0.5;
+    problem.odds[i] = 1e3;
+  }
+  problem.base = 0;
+  const std::vector<double> at = uniform(50, -2, 2, 5);
+  const Answer grid = problem.solve(at, 50, Settings("", "grid"));
+  CHECK(grid.on(Path::kGrid) == at.size());
+  check_near(grid, problem.solve(at, 50, Settings("", "direct")), 1e-10);
 }
 
 TEST(queries_that_fail_the_error_bound_move_to_a_more_careful_path) {
@@ -84,6 +189,6 @@ TEST(results_are_bit_identical_for_any_number_of_threads) {
 TEST(every_routine_of_the_paths_is_checked) {
   using R = Routines;
   CHECK(are_all_checked(&R::scan, &R::weigh, &R::tilt, &R::expand, &R::coefficients, &R::evaluate));
-  CHECK(are_all_checked(&R::exclude, &R::slopes, &R::bells, &R::spread, &R::collect));
-  static_assert(sizeof(PathRoutines) == 11 * sizeof(&best), "list the new routine above");
+  CHECK(are_all_checked(&R::exclude, &R::slopes, &R::bells, &R::spread, &R::collect, &R::multiply));
+  static_assert(sizeof(PathRoutines) == 12 * sizeof(&best), "list the new routine above");
 }

@@ -39,7 +39,8 @@ def test_the_grid_matches_the_direct_path(monkeypatch, simd, d, layout, variant)
     monkeypatch.setenv("CATEBOUNDS_PATH", "grid")
     if variant == "plain":  # queries within a bandwidth of a row must not fall back
         near = at[np.abs(at - rows["X"][:60]).max(axis=1) < options["bandwidth"]]
-        assert solved_on(rows, near, options["bandwidth"]) == {"grid": len(near)}
+        counts = solved_on(rows, near, options["bandwidth"])
+        assert counts.get("grid", 0) + counts.get("patch", 0) == len(near)
 
 
 def test_large_calls_take_the_grid_with_the_same_bits_on_any_threads(monkeypatch):
@@ -53,6 +54,23 @@ def test_large_calls_take_the_grid_with_the_same_bits_on_any_threads(monkeypatch
     np.testing.assert_allclose(
         cb.outcome_bounds(**rows, **asked | {"at": at[:99]}).upper, alone.upper[:99], atol=1e-9
     )
+
+
+def test_patches_serve_two_skewed_arms_with_the_same_bits_on_any_threads(monkeypatch):
+    random = np.random.default_rng(0)
+    rows = two_arms(8000, 3) | {"X": random.lognormal(0, 0.6, (8000, 3))}
+    at = random.lognormal(0, 0.3, (3000, 3))
+    at[:40] *= random.choice([1, 30], (40, 3))  # these are left off the lattice
+    monkeypatch.setenv("CATEBOUNDS_PATH", "grid")
+    assert solved_on(rows, at, 0.8)["patch"] > 2500
+    asked = {"at": at, "gamma": [1.5, 6], "bandwidth": {0: [0.8, 1, 1.2], 1: [1.1, 0.9, 1]}}
+    asked |= {"support": "data", "sample_weight": np.arange(8000) % 3}
+    alone, shared = (cb.cate_bounds(**rows, **asked, n_threads=t) for t in (1, 7))
+    np.testing.assert_array_equal(ends(alone), ends(shared))
+    monkeypatch.setenv("CATEBOUNDS_PATH", "direct")
+    direct = cb.cate_bounds(**rows, **asked)
+    assert_agree(alone, direct, rows["outcome"])
+    np.testing.assert_allclose(alone.local_n, direct.local_n, rtol=1e-8, atol=1e-8)
 
 
 def test_breakdown_gammas_and_bandwidths_agree_on_the_grid(monkeypatch):

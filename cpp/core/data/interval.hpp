@@ -1,7 +1,9 @@
 #pragma once
 
 #include <algorithm>
+#include <cstddef>
 #include <limits>
+#include <vector>
 
 namespace catebounds {
 
@@ -16,5 +18,13 @@ struct Interval {
   }
   double length() const { return high - low; }
 };
+
+/// Whether a point lies in a box, which has an interval for each column.
+inline bool holds(const std::vector<Interval>& box, const double* point) {
+  for (std::size_t j = 0; j < box.size(); ++j) {
+    if (point[j] < box[j].low || point[j] > box[j].high) return false;
+  }
+  return true;
+}
 
 }  // namespace catebounds

@@ -1,11 +1,11 @@
 #include "data/queries.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <cstring>
 #include <numeric>
 #include <utility>
 
-#include "data/interval.hpp"
 #include "data/limits.hpp"
 
 namespace catebounds {
@@ -62,9 +62,10 @@ void Queries::keep_distinct(const Points& points, Execution& execution) {
   }
 }
 
-std::size_t Queries::partition(std::size_t begin, std::size_t end, std::size_t axis, double pivot) {
+template <class Test>
+std::size_t Queries::partition(std::size_t begin, std::size_t end, const Test& goes_first) {
   while (begin < end) {
-    if (point(begin)[axis] <= pivot) {
+    if (goes_first(point(begin))) {
       ++begin;
     } else {
       --end;
@@ -76,46 +77,52 @@ std::size_t Queries::partition(std::size_t begin, std::size_t end, std::size_t a
   return begin;
 }
 
-std::vector<std::size_t> Queries::cluster(const std::vector<double>& scales, double width,
-                                          std::size_t enough, Execution& execution) {
-  std::vector<std::size_t> ends;
-  split(0, size_, scales, width, enough, ends, execution);
-  return ends;
+std::size_t Queries::put_first(const std::vector<Interval>& box) {
+  return partition(0, size_, [&](const double* x) { return holds(box, x); });
 }
 
-void Queries::arrange(const std::vector<double>& scales, const std::vector<std::size_t>& ends,
-                      Execution& execution) {
+std::vector<std::size_t> Queries::divide(const Boxes& boxes, const std::vector<std::size_t>& ends,
+                                         Execution& execution) {
+  std::vector<std::vector<std::size_t>> parts(ends.size());
   execution.run(ends.size(), 200.0 * static_cast<double>(size_), [&](std::size_t group, int) {
-    std::vector<std::size_t> leaves;
-    split(group == 0 ? 0 : ends[group - 1], ends[group], scales, 0, 4, leaves, execution);
+    parts[group] = split(group == 0 ? 0 : ends[group - 1], ends[group], boxes, execution);
   });
+  std::vector<std::size_t> all;
+  for (const std::vector<std::size_t>& part : parts)
+    all.insert(all.end(), part.begin(), part.end());
+  return all;
 }
 
 // A k-d tree's leaves: halve the widest side of the bounding box until it is small.
-void Queries::split(std::size_t begin, std::size_t last, const std::vector<double>& scales,
-                    double width, std::size_t enough, std::vector<std::size_t>& ends,
-                    Execution& execution) {
+std::vector<std::size_t> Queries::split(std::size_t begin, std::size_t last, const Boxes& boxes,
+                                        Execution& execution) {
+  const std::vector<double>& scales = boxes.scales;
+  std::vector<std::size_t> ends;
   for (std::vector<std::size_t> pending{last}; begin < last;) {
-    if (pending.back() - begin > 64) execution.poll();
     const std::size_t end = pending.back();
     std::size_t axis = 0;
     Interval widest{0, 0};
-    for (std::size_t j = 0; j < dims_ && end - begin > enough; ++j) {
+    for (std::size_t j = 0; j < dims_ && end - begin > boxes.enough; ++j) {
       Interval side;
       for (std::size_t i = begin; i < end; ++i) side.include(point(i)[j]);
+      if (end - begin > 1024) execution.poll();
       if (side.length() * scales[j] > widest.length() * scales[axis]) {
         axis = j;
         widest = side;
       }
     }
-    const double middle = widest.low + widest.length() / 2;
-    if (widest.length() * scales[axis] > width && middle < widest.high) {
-      pending.push_back(partition(begin, end, axis, middle));
+    double half = widest.length() / 2;
+    if (!boxes.steps.empty() && widest.length() > boxes.steps[axis])
+      half = boxes.steps[axis] * std::round(half / boxes.steps[axis]);
+    const double middle = widest.low + half;
+    if (widest.length() * scales[axis] > boxes.width && middle < widest.high) {
+      pending.push_back(partition(begin, end, [=](const double* x) { return x[axis] <= middle; }));
     } else {
       ends.push_back(begin = end);
       pending.pop_back();
     }
   }
+  return ends;
 }
 
 }  // namespace catebounds

@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <vector>
 
+#include "data/interval.hpp"
 #include "runtime/sort.hpp"
 
 namespace catebounds {
@@ -26,14 +27,23 @@ class Queries {
   /// std::invalid_argument for a point outside data/limits.hpp.
   Queries(const Points& points, bool distinct, Execution& execution);
 
-  /// Reorders the points into groups that are small in bandwidth units, given 1 / bandwidth per
-  /// column, and returns where each group ends. Groups of `enough` points are not split further.
-  std::vector<std::size_t> cluster(const std::vector<double>& scales, double width,
-                                   std::size_t enough, Execution& execution);
+  /// Moves the points in the box to the front, and says how many there are.
+  std::size_t put_first(const std::vector<Interval>& box);
 
-  /// Reorders the points within each group, so that each lies close to the one before.
-  void arrange(const std::vector<double>& scales, const std::vector<std::size_t>& ends,
-               Execution& execution);
+  /// When a group of points is small enough, and where to cut one that is not.
+  struct Boxes {
+    std::vector<double> scales;  // for each column
+    double width;                // the longest side, times its scale
+    std::size_t enough;          // so many points are not split further
+    std::vector<double> steps;   // if given, cuts fall on multiples of these where they can
+  };
+
+  /// Reorders the points in [begin, end) into such groups, and returns where each ends.
+  std::vector<std::size_t> split(std::size_t begin, std::size_t end, const Boxes& boxes,
+                                 Execution& execution);
+  /// Does that to each of the groups that end at `ends`.
+  std::vector<std::size_t> divide(const Boxes& boxes, const std::vector<std::size_t>& ends,
+                                  Execution& execution);
 
   std::size_t size() const { return size_; }
   std::size_t dims() const { return dims_; }
@@ -43,9 +53,8 @@ class Queries {
 
  private:
   void keep_distinct(const Points& points, Execution& execution);
-  void split(std::size_t begin, std::size_t end, const std::vector<double>& scales, double width,
-             std::size_t enough, std::vector<std::size_t>& ends, Execution& execution);
-  std::size_t partition(std::size_t begin, std::size_t end, std::size_t axis, double pivot);
+  template <class Test>
+  std::size_t partition(std::size_t begin, std::size_t end, const Test& goes_first);
 
   std::size_t size_, dims_;
   Buffer<double> points_;

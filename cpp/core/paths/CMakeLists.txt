@@ -5,6 +5,7 @@ target_sources(catebounds_core PRIVATE
   grid_plan.cpp
   lattice.cpp
   neighbourhood.cpp
+  patch.cpp
   plan.cpp
   profile.cpp
   running.cpp
@@ -13,4 +14,5 @@ target_sources(catebounds_core PRIVATE
   series.cpp
   settings.cpp
   site.cpp
+  spread.cpp
   sweep.cpp)

@@ -1,6 +1,9 @@
 #include "paths/evaluator.hpp"
 
+#include <algorithm>
+
 #include "paths/anchor.hpp"
+#include "paths/grid_plan.hpp"
 
 namespace catebounds {
 namespace {
@@ -39,13 +42,39 @@ void Evaluator::select(std::size_t position) {
   } else if (path_ != Path::kGrid) {
     batch_.describe(position - batch_begin_, profile_);
   } else if (plan_.grid->serves(profile_.query) && nearby.rows().blocks > 0) {
-    plan_.grid->describe(arm_, nearby.rows(), nearby.tiers(), profile_);
+    read_grid(enter_patch(position) ? &patch_ : nullptr);
   } else {
     scan_alone(nearby.rows(), nullptr);
     path_ = nearby.is_all() ? Path::kDirect : Path::kNearby;
   }
   add_omitted(nearby);
   ++counts_[static_cast<std::size_t>(path_)];
+}
+
+bool Evaluator::enter_patch(std::size_t position) {
+  const std::vector<std::size_t>& ends = plan_.patch_ends;
+  if (ends.empty() || (patch_begin_ <= position && position < patch_end_)) return has_patch_;
+  const auto end = std::upper_bound(ends.begin(), ends.end(), position);
+  patch_begin_ = end == ends.begin() ? 0 : *(end - 1);
+  patch_end_ = *end;
+  const Grid& grid = *plan_.grid;
+  std::vector<Interval> box(queries_.dims());
+  double served = 0;
+  for (std::size_t i = patch_begin_; i < patch_end_; ++i) {
+    if (!grid.serves(queries_.point(i))) continue;
+    for (std::size_t j = 0; j < box.size(); ++j) box[j].include(queries_.point(i)[j]);
+    ++served;
+  }
+  has_patch_ = patch_pays(arm_, served, plan_.searches, static_cast<double>(grid.tiers().size()));
+  for (std::size_t j = 0; j < box.size(); ++j)
+    has_patch_ = has_patch_ && box[j].length() * arm_.kernel().axis(j).inverse <= Patch::kWidth;
+  if (has_patch_) patch_.cover(grid.lattice(), *settings_.simd, box);
+  return has_patch_;
+}
+
+void Evaluator::read_grid(Patch* patch) {
+  plan_.grid->describe(arm_, site_.nearby().rows(), site_.nearby().tiers(), patch, profile_);
+  path_ = patch != nullptr ? Path::kPatch : Path::kGrid;
 }
 
 bool Evaluator::is_accurate(double gamma) const {
@@ -65,7 +94,10 @@ void Evaluator::escalate() {
     add_omitted(rows);
     path_ = rows.is_all() ? Path::kDirect : path;
   };
-  if (path_ < Path::kNearby) {
+  if (path_ == Path::kPatch) {
+    read_grid(nullptr);
+    add_omitted(site_.nearby());
+  } else if (path_ < Path::kNearby) {
     scan_over(site_.nearby(), Path::kNearby);
   } else if (path_ == Path::kNearby) {
     scan_over(site_.wide(), Path::kWide);

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "paths/patch.hpp"
 #include "paths/scan.hpp"
 #include "paths/site.hpp"
 
@@ -30,6 +31,8 @@ class Evaluator {
   const PathCounts& counts() const { return counts_; }
 
  private:
+  bool enter_patch(std::size_t position);
+  void read_grid(Patch* patch);
   bool is_accurate(double gamma) const;
   void escalate();
   void scan_alone(const Rows& rows, const double* anchor);
@@ -45,6 +48,9 @@ class Evaluator {
   Path path_ = Path::kDirect;
   Scan batch_, single_;
   RunningSums running_;
+  Patch patch_;
+  std::size_t patch_begin_ = 0, patch_end_ = 0;
+  bool has_patch_ = false;
   std::size_t batch_begin_ = 0;
   std::vector<double> anchor_;
   Profile profile_;

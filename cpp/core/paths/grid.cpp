@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <utility>
 
+#include "paths/patch.hpp"
+#include "paths/spread.hpp"
+
 namespace catebounds {
 namespace {
 
@@ -17,6 +20,9 @@ constexpr double kRounding = 0x1p-45;
 
 // A table's entries are added in stretches of this many, which stay in the first-level cache.
 constexpr std::size_t kStretch = 128;
+
+// Rows are sorted into cells this many at a time, which takes milliseconds.
+constexpr std::size_t kRun = 65536;
 
 }  // namespace
 
@@ -49,6 +55,16 @@ Grid::Grid(const Arm& arm, const Layout& layout, const Routines& simd, Execution
     part.near_weight = part.near_odds = std::vector<double>(lattice_.regions());
     const std::size_t first = task * tiers / parts.size(), last = (task + 1) * tiers / parts.size();
     for (std::size_t tier = first; tier < last; ++tier) fill(arm, tier, simd, part, execution);
+    // The weights need no tiers, so more rows can share each cell.
+    const std::size_t end = std::min(arm.rows().size(), last * layout.tier_rows);
+    for (std::size_t row = first * layout.tier_rows; rows.dims == 3 && row < end; row += kRun) {
+      const auto spread = [&](std::size_t which, double* table) {
+        spread_by_cells(lattice_, arm.rows(), row, std::min(end, row + kRun), which, table, simd,
+                        execution);
+      };
+      spread(kWeight, part.weight.data());
+      if (is_corrected(rows)) spread(kX + rows.dims, part.weight.data() + size);
+    }
     execution.charge(cycles * static_cast<double>(last - first) / static_cast<double>(tiers));
   });
 
@@ -88,10 +104,27 @@ void Grid::fill(const Arm& arm, std::size_t tier, const Routines& simd, Part& pa
   const auto read = [&](std::size_t row) {
     for (std::size_t j = 0; j < dims; ++j) point[j] = rows.at(row, kX + j);
   };
+  const auto count_nearby = [&](std::size_t row) {
+    const std::size_t region = lattice_.region(point);
+    part.near_weight[region] += rows.at(row, kWeight);
+    part.near_odds[region] += rows.at(row, kOdds);
+  };
+  const std::size_t first = tier * layout_.tier_rows;
+  const std::size_t last = std::min(rows.size(), first + layout_.tier_rows);
+  if (dims == 3) {
+    for (std::size_t row = first; row < last; ++row) {
+      if (row % kRun == 0) execution.poll();
+      read(row);
+      if (lattice_.holds(point)) count_nearby(row);
+    }
+    for (std::size_t row = first; odds != nullptr && row < last; row += kRun)
+      spread_by_cells(lattice_, rows, row, std::min(last, row + kRun), kOdds, odds, simd,
+                      execution);
+    return;
+  }
   // Neighbours are spread one after another, while the nodes that they share are in cache.
   std::vector<std::pair<std::size_t, std::size_t>> order;
-  const std::size_t first = tier * layout_.tier_rows;
-  for (std::size_t row = first; row < std::min(rows.size(), first + layout_.tier_rows); ++row) {
+  for (std::size_t row = first; row < last; ++row) {
     read(row);
     if (lattice_.holds(point)) order.emplace_back(dims > 1 ? lattice_.locality(point) : 0, row);
   }
@@ -109,33 +142,31 @@ void Grid::fill(const Arm& arm, std::size_t tier, const Routines& simd, Part& pa
     add(kWeight, part.weight.data());
     if (is_corrected(rows.view())) add(kX + dims, part.weight.data() + size);
     if (odds != nullptr) add(kOdds, odds);
-    const std::size_t region = lattice_.region(point);
-    part.near_weight[region] += rows.at(row, kWeight);
-    part.near_odds[region] += rows.at(row, kOdds);
+    count_nearby(row);
   }
 }
 
-bool Grid::serves(const double* query) const {
-  for (std::size_t j = 0; j < layout_.queries.size(); ++j) {
-    if (query[j] < layout_.queries[j].low || query[j] > layout_.queries[j].high) return false;
-  }
-  return true;
-}
-
-void Grid::describe(const Arm& arm, const Rows& rows, const Tiers& tiers, Profile& profile) const {
+void Grid::describe(const Arm& arm, const Rows& rows, const Tiers& tiers, Patch* patch,
+                    Profile& profile) const {
   const std::size_t size = lattice_.table_size(), region = lattice_.region(profile.query);
   profile.rows = rows;
   profile.window = arm.kernel().window();
-  Stencil& stencil = profile.read_from(tiers, odds_.data(), size);
-  lattice_.place(*profile.simd, profile.query, stencil);
-  const auto collect = [&](const double* table) { return profile.simd->collect(stencil, table); };
+  Stencil& stencil = profile.read_from(tiers, odds_.data(), size, patch);
+  double near = Lattice::kNearError, far = Lattice::kFarWeight + layout_.omitted;
+  if (patch != nullptr) {
+    patch->place(profile.query);
+    near += Patch::near_error();
+    far += Patch::kFarError;
+  } else {
+    lattice_.place(*profile.simd, profile.query, stencil);
+  }
+  const auto collect = [&](const double* table) { return profile.collect(table); };
   const Sums weight = collect(weight_.data());
   profile.totals = {weight, is_corrected(rows) ? collect(&weight_[size]).mass : weight.mass};
   profile.odds = odds_.size() > 0 ? collect(&odds_[odds_.size() - size]) : Sums{0, 0};
-  const double far = Lattice::kFarWeight + layout_.omitted;
-  profile.weight_error = Lattice::kNearError * near_weight_[region] + far * arm.overview().weight;
-  profile.odds_error = Lattice::kNearError * near_odds_[region] + far * arm.overview().odds +
-                       kRounding * profile.odds.mass;
+  profile.weight_error = near * near_weight_[region] + far * arm.overview().weight;
+  profile.odds_error =
+      near * near_odds_[region] + far * arm.overview().odds + kRounding * profile.odds.mass;
 }
 
 }  // namespace catebounds

@@ -26,13 +26,15 @@ class Grid {
   Grid(const Arm& arm, const Layout& layout, const Routines& simd, Execution& execution);
 
   const Layout& layout() const { return layout_; }
-  bool serves(const double* query) const;
+  const Lattice& lattice() const { return lattice_; }
+  bool serves(const double* query) const { return holds(layout_.queries, query); }
   /// The tiers' edges among all of the arm's rows.
   const Tiers& tiers() const { return tiers_; }
 
   /// Points the profile at the sums for its query. `rows` are those of the arm that lie near it,
-  /// and `tiers` their edges.
-  void describe(const Arm& arm, const Rows& rows, const Tiers& tiers, Profile& profile) const;
+  /// and `tiers` their edges. A patch, if there is one, must cover the query.
+  void describe(const Arm& arm, const Rows& rows, const Tiers& tiers, Patch* patch,
+                Profile& profile) const;
 
  private:
   struct Part;

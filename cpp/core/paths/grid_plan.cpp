@@ -2,6 +2,9 @@
 
 #include <algorithm>
 #include <cmath>
+#include <map>
+
+#include "paths/patch.hpp"
 
 namespace catebounds {
 namespace {
@@ -12,6 +15,15 @@ constexpr double kSpreadCost = 12;  // per line of a row's stencil, for both tab
 constexpr double kCollectCost = 7;  // per line of a query's stencil, for one table
 constexpr double kNodeCost = 5;     // per node of a table: its page faults, zeros and prefix sums
 constexpr double kCutsPerSearch = 3;
+// In three columns:
+constexpr double kCellSpreadCost = 4000;  // per row, for both tables
+constexpr double kExpandCost = 60000;     // to turn a table into a patch's polynomial
+constexpr double kEvaluateCost = 300;     // of that polynomial at a query
+constexpr double kColdNodeCost = 12;      // per node of a table that no cache holds
+constexpr double kScannedShare = 0.3;     // of a tier, by a search that starts at its nearer end
+constexpr double kTiersInCell = 0.2;      // the share of them in which a cell's searches end
+constexpr double kGroupReach = 1.4;       // of a group of outlying queries, over one query's
+constexpr double kGatheringShare = 0.03;  // of a scan over all rows, for each of those queries
 constexpr double kNodeBytes = 2 * sizeof(double);
 
 // An arm smaller than this is scanned in about the time that Python takes to ask.
@@ -20,6 +32,9 @@ constexpr std::size_t kMinKeptRows = 16384;
 constexpr double kKeptTierRows = 512;
 // A query further than this many bandwidths from every row would fail the grid's error bound.
 constexpr double kMargin = 6;
+// Queries this many bandwidths outside a trimmed box are still served. Skewed data end abruptly on
+// one side, where scans are dear and a few more nodes are cheap.
+constexpr double kFringe = 2;
 
 /// The box around a sample of `size` points, less this share of them at each end of each column.
 template <class Value>
@@ -76,7 +91,93 @@ double searches_of(const Arm& arm, const Demand& demand) {
   return arm.overview().odds > 0 ? demand.searches : 0;
 }
 
+/// What the queries of one cell cost in three columns, without their scans.
+struct CellCost {
+  double stencils, patch;
+
+  CellCost(double queries, double searches, double tiers) {
+    const double reads = queries * (2 + kCutsPerSearch * searches);
+    const double tables = 2 + std::min(tiers, searches * (2 + kTiersInCell * tiers));
+    stencils = reads * kCollectCost * Lattice::lines_for(3);
+    patch = reads * kEvaluateCost + tables * kExpandCost;
+  }
+};
+
+/// Where a sample of the queries falls among cells the size of a patch.
+struct Crowding {
+  std::map<double, double> cells;  // how many have each number of queries
+  double scans = 0;                // over all rows, that the queries outside the box amount to
+
+  Crowding(const Arm& arm, const Queries& queries, const std::vector<Interval>& box, double reach) {
+    const std::size_t step = queries.size() / 65536 + 1;
+    std::size_t sides[3];
+    double per_cell[3];
+    for (std::size_t j = 0; j < 3; ++j) {
+      per_cell[j] = arm.kernel().axis(j).inverse / Patch::kWidth;
+      sides[j] = static_cast<std::size_t>(box[j].length() * per_cell[j]) + 1;
+    }
+    std::vector<double> counts(sides[0] * sides[1] * sides[2]);
+    for (std::size_t i = 0; i < queries.size(); i += step) {
+      const double* x = queries.point(i);
+      if (!holds(box, x)) {
+        const bool is_near = is_within(arm, i * 7919 % arm.rows().size(), x, kGroupReach * reach);
+        scans += static_cast<double>(step) * (kGatheringShare + (is_near ? 1 : 0));
+        continue;
+      }
+      std::size_t cell = 0;
+      for (std::size_t j = 0; j < 3; ++j)
+        cell = cell * sides[j] + static_cast<std::size_t>((x[j] - box[j].low) * per_cell[j]);
+      counts[cell] += static_cast<double>(step);
+    }
+    for (const double count : counts) {
+      if (count > 0) ++cells[count];
+    }
+  }
+};
+
+/// In three columns a query's cost depends on how many share its cell, so the tiers that cost least
+/// are found by trial. Gives that cost, without the spreading, or infinity if no grid fits.
+double choose_tiers(const Arm& arm, const Queries& queries, const Demand& demand,
+                    Grid::Layout& layout) {
+  if (!set_tiers(arm, 1, demand.bytes, layout)) return HUGE_VAL;
+  const auto rows = static_cast<double>(arm.rows().size());
+  const double table = kColdNodeCost * Lattice::nodes_for(arm.kernel(), layout.rows);
+  const double searches = searches_of(arm, demand), read = rows * demand.share;
+  const Crowding crowding(arm, queries, layout.queries, demand.reach);
+  Grid::Layout trial = layout;
+  double least = HUGE_VAL;
+  // There are enough tiers to share the rows among threads, where that is cheap.
+  const double fewest = std::clamp(rows * kCellSpreadCost / (20 * table), 2.0, 64.0);
+  for (double wanted = Patch::kMaxTiers; wanted >= fewest; wanted *= 0.85) {
+    set_tiers(arm, wanted, demand.bytes, trial);
+    const double tiers = std::ceil(rows / static_cast<double>(trial.tier_rows));
+    double cost = table * Grid::tables_for(arm, tiers) + crowding.scans * rows +
+                  demand.queries * searches * kScannedShare * read / tiers;
+    for (const auto& [count, cells] : crowding.cells) {
+      const CellCost cell(count, searches, tiers);
+      cost += cells * std::min(cell.stencils, cell.patch);
+    }
+    if (cost < least) layout = trial;
+    least = std::min(least, cost);
+  }
+  return least;
+}
+
 }  // namespace
+
+bool is_within(const Arm& arm, std::size_t row, const double* query, double reach) {
+  double squares = 0;
+  for (std::size_t j = 0; j < arm.kernel().dims(); ++j) {
+    const double u = (arm.rows().at(row, kX + j) - query[j]) * arm.kernel().axis(j).inverse;
+    squares += u * u;
+  }
+  return squares < reach * reach;
+}
+
+bool patch_pays(const Arm& arm, double queries, double searches, double tiers) {
+  const CellCost cell(queries, arm.overview().odds > 0 ? searches : 0, tiers);
+  return cell.patch < cell.stencils;
+}
 
 double cost_of_queries(const Arm& arm, const Grid::Layout& layout, const Demand& demand) {
   const std::size_t dims = arm.kernel().dims();
@@ -91,14 +192,32 @@ std::optional<GridPlan> plan_grid(const Arm& arm, const Queries& queries, const 
   const auto rows = static_cast<double>(arm.rows().size());
   const std::size_t dims = queries.dims();
   const double read = rows * (dims == 1 ? 1 : demand.share);
-  const double spreading = rows * (kRowCost + kSpreadCost * Lattice::lines_for(dims));
+  const double spreading =
+      rows * (dims == 3 ? kCellSpreadCost : kRowCost + kSpreadCost * Lattice::lines_for(dims));
   std::optional<GridPlan> best;
   if (spreading >= to_beat) return best;
   // A few outlying queries must not stretch the lattice. Those left out scan their nearby rows.
-  for (const double trimmed : {0.0, 0.001, 0.01}) {
-    const auto value = [&](std::size_t i, std::size_t j) { return queries.point(i)[j]; };
-    Grid::Layout layout =
-        layout_for(arm, central_box(queries.size(), dims, trimmed, value), demand.reach);
+  const auto value = [&](std::size_t i, std::size_t j) { return queries.point(i)[j]; };
+  const std::vector<Interval> whole = central_box(queries.size(), dims, 0, value);
+  for (const double trimmed : {0.0, 0.001, 0.01, 0.03}) {
+    // A forced grid has nothing to beat, and leaves queries out only if it must.
+    if ((trimmed > 0.01 && dims < 3) || (best && to_beat == HUGE_VAL)) break;
+    std::vector<Interval> box =
+        trimmed > 0 ? central_box(queries.size(), dims, trimmed, value) : whole;
+    bool is_whole = true;
+    for (std::size_t j = 0; j < dims; ++j) {
+      const double fringe = kFringe * arm.kernel().axis(j).bandwidth;
+      box[j] = {std::max(whole[j].low, box[j].low - fringe),
+                std::min(whole[j].high, box[j].high + fringe)};
+      is_whole = is_whole && box[j].length() == whole[j].length();
+    }
+    if (trimmed > 0 && is_whole) continue;
+    Grid::Layout layout = layout_for(arm, box, demand.reach);
+    if (dims == 3) {
+      const double cost = spreading + choose_tiers(arm, queries, demand, layout);
+      if (cost < (best ? best->cost : to_beat)) best = {layout, cost};
+      continue;
+    }
     const double table = kNodeCost * Lattice::nodes_for(arm.kernel(), layout.rows);
     // More tiers cost tables and save scanning, down to about two blocks of nearby rows each. Even
     // with no search, there are enough to share the rows among threads, where that is cheap.

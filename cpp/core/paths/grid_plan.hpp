@@ -28,6 +28,12 @@ std::optional<GridPlan> plan_grid(const Arm& arm, const Queries& queries, const 
 /// The cost of the queries alone, on a grid with this layout.
 double cost_of_queries(const Arm& arm, const Grid::Layout& layout, const Demand& demand);
 
+/// Whether a row lies within so many bandwidths of a query.
+bool is_within(const Arm& arm, std::size_t row, const double* query, double reach);
+
+/// Whether so many queries in one cell, with so many searches each, repay a patch.
+bool patch_pays(const Arm& arm, double queries, double searches, double tiers);
+
 /// The most that a kept grid takes: in all, and for each row of its arm.
 constexpr double kKeptBytes = 32e6, kKeptBytesPerRow = 64;
 

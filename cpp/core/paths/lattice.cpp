@@ -37,13 +37,6 @@ Lattice::Lattice(const Kernel& kernel, const std::vector<Interval>& box) : box_(
   }
 }
 
-bool Lattice::holds(const double* point) const {
-  for (std::size_t j = 0; j < box_.size(); ++j) {
-    if (point[j] < box_[j].low || point[j] > box_[j].high) return false;
-  }
-  return true;
-}
-
 void Lattice::place(const Routines& simd, const double* point, Stencil& stencil) const {
   alignas(64) double factors[kMaxDims][kTaps];
   std::size_t firsts[kMaxDims] = {};

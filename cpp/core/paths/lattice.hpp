@@ -21,6 +21,8 @@ class Lattice {
   static constexpr std::size_t kMaxDims = 3;
   /// Each factor is cut off this many nodes from its point.
   static constexpr std::size_t kRadius = 14;
+  /// The points in a cube of this side are all served by kTaps nodes in each column.
+  static constexpr std::size_t kCellSide = kTaps - 2 * kRadius;
   /// Beyond this many nodes in a column, a point's place among them would lose digits.
   static constexpr double kMaxSide = 16384;
 
@@ -33,7 +35,15 @@ class Lattice {
 
   std::size_t table_size() const { return 2 * sides_[0] * sides_[1] * sides_[2]; }
   double scale() const { return scale_; }  // C
-  bool holds(const double* point) const;
+  bool holds(const double* point) const { return catebounds::holds(box_, point); }
+  /// In nodes from the first.
+  double position(const double* point, std::size_t j) const {
+    return (point[j] - box_[j].low) * per_node_[j] + (kRadius + 1);
+  }
+  /// How far apart in a table two nodes lie that are neighbours in column j.
+  std::size_t stride(std::size_t j) const {
+    return 2 * (j > 0 ? sides_[0] : 1) * (j > 1 ? sides_[1] : 1);
+  }
 
   /// Writes the factors of a point that the box holds.
   void place(const Routines& simd, const double* point, Stencil& stencil) const;
@@ -53,11 +63,6 @@ class Lattice {
   static constexpr double kNearError = 1.9e-16, kFarWeight = 1.2e-33;
 
  private:
-  /// In nodes from the first.
-  double position(const double* point, std::size_t j) const {
-    return (point[j] - box_[j].low) * per_node_[j] + (kRadius + 1);
-  }
-
   std::vector<Interval> box_;
   std::array<double, kMaxDims> per_node_{};
   std::array<std::size_t, kMaxDims> sides_{1, 1, 1}, region_sides_{1, 1, 1};

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "paths/grid_plan.hpp"
+#include "paths/patch.hpp"
 #include "paths/series.hpp"
 
 namespace catebounds {
@@ -21,6 +22,8 @@ constexpr std::size_t kBoxGroupSize = 192;
 // On the grid a query reads few of its nearby rows, so more queries must share each gathering.
 constexpr double kTileWidth = 0.7;
 constexpr std::size_t kTileSize = 4096;
+// No patch pays for so few queries.
+constexpr std::size_t kMinPatchQueries = 12;
 
 // What the grids of one call may take, together. On a line the series is nearly as fast and needs
 // no table, so there the grid serves only calls that are too small to repay a series.
@@ -63,13 +66,7 @@ double sampled_share(const Plan& plan, const Queries& queries) {
   double near = 0;
   for (std::size_t k = 0; k < kPairs; ++k) {
     const double* query = queries.point(k * 7919 % kPairs * queries.size() / kPairs);
-    double squares = 0;
-    for (std::size_t j = 0; j < queries.dims(); ++j) {
-      const double u = (rows.at(k * rows.size() / kPairs, kX + j) - query[j]) *
-                       plan.arm->kernel().axis(j).inverse;
-      squares += u * u;
-    }
-    near += squares < plan.reach * plan.reach ? 1 : 0;
+    near += is_within(*plan.arm, k * rows.size() / kPairs, query, plan.reach) ? 1 : 0;
   }
   return near / kPairs;
 }
@@ -176,9 +173,22 @@ void group_along_line(Plan& plan, const Queries& queries) {
   }
 }
 
+/// The side of a patch in each column, with room for rounding. Empty where there are no patches.
+std::vector<double> patch_sides(const std::vector<Plan>& plans, std::size_t dims) {
+  std::vector<double> sides;
+  for (const Plan& plan : plans) {
+    if (!plan.grid || dims != 3) continue;
+    sides.resize(dims, HUGE_VAL);
+    for (std::size_t j = 0; j < dims; ++j)
+      sides[j] = std::min(sides[j], 0.999 * Patch::kWidth * plan.arm->kernel().axis(j).bandwidth);
+  }
+  return sides;
+}
+
 /// In several dimensions the arms share one grouping, made for the shorter reach in each column.
 void group_in_boxes(std::vector<Plan>& plans, Queries& queries, Execution& execution) {
   std::vector<double> scales;
+  std::vector<Interval> served(queries.dims(), {-HUGE_VAL, HUGE_VAL});
   bool has_grid = false, only_grids = true;
   for (const Plan& plan : plans) {
     if (plan.start == Path::kDirect) continue;
@@ -187,15 +197,30 @@ void group_in_boxes(std::vector<Plan>& plans, Queries& queries, Execution& execu
     scales.resize(queries.dims(), 0.0);
     for (std::size_t j = 0; j < scales.size(); ++j) {
       scales[j] = std::max(scales[j], plan.arm->kernel().axis(j).inverse / plan.reach);
+      if (!plan.grid) continue;
+      const Interval& side = plan.grid->layout().queries[j];
+      served[j] = {std::max(served[j].low, side.low), std::min(served[j].high, side.high)};
     }
   }
   if (scales.empty()) return;
-  const auto ends = only_grids ? queries.cluster(scales, kTileWidth, kTileSize, execution)
-                               : queries.cluster(scales, kBoxGroupWidth, kBoxGroupSize, execution);
+  // Queries that scan their rows need small groups, which are near few of them.
+  const std::size_t tiled = only_grids ? queries.put_first(served) : 0;
+  const std::vector<double> sides = patch_sides(plans, queries.dims());
+  auto ends = queries.split(0, tiled, {scales, kTileWidth, kTileSize, sides}, execution);
+  const Queries::Boxes groups{scales, kBoxGroupWidth, kBoxGroupSize, sides};
+  for (const std::size_t end : queries.split(tiled, queries.size(), groups, execution))
+    ends.push_back(end);
+
+  std::vector<std::size_t> patch_ends;
+  if (!sides.empty()) {
+    const std::vector<double> per_side{1 / sides[0], 1 / sides[1], 1 / sides[2]};
+    patch_ends = queries.divide({per_side, 1.0005, kMinPatchQueries, sides}, ends, execution);
+  }
   // Close queries read the same nodes, and their bounds lie in the same tiers.
-  if (has_grid) queries.arrange(scales, ends, execution);
+  if (has_grid) queries.divide({scales, 0, 4, {}}, sides.empty() ? ends : patch_ends, execution);
   for (Plan& plan : plans) {
     if (plan.start != Path::kDirect) plan.group_ends = ends;
+    if (plan.grid) plan.patch_ends = patch_ends;
   }
 }
 

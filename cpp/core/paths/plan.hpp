@@ -25,6 +25,8 @@ struct Plan {
   /// The queries of a group share their nearby rows. Groups divide into cells, whose queries
   /// share a series. Both are listed by the positions at which they end.
   std::vector<std::size_t> group_ends, cell_ends;
+  /// On a grid of three columns, groups also divide into boxes that may share a patch.
+  std::vector<std::size_t> patch_ends;
 };
 
 /// Whether so many queries repay sorting them, and looking for repeats.

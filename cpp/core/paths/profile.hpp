@@ -25,6 +25,8 @@ struct Cut {
   Sums below, above;
 };
 
+class Patch;
+
 /// How one arm's mass at one query is spread over its outcomes. Nothing in it depends on Gamma.
 /// Every path produces a Profile and every solver reads one, so they combine freely.
 /// It borrows from the path that filled it, and is valid until that path moves on.
@@ -60,18 +62,21 @@ class Profile {
     forget();
     running_ = &running;
   }
-  /// ...or from the grid's table per tier, through a stencil that the caller then fills.
-  Stencil& read_from(const Tiers& tiers, const double* tables, std::size_t table_size) {
+  /// ...or from the grid's table per tier, through a patch that is placed at the query. Without
+  /// one, the caller then fills the stencil.
+  Stencil& read_from(const Tiers& tiers, const double* tables, std::size_t table_size,
+                     Patch* patch) {
     forget();
+    patch_ = patch;
     tiers_ = &tiers;
     tables_ = tables;
     table_size_ = table_size;
-    stride_ = 1;
     open_tier_ = kNone;
     for (Known& known : known_) known.edge = kNone;
     return stencil_;
   }
   Sums evaluate(const double* terms) const { return simd->evaluate(coefficients_, terms); }
+  Sums collect(const double* table);
 
   /// (A, B): the part of the sums that confounding cannot move.
   Sums fixed() const { return base * totals.weight; }
@@ -80,17 +85,19 @@ class Profile {
 
   /// Edge e lies just before block e, so there are rows.blocks + 1 of them.
   Cut cut(std::size_t edge) const {
-    const std::size_t at = (edge - first_edge_) * stride_;
+    const std::size_t at = edge * stride_;
     if (terms_ == nullptr && running_ == nullptr) return {prefixes_[at], suffixes_[at]};
     const Sums below =
         terms_ != nullptr ? evaluate(terms_ + edge * 2 * kTerms) : running_->below(edge);
     return {below, odds - below};
   }
 
-  /// If there are tiers, only their inner edges have sums, until one is opened for cut().
+  /// If there are tiers, cut() has no sums. Their inner edges do, and so do the edges inside an
+  /// open tier, which is scanned from the cut at one of its ends as far as it is asked about.
   const Tiers* tiers() const { return tiers_; }
   Cut tier_cut(std::size_t edge);
-  void open_tier(std::size_t tier, const Cut& before, const Cut& after);
+  void open_tier(std::size_t tier, const Cut& end, bool from_top);
+  Cut cut_in_tier(std::size_t edge);
 
   const double* outcomes(std::size_t block) const { return column(rows, block, kY); }
 
@@ -116,13 +123,12 @@ class Profile {
     terms_ = nullptr;
     running_ = nullptr;
     tiers_ = nullptr;
-    first_edge_ = 0;
     cached_block_ = kNone;
   }
 
   const Sums* prefixes_ = nullptr;
   const Sums* suffixes_ = nullptr;
-  std::size_t stride_ = 0, first_edge_ = 0;
+  std::size_t stride_ = 0;
   const double* terms_ = nullptr;
   const RunningSums* running_ = nullptr;
   std::size_t cached_block_ = kNone;
@@ -139,7 +145,11 @@ class Profile {
   const double* tables_ = nullptr;
   std::size_t table_size_ = 0, open_tier_ = kNone;
   Known known_[kKnown];
+  std::size_t first_edge_ = 0, scanned_to_ = 0, scanned_from_ = 0;  // in the open tier
+  Cut end_{};
+  bool from_top_ = false;
   std::vector<Sums> inside_;
+  Patch* patch_ = nullptr;
   Stencil stencil_;
 };
 

@@ -24,6 +24,8 @@ constexpr std::size_t kTasksPerThread = 4;
 constexpr std::size_t kNearbyTask = 512;
 constexpr double kRowsPerPreparedQuery = 16;
 constexpr std::size_t kPreparedTask = 2048;
+// Each thread that works in a patch makes its polynomials again, so few tasks should cut one.
+constexpr std::size_t kPatchTask = 512;
 
 // What all threads' own copies may take before they share one.
 constexpr double kOwnBytes = 96e6;
@@ -36,16 +38,22 @@ constexpr double kTrackBytes = 24;
 // Fewer rows than this are not worth waking threads for at every scan or stage.
 constexpr double kSharedRows = 50'000;
 
+void merge(const std::vector<std::size_t>& more, std::vector<std::size_t>& ends) {
+  std::vector<std::size_t> merged;
+  std::set_union(ends.begin(), ends.end(), more.begin(), more.end(), std::back_inserter(merged));
+  ends = std::move(merged);
+}
+
 }  // namespace
 
 Schedule::Schedule(const std::vector<Plan>& plans, double solver_cycles, int threads)
     : threads_(static_cast<std::size_t>(threads)), solver_cycles_(solver_cycles) {
   double bytes = 0, prepared = 0;
   for (const Plan& plan : plans) {
-    std::vector<std::size_t> merged;
-    std::set_union(stage_ends_.begin(), stage_ends_.end(), plan.cell_ends.begin(),
-                   plan.cell_ends.end(), std::back_inserter(merged));
-    stage_ends_ = std::move(merged);
+    merge(plan.cell_ends, site_ends_);
+    merge(plan.cell_ends, stage_ends_);
+    merge(plan.patch_ends, stage_ends_);
+    if (!plan.patch_ends.empty()) shortest_ = kPatchTask;
 
     const Rows& all = plan.arm->rows().view();
     const double rows = plan.share * static_cast<double>(plan.arm->rows().size());
@@ -67,7 +75,15 @@ Schedule::Schedule(const std::vector<Plan>& plans, double solver_cycles, int thr
   }
   const bool too_large = bytes * static_cast<double>(threads_ - 1) > kOwnBytes;
   shares_sites_ =
-      threads_ > 1 && prepared >= kSharedRows && (too_large || stage_ends_.size() < threads_);
+      threads_ > 1 && prepared >= kSharedRows && (too_large || site_ends_.size() < threads_);
+}
+
+std::size_t Schedule::next_site(std::size_t stage) const {
+  if (site_ends_.size() == stage_ends_.size()) return stage + 1;
+  const std::size_t end =
+      *std::lower_bound(site_ends_.begin(), site_ends_.end(), stage_ends_[stage]);
+  const auto next = std::upper_bound(stage_ends_.begin(), stage_ends_.end(), end);
+  return static_cast<std::size_t>(next - stage_ends_.begin());
 }
 
 bool Schedule::scans_by_rows(std::size_t stage, std::size_t rows) const {
@@ -88,7 +104,9 @@ std::vector<std::size_t> Schedule::tasks(std::size_t first_stage, std::size_t la
   std::vector<std::size_t> edges{first};
   const auto length = [&] {
     const std::size_t share = (last - edges.back()) / (2 * kTasksPerThread * threads_);
-    return std::max(std::max(share, std::min(even, repaying_)) / grain_, std::size_t{1}) * grain_;
+    return std::max(std::max({share, std::min(even, repaying_), shortest_}) / grain_,
+                    std::size_t{1}) *
+           grain_;
   };
   for (std::size_t stage = first_stage; stage < last_stage; ++stage) {
     const std::size_t end = stage_ends_[stage];

@@ -8,15 +8,17 @@ namespace catebounds {
 
 /// How a sweep's queries are shared among threads.
 ///
-/// A stage is a run of queries over which no arm changes its cell. Stages divide into grains, at
-/// whose start solvers drop their hints. Both follow from the problem's shape alone, and tasks are
-/// made of whole grains. So tasks may suit the number of threads, and still no result depends on
-/// it.
+/// A stage is a run of queries over which no arm changes its cell or its patch. Stages divide into
+/// grains, at whose start solvers drop their hints. Both follow from the problem's shape alone, and
+/// tasks are made of whole grains. So tasks may suit the number of threads, and still no result
+/// depends on it.
 class Schedule {
  public:
   Schedule(const std::vector<Plan>& plans, double solver_cycles, int threads);
 
   const std::vector<std::size_t>& stage_ends() const { return stage_ends_; }
+  /// The first stage after this one at which some arm prepares anew.
+  std::size_t next_site(std::size_t stage) const;
   bool starts_grain(std::size_t place_in_stage) const {
     return (place_in_stage & (grain_ - 1)) == 0;
   }
@@ -39,8 +41,8 @@ class Schedule {
  private:
   std::size_t begin_of(std::size_t stage) const { return stage == 0 ? 0 : stage_ends_[stage - 1]; }
 
-  std::vector<std::size_t> stage_ends_;
-  std::size_t threads_, grain_ = 1, repaying_ = 1;
+  std::vector<std::size_t> stage_ends_, site_ends_;
+  std::size_t threads_, grain_ = 1, repaying_ = 1, shortest_ = 1;
   double solver_cycles_, rows_read_ = 0;
   bool is_direct_ = true, shares_sites_ = false;
 };

@@ -10,9 +10,9 @@ namespace catebounds {
 
 /// The ways to a query's sums, from the cheapest to the most careful. A query whose error bound
 /// fails on one moves to the next.
-enum class Path { kGrid, kSeries, kNearby, kWide, kDirect, kFar };
-constexpr std::array<const char*, 6> kPathNames = {"grid", "series", "nearby",
-                                                   "wide", "direct", "far"};
+enum class Path { kPatch, kGrid, kSeries, kNearby, kWide, kDirect, kFar };
+constexpr std::array<const char*, 7> kPathNames = {"patch", "grid",   "series", "nearby",
+                                                   "wide",  "direct", "far"};
 
 /// How many queries ended on each path, counted once per arm.
 using PathCounts = std::array<std::size_t, kPathNames.size()>;

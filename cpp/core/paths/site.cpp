@@ -41,11 +41,15 @@ void Site::enter(std::size_t position) {
   if (cell_.holds(position)) return;
   if (!group_.holds(position)) {
     group_ = run_at(plan_.group_ends, position);
-    gather(nearby_, plan_.reach, plan_.grid.get());
+    // On a line there is one group, whose queries are served or not one by one.
+    on_grid_ = plan_.grid && queries_.dims() == 1;
+    for (std::size_t i = group_.begin; plan_.grid && !on_grid_ && i < group_.end; ++i)
+      on_grid_ = plan_.grid->serves(queries_.point(i));
+    gather(nearby_, plan_.reach, on_grid_ ? plan_.grid.get() : nullptr);
     has_wide_ = false;
   }
   cell_ = run_at(plan_.cell_ends, position);
-  start_ = plan_.grid ? Path::kGrid : nearby_.is_all() ? Path::kDirect : Path::kNearby;
+  start_ = on_grid_ ? Path::kGrid : nearby_.is_all() ? Path::kDirect : Path::kNearby;
   const bool is_gaussian = plan_.arm->kernel().is_gaussian();
   const bool pays = cell_.size() >= (is_gaussian ? kMinSeriesQueries : Track::kMinQueries) &&
                     nearby_.rows().blocks >= kMinSeriesBlocks;

@@ -46,7 +46,7 @@ class Site {
   Series series_;
   Track track_;
   std::mutex wide_mutex_;
-  bool has_wide_ = false;
+  bool on_grid_ = false, has_wide_ = false;
 };
 
 }  // namespace catebounds

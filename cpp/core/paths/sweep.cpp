@@ -28,13 +28,13 @@ class Sweep {
     const std::size_t stages = schedule_.stage_ends().size();
     if (!schedule_.shares_sites()) return run_tasks(0, stages, schedule_.scans_by_rows());
     shared_ = make_sites();
-    for (std::size_t stage = 0; stage < stages; ++stage) {
+    for (std::size_t stage = 0; stage < stages; stage = schedule_.next_site(stage)) {
       std::size_t scanned = 0;
       for (const auto& site : shared_) {
         site->enter(schedule_.stage_ends()[stage] - 1);
         if (site->start() >= Path::kNearby) scanned += site->nearby().rows().blocks * kBlock;
       }
-      run_tasks(stage, stage + 1, schedule_.scans_by_rows(stage, scanned));
+      run_tasks(stage, schedule_.next_site(stage), schedule_.scans_by_rows(stage, scanned));
     }
   }
 

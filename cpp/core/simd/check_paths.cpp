@@ -22,6 +22,7 @@ class PathCheck : public Check {
     masses();
     series();
     grid();
+    products();
     return agrees_;
   }
 
@@ -122,6 +123,22 @@ class PathCheck : public Check {
       squares += bell * bell / 4;
     }
     near(simd_.collect(stencil, work_), {2 * squares, 3 * squares});
+  }
+
+  void products() {
+    const Matrix a{column(kY), 9}, b{column(kX) + 1, kBlock};
+    constexpr ProductSize kSize{8, 3, 16};
+    for (const bool adds : {false, true}) {
+      simd_.multiply(a, b, kSize, adds, work_, kBlock);
+      for (std::size_t i = 0; i < kSize.rows; ++i) {
+        for (std::size_t k = 0; k < kSize.columns; ++k) {
+          double entry = 0;
+          for (std::size_t term = 0; term < kSize.depth; ++term)
+            entry += a.data[term * a.stride + i] * b.data[term * b.stride + k];
+          near(work_[i * kBlock + k], adds ? 2 * entry : entry);
+        }
+      }
+    }
   }
 };
 

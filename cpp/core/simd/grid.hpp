@@ -65,5 +65,39 @@ Sums collect(const Stencil& stencil, const double* table) {
                       xsimd::select(is_moment, total, Batch(0.0)));
 }
 
+/// Four rows of two batches stay in registers while their terms are added.
+template <bool kAdds>
+void multiply_tiles(Matrix a, Matrix b, ProductSize size, double* out, std::size_t stride) {
+  for (std::size_t row = 0; row < size.rows; row += 4) {
+    for (std::size_t first = 0; first < size.columns; first += 2 * kLanes) {
+      double* tile = out + row * stride + first;
+      Batch sums[4][2];
+      for (std::size_t i = 0; i < 4; ++i) {
+        for (std::size_t v = 0; v < 2; ++v)
+          sums[i][v] = kAdds ? load(tile + i * stride + v * kLanes) : Batch(0.0);
+      }
+      const double *left = a.data + row, *right = b.data + first;
+      for (std::size_t term = 0; term < size.depth; ++term) {
+        const Batch low = Batch::load_unaligned(right + term * b.stride);
+        const Batch high = Batch::load_unaligned(right + term * b.stride + kLanes);
+        for (std::size_t i = 0; i < 4; ++i) {
+          const Batch factor(left[term * a.stride + i]);
+          sums[i][0] = xsimd::fma(factor, low, sums[i][0]);
+          sums[i][1] = xsimd::fma(factor, high, sums[i][1]);
+        }
+      }
+      for (std::size_t i = 0; i < 4; ++i) {
+        for (std::size_t v = 0; v < 2; ++v)
+          sums[i][v].store_aligned(tile + i * stride + v * kLanes);
+      }
+    }
+  }
+}
+
+void multiply(const Matrix& a, const Matrix& b, const ProductSize& size, bool adds, double* out,
+              std::size_t stride) {
+  (adds ? multiply_tiles<true> : multiply_tiles<false>)(a, b, size, out, stride);
+}
+
 }  // namespace
 }  // namespace catebounds

@@ -50,6 +50,17 @@ struct Stencil {
   double across[kMaxLines];       // the other columns' factors
 };
 
+/// A matrix whose rows lie `stride` apart. They need no alignment.
+struct Matrix {
+  const double* data;
+  std::size_t stride;
+};
+
+/// A product's rows, in fours; the terms of each entry; and its columns, in sixteens.
+struct ProductSize {
+  std::size_t rows, depth, columns;
+};
+
 struct PathRoutines {
   /// For `count` row-major queries and the blocks in [first, last): writes the sums of k w r per
   /// block to by_block[block * count + query], and the range's totals to totals[query].
@@ -91,6 +102,10 @@ struct PathRoutines {
 
   /// The table's masses and moments, summed against the stencil.
   Sums (*collect)(const Stencil& stencil, const double* table);
+
+  /// Writes the transpose of a, times b, to aligned rows that lie `stride` apart. Or else adds it.
+  void (*multiply)(const Matrix& a, const Matrix& b, const ProductSize& size, bool adds,
+                   double* out, std::size_t stride);
 };
 
 }  // namespace catebounds

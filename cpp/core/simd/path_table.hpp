@@ -9,7 +9,7 @@ namespace catebounds {
 namespace {
 
 constexpr PathRoutines kPathRoutines = {scan,    weigh,  tilt,  expand, coefficients, evaluate,
-                                        exclude, slopes, bells, spread, collect};
+                                        exclude, slopes, bells, spread, collect,      multiply};
 
 }  // namespace
 }  // namespace catebounds

@@ -19,8 +19,8 @@ double balanced_mean(Profile& profile, double gamma, std::size_t& hint) {
   const auto is_past = [&](std::size_t, const Cut& cut) {
     return kUpper ? cut.above.mass < wanted : cut.below.mass >= wanted;
   };
-  const Bracket found =
-      find_block(profile, hint, is_past, [](const Cut&) { return std::optional<double>(); });
+  const Bracket found = find_block<kSide>(profile, gamma, hint, is_past,
+                                          [](const Cut&) { return std::optional<double>(); });
 
   // Walk into the block from the tail's side. The row that straddles the quantile is split.
   Sums tail = kUpper ? found.after.above : found.before.below;

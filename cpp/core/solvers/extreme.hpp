@@ -38,7 +38,7 @@ double extreme_mean(Profile& profile, double gamma, std::size_t& hint) {
     return threshold(sums.moment) <= y * sums.mass;  // lambda <= y, without the division
   };
   // lambda is flat at its optimum, so its value at any nearby split is close to the bound.
-  const Bracket found = find_block(profile, hint, is_past, [&](const Cut& cut) {
+  const Bracket found = find_block<kSide>(profile, gamma, hint, is_past, [&](const Cut& cut) {
     return std::optional<double>(mean(weighted(cut.below, cut.above)));
   });
 
