@@ -199,8 +199,8 @@ def test_scores_that_blow_up_are_named():
     ("call", "message"),
     [
         (
-            lambda m: cb.SharpCATE([0, 1, 2, 3]).fit(**two_arms(99, 4)),
-            'IntervalCATE.outcome_model="auto"',
+            lambda m: cb.SharpCATE([0, 1, 2, 3], effect_model="kernel").fit(**two_arms(99, 4)),
+            'set effect_model="auto"',
         ),
         (lambda m: m.with_modifiers([]).bounds(gamma=2), "no effect_modifiers"),
         (lambda m: m.average_bounds(gamma=2, by="income"), "need few"),

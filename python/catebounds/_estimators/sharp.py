@@ -33,7 +33,9 @@ from catebounds._runtime.execution import Execution
 from catebounds._scores.arm import Scores
 from catebounds._scores.fit import ScoredFit
 from catebounds._scores.nuisance import check_arm_sizes, fit_arm_models
-from catebounds._sharp.fit import SharpFit, read_modifiers
+from catebounds._sharp.fit import SharpFit, refuse_level
+from catebounds._sharp.modifiers import may_be_learnt, read_bandwidth, with_modifiers
+from catebounds._sharp.regression import EffectLearner
 from catebounds._types import Floats
 
 # The bracket in log Gamma within which a breakdown Gamma is interpolated. Along a curve every
@@ -51,9 +53,10 @@ class SharpCATE(Estimator[SharpFit]):
 
     Parameters
     ----------
-    effect_modifiers : list of names or positions
-        Up to three numeric covariates, which are smoothed, and any categorical or two-valued
-        ones, which are matched exactly. Averages, subgroups and trees need none.
+    effect_modifiers : list of names or positions, or "all"
+        What the effect may vary with. A kernel smooths up to three numeric covariates, and matches
+        categorical or two-valued ones exactly. With more, `effect_model` learns the effect. "all"
+        is every covariate, unless a column has that name. Averages, subgroups and trees need none.
     propensity_model : "auto", scikit-learn classifier or None
         Cross-fitted. None is an unpenalised logistic regression on all rows.
     outcome_model : "auto" or scikit-learn model
@@ -76,6 +79,11 @@ class SharpCATE(Estimator[SharpFit]):
     n_jobs : int, optional
         Sends the cross-fits to this many joblib workers, and so to Dask under joblib's
         `parallel_config`. The result does not depend on it.
+    effect_model : "auto", "kernel" or scikit-learn regressor
+        What learns the scores along the modifiers. "auto" is the kernel for up to three numeric
+        ones, and the automatic learner beyond. A learnt effect gives `bounds`, `breakdown_gamma`
+        and `policy` without a level, and `targeting` gives confidence. It is learnt when a query
+        first needs it, and kept.
 
     Attributes
     ----------
@@ -114,6 +122,7 @@ class SharpCATE(Estimator[SharpFit]):
         random_state: Any = 0,
         n_repeats: int | str = "auto",
         n_jobs: int | None = None,
+        effect_model: Any = "auto",
     ) -> None:
         self.effect_modifiers = effect_modifiers
         self.propensity_model = propensity_model
@@ -127,6 +136,7 @@ class SharpCATE(Estimator[SharpFit]):
         self.random_state = random_state
         self.n_repeats = n_repeats
         self.n_jobs = n_jobs
+        self.effect_model = effect_model
 
     def fit(
         self,
@@ -169,11 +179,16 @@ class SharpCATE(Estimator[SharpFit]):
             options.read_choice(self.target, "target", options.TARGETS),
             self._execution(),
         )
+        learner = self._effect_learner()
         modifiers = () if self.effect_modifiers is None else self.effect_modifiers
-        study = read_study(X, modifiers, given, treated, control, missing)
+        if missing == "model" and may_be_learnt(modifiers, learner):  # and so may have gaps
+            study = read_study(X, (), given, treated, control, missing)
+            study = with_modifiers(study, modifiers, learner)
+        else:
+            study = read_study(X, modifiers, given, treated, control, missing)
         check_target(study, target)
         check_arm_sizes(study)
-        read_modifiers(study, self.bandwidth)
+        read_bandwidth(study, self.bandwidth, learner)
         learners = read_learners(self.get_params(deep=False), study, for_scores=True)
         sampling = learners.sampling(study)
         fit = fit_propensity(sampling, learners, target, execution)
@@ -195,7 +210,7 @@ class SharpCATE(Estimator[SharpFit]):
         """
         old = self._fit()
         model: SharpCATE = self._sibling(names)
-        study = old.study.with_modifiers(() if names is None else names, least=0)
+        study = with_modifiers(old.study, names, model._effect_learner())
         scored = replace(ScoredFit(**old.shared(), models=old.models), study=study)
         model._adopt(model._completed(scored))
         return model
@@ -329,10 +344,11 @@ class SharpCATE(Estimator[SharpFit]):
         """
         contrast, level = self._contrast(arm, scale), options.read_optional_level(level)
         bounder = partial(SharpFit.bounds, contrast=contrast, level=level)
-        question, value = (
-            partial(first_crossing, bounder, _CURVE_PRECISION),
-            contrast.read_value(value),
-        )
+        question: queries.Breaker = partial(first_crossing, bounder, _CURVE_PRECISION)
+        if self._fit().predicts_at_queries:
+            refuse_level(level)
+            question = partial(SharpFit.learnt_breakdown, contrast=contrast)
+        value = contrast.read_value(value)
         gammas: Floats = queries.ask_breakdown(
             question, self._fit(), at, value, level, self._execution()
         )
@@ -441,7 +457,10 @@ class SharpCATE(Estimator[SharpFit]):
 
     def _completed(self, scored: ScoredFit) -> SharpFit:
         """Prepare any scores for questions along this model's modifiers."""
-        return SharpFit.of(scored, self.bandwidth, self._execution())
+        return SharpFit.of(scored, self.bandwidth, self._effect_learner(), self._execution())
+
+    def _effect_learner(self) -> EffectLearner:
+        return EffectLearner.of(self.effect_model, self.model_input)
 
     def _with_modifiers(self) -> SharpFit:
         if not (fit := self._fit()).study.schema.modifiers:

@@ -1,5 +1,6 @@
 """All that a fit of SharpCATE has learned, and its answers to queries."""
 
+import threading
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,69 +12,74 @@ from catebounds._inference.contrast import Contrast
 from catebounds._inference.evidence import Points
 from catebounds._inference.solve import solve
 from catebounds._inference.view import View
-from catebounds._input import options
 from catebounds._input.forms import count_missing
 from catebounds._input.messages import listing
-from catebounds._input.modifiers import Modifiers, exact_modifiers
-from catebounds._input.study import Study
+from catebounds._input.modifiers import Modifiers
 from catebounds._input.subgroups import Subgroups
 from catebounds._results.solution import Solution
 from catebounds._runtime.execution import Execution
 from catebounds._scores.fit import ScoredFit
 from catebounds._sharp.bandwidth import choose_bandwidths
+from catebounds._sharp.learnt import LearntBounds
+from catebounds._sharp.modifiers import divide_modifiers, is_learnt, read_bandwidth
+from catebounds._sharp.regression import EffectLearner
 from catebounds._storage.records import record
 from catebounds._types import Floats
 
-MAX_SMOOTHED = 3
 _RARELY_OBSERVED = 0.05
-
-
-def read_modifiers(study: Study, bandwidth: Any) -> tuple[Modifiers, Floats | None]:
-    """Check the modifiers, and give any fixed bandwidths for the smoothed ones."""
-    modifiers = Modifiers.of(study, exact_modifiers(study, with_pairs=True))
-    if len(modifiers.smooth) > MAX_SMOOTHED:
-        names = [study.schema.modifier_fields[j].name for j in modifiers.smooth]
-        raise ValueError(
-            f"effect_modifiers has {len(names)} numeric columns ({listing(names)}), but SharpCATE "
-            f"smooths up to {MAX_SMOOTHED}. Name fewer, or for each individual's bounds use "
-            'IntervalCATE(outcome_model="auto").'
-        )
-    if isinstance(bandwidth, str):
-        options.read_choice(bandwidth, "bandwidth", ["auto", "loo"])
-        return modifiers, None
-    numeric = sorted([*modifiers.smooth, *modifiers.pairs])
-    if np.size(options.read_numbers(bandwidth, "bandwidth")) == len(numeric) > 1:
-        widths = options.read_widths(bandwidth, len(numeric))
-        return modifiers, widths[[numeric.index(j) for j in modifiers.smooth]]
-    return modifiers, options.read_widths(bandwidth, len(modifiers.smooth))
+_OPENING = threading.Lock()
 
 
 @record("sharp fit")
 @dataclass(frozen=True)
 class SharpFit(ScoredFit):
-    """Scores, and the bandwidths that smooth them. Threads may share it."""
+    """Scores, and what smooths or learns them along the modifiers. Threads may share it."""
 
     bandwidth: Floats  # for differences
     arm_bandwidth: Floats  # for each arm's own mean, and so for ratios
+    effect_learner: EffectLearner = EffectLearner()  # noqa: RUF009, as it is frozen
 
     @classmethod
-    def of(cls, fit: ScoredFit, bandwidth: Any, execution: Execution) -> "SharpFit":
-        """Complete a fit by choosing its bandwidths, unless they are fixed."""
-        modifiers, fixed = read_modifiers(fit.study, bandwidth)
-        columns = modifiers.split(fit.study.modifier_values())
-        first, second = (
-            choose_bandwidths(fit, *columns, execution) if fixed is None else (fixed, fixed)
-        )
-        return cls(**fit.shared(), models=fit.models, bandwidth=first, arm_bandwidth=second)
+    def of(
+        cls, fit: ScoredFit, bandwidth: Any, learner: EffectLearner, execution: Execution
+    ) -> "SharpFit":
+        """Complete a fit by choosing its bandwidths, unless they are fixed or it has no kernel."""
+        if (fixed := read_bandwidth(fit.study, bandwidth, learner)) is None:
+            columns = divide_modifiers(fit.study).split(fit.study.modifier_values())
+            first, second = choose_bandwidths(fit, *columns, execution)
+        else:
+            first = second = fixed
+        own = {"bandwidth": first, "arm_bandwidth": second, "effect_learner": learner}
+        whole = cls(**fit.shared(), models=fit.models, **own)  # type: ignore[arg-type]
+        if learner.is_users and whole.predicts_at_queries:
+            whole.learnt.try_out(Contrast(1, target=fit.target), execution)
+        return whole
+
+    @cached_property
+    def predicts_at_queries(self) -> bool:
+        """Whether a learnt model takes the kernel's place. It has no confidence bounds."""
+        return is_learnt(self.study, self.effect_learner)
+
+    @property
+    def learnt(self) -> LearntBounds:
+        """The regressions that queries have needed so far. Pickles leave them out."""
+        with _OPENING:
+            if "_learnt" not in vars(self):
+                plain = ScoredFit(**self.shared(), models=self.models)  # no reference cycle
+                vars(self)["_learnt"] = LearntBounds(plain, self.effect_learner)
+        learnt: LearntBounds = vars(self)["_learnt"]
+        return learnt
 
     @cached_property
     def modifiers(self) -> Modifiers:
         """Which modifiers are smoothed, and which split the rows."""
-        return Modifiers.of(self.study, exact_modifiers(self.study, with_pairs=True))
+        return Modifiers((), (), {}) if self.predicts_at_queries else divide_modifiers(self.study)
 
     @cached_property
     def view(self) -> View:
-        """The scores along the modifiers."""
+        """The scores along the modifiers that the kernel takes."""
+        if self.predicts_at_queries:
+            return self.whole
         return View.of(self, self.modifiers.split(self.study.modifier_values()))
 
     @cached_property
@@ -92,6 +98,9 @@ class SharpFit(ScoredFit):
         simultaneous: bool = False,
     ) -> Solution:
         """Bound a contrast at each query."""
+        if self.predicts_at_queries:
+            refuse_level(level)
+            return self.learnt.bounds(queries, gammas, contrast, execution)
         for j in self.modifiers.pairs if self.modifiers.unmatched(queries).any() else ():
             if not np.isin(queries[:, j], pair := self.modifiers.pairs[j]).all():
                 raise ValueError(
@@ -102,6 +111,12 @@ class SharpFit(ScoredFit):
         points = Points(*self.modifiers.split(queries), bandwidth)
         return solve(self.view, [contrast], gammas, level, execution, points, simultaneous)
 
+    def learnt_breakdown(
+        self, queries: Floats, value: float, execution: Execution, *, contrast: Contrast
+    ) -> tuple[Floats, Floats]:
+        """Give each query's breakdown Gamma and local_n, where the effect is learnt."""
+        return self.learnt.breakdown(queries, value, execution, contrast)
+
     def divided(self, subgroups: Subgroups) -> View:
         """Lay the scores out by subgroup."""
         codes = subgroups.codes
@@ -111,6 +126,8 @@ class SharpFit(ScoredFit):
         """Give the method's own settings, and each smoothed modifier's bandwidths."""
         study = self.study
         settings = {"bounds": "sharp and doubly robust"}
+        if self.predicts_at_queries:
+            settings["effect model"] = self.effect_learner.name
         if gaps := self._gaps():
             settings["missing covariate values"] = f"{sum(gaps.values()):,} in {len(gaps)} columns"
         if not study.observed.all():
@@ -160,9 +177,21 @@ class SharpFit(ScoredFit):
 
     def thin_remedy(self) -> str:
         """Say what to do about thin data."""
+        if self.predicts_at_queries:
+            return "The effect model extrapolates there. Query nearer the data, or merge levels."
         if self.modifiers.smooth:
             return "Query nearer the data, or widen the bandwidth."
         return "Merge small subgroups."
+
+
+def refuse_level(level: float | None) -> None:
+    """Explain why a learnt effect has no confidence bounds, if they were asked for."""
+    if level is not None:
+        raise ValueError(
+            f"level is {level:g}, but the effect is learnt by effect_model, whose error at one "
+            "point cannot be measured. targeting(model, ...) gives confidence bounds and decisions "
+            "for people who are ranked alike. To ignore chance, use bounds, or pass level=None."
+        )
 
 
 def fit_of(model: Any) -> SharpFit:

@@ -1,0 +1,130 @@
+"""Learns the mean of some scores as a function of covariates, for rows that are yet to come."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+
+from catebounds._input import options
+from catebounds._input.schema import Schema
+from catebounds._input.study import target_rows
+from catebounds._learners.automatic import Model, fit_model
+from catebounds._learners.design import Design
+from catebounds._learners.inputs import MODEL_INPUTS, raw_table
+from catebounds._learners.settings import classifies
+from catebounds._learners.users import UserModel, takes_raw
+from catebounds._runtime.execution import Execution
+from catebounds._scores.fit import ScoredFit
+from catebounds._storage.records import record
+from catebounds._types import ARM_NAMES, Floats, Ints
+
+
+@record("effect learner")
+@dataclass(frozen=True)
+class EffectLearner:
+    """`effect_model` and `model_input`, as they were at `fit`."""
+
+    model: Any = "auto"  # or "kernel", or an unfitted regressor
+    model_input: str = "auto"
+
+    @classmethod
+    def of(cls, model: Any, model_input: Any) -> "EffectLearner":
+        """Check the user's arguments."""
+        model_input = options.read_choice(model_input, "model_input", MODEL_INPUTS)
+        if isinstance(model, str):
+            return cls(options.read_choice(model, "effect_model", ["auto", "kernel"]), model_input)
+        is_model = not isinstance(model, type) and hasattr(model, "get_params")
+        if not (is_model and hasattr(model, "fit")) or classifies(model):
+            raise TypeError(
+                f"effect_model must be 'auto', 'kernel' or a scikit-learn regressor, not {model!r}."
+                " It learns scores, which are numbers even for a binary outcome."
+            )
+        if isinstance(model, FrozenEstimator):
+            raise TypeError(
+                "effect_model is frozen, but must learn each Gamma's scores. Pass it unfrozen, or "
+                "judge its predictions with targeting(priority=...)."
+            )
+        return cls(clone(model), model_input)
+
+    @property
+    def is_users(self) -> bool:
+        """Whether the model is a regressor of the user's own."""
+        return not isinstance(self.model, str)
+
+    @property
+    def name(self) -> str:
+        """What `summary` calls the model that learns."""
+        return type(self.model).__name__ if self.is_users else "the automatic learner"
+
+
+@record("regression inputs")
+@dataclass(frozen=True)
+class Inputs:
+    """Puts some covariates in the form that a model takes."""
+
+    schema: Schema  # of those covariates alone
+    design: Design | None  # None if it takes them as they came
+
+    def table(self, values: Floats) -> Any:
+        """Convert a matrix that has a column for each of the covariates."""
+        if self.design is None:
+            return raw_table(self.schema, values, None)
+        return self.design.matrix(np.asfortranarray(values))
+
+
+def predict(model: Any, table: Any, execution: Execution) -> Floats:
+    """Apply what `Regression.learn` gave to what its `inputs` made."""
+    if isinstance(model, float):
+        return np.full(len(table), model)
+    if isinstance(model, Model):
+        return model.predict(table, execution)
+    with execution.limit_libraries(len(table)):
+        values = np.ravel(model.predict(table)).astype(np.float64)
+    if values.shape != (len(table),) or not np.isfinite(values).all():
+        raise ValueError(
+            "effect_model must predict one finite number for each row, and did not. Choose "
+            "another regressor."
+        )
+    return values
+
+
+class Regression:
+    """Fits any number of scores on the same covariates and rows."""
+
+    def __init__(
+        self, fit: ScoredFit, learner: EffectLearner, columns: tuple[int, ...], rows: Ints
+    ) -> None:
+        study, self._fit, self._learner, self._rows = fit.study, fit, learner, rows
+        fields = tuple(study.schema.fields[j] for j in columns)
+        schema = replace(study.schema, fields=fields, modifiers=tuple(range(len(fields))))
+        study = self._study = replace(study, schema=schema, covariates=study.covariates[:, columns])
+        self._is_raw = takes_raw(learner.model, learner.model_input, study, study.outcome)
+        self.inputs = Inputs(schema, None if self._is_raw else Design.of(study))
+
+    def learn(self, scores: Floats, execution: Execution) -> Any:
+        """Fit the mean, in the target, of scores that follow the rows."""
+        fit, rows, study, design = self._fit, self._rows, self._study, self.inputs.design
+        seed, weight = fit.learners.seed, fit.sampling.weight[rows]
+        member = target_rows(study.treatment[rows], fit.target)
+        mean = float(weight @ scores / (weight @ member))
+        if design is not None and len(design.sources) == 0:
+            return mean
+        if fit.target != "all":
+            # With p the chance of being in the target, E[score | X] is p times the mean wanted.
+            # Centring first keeps an error in p from scaling the whole of that mean.
+            chance = np.maximum(fit.propensity[rows, ARM_NAMES.index(fit.target)], 1 / len(rows))
+            scores, weight = mean + (scores - member * mean) / chance, weight * chance
+        if not self._learner.is_users:
+            clusters = None if fit.sampling.clusters is None else fit.sampling.units(rows)
+            x = self.inputs.table(study.covariates.T.take(rows, axis=1).T)
+            settings = {"seed": seed, "execution": execution, "clusters": clusters}
+            return fit_model(x, scores, weight, binary=False, **settings)  # type: ignore[arg-type]
+
+        y, weights = np.zeros((2, len(study.outcome)))
+        y[rows], weights[rows] = scores, weight
+        user = UserModel(self._learner.model, "effect_model", study, self._is_raw, seed, execution)
+        with execution.limit_libraries(len(rows)):
+            # Shuffled, or the model's own inner folds would be strata of the outcome.
+            return user.fit(np.random.default_rng(seed).permutation(rows), y, weights)
