@@ -1,0 +1,76 @@
+"""Bounds on E[w(X) effect], for weights of either sign that were estimated from the same rows.
+
+The bounds on the effect are attained at every x at once. So the upper bound is the mean of w s,
+where s is the upper score if w > 0 and the lower score elsewhere, and the lower bound swaps them.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from catebounds._inference.estimand import Combination
+from catebounds._inference.solve import solve
+from catebounds._inference.view import View
+from catebounds._results.solution import Solution
+from catebounds._runtime.execution import Execution
+from catebounds._types import Floats
+
+_TILTS_KEPT = 4
+
+
+class Weights(NamedTuple):
+    """A weight for each row of a view, and the influence of having estimated them."""
+
+    values: Floats
+    influence: Callable[[Floats], Floats]  # of the scores s. Its weighted mean is zero.
+
+
+class Effect:
+    """One arm's effect on a view's rows, scored once for all the ways to weight it."""
+
+    def __init__(self, view: View, estimand: Combination) -> None:
+        self.view, self.estimand = view, estimand
+        self.scores = lru_cache(_TILTS_KEPT)(lambda tilt: estimand.scores(view, tilt)[0])
+        member, weight = view.member(estimand.target), view.sampling.weight[view.rows]
+        self.member = np.ones(len(weight)) if member is None else member
+        # The sum of share * scores is a mean over the target.
+        self.share = weight / (weight @ self.member)
+
+    def bound(
+        self,
+        weights: Sequence[Weights],
+        gammas: list[float],
+        level: float | None,
+        execution: Execution,
+        simultaneous: bool = False,
+    ) -> Solution:
+        """Give a row of bounds for each set of weights."""
+        estimands = [self._weighted(each) for each in weights]
+        return solve(self.view, estimands, gammas, level, execution, simultaneous=simultaneous)
+
+    def count(self, rows: Any) -> float:
+        """Count, among these rows, the outcomes of the thinner of the two arms."""
+        weight = self.view.sampling.relative_weight[self.view.rows][rows]
+        arms = np.flatnonzero(self.estimand.coefficients[0])
+        return min(float(weight @ self.view.arms[arm].seen[rows]) for arm in arms)
+
+    def _weighted(self, weights: Weights) -> "_Weighted":
+        base, size = self.estimand, float((self.share * self.member) @ np.abs(weights.values))
+        coefficients, most = base.coefficients * weights.values[:, None], size and size * base.most
+        return _Weighted(coefficients, base.target, most=most, effect=self, weights=weights)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Weighted(Combination):
+    """A combination whose correction also needs the scores of rows that have no weight."""
+
+    effect: Effect
+    weights: Weights
+
+    def scores(self, view: View, tilt: float) -> list[Floats]:
+        w, influence = self.weights
+        s = np.where(w >= 0, self.effect.scores(tilt), self.effect.scores(1 / tilt))
+        return [w * s + influence(s)]
