@@ -92,7 +92,9 @@ DESIGNS: dict[str, Callable[[Generator], Study]] = {
     "whole clusters treated": whole,
     "classes within schools": lambda random: classes(random, False),
     "the same, school as a covariate": lambda random: classes(random, True),
-    "15 clusters of 10 to 600": lambda random: varying(random, np.geomspace(10, 600, 15).astype(int)),
+    "15 clusters of 10 to 600": lambda random: varying(
+        random, np.geomspace(10, 600, 15).astype(int)
+    ),
     "a cluster-level modifier": modified,
 }
 
@@ -125,7 +127,9 @@ if __name__ == "__main__":
     for name in arguments.designs:
         average, linear, *curves = repeat(one_run, name, arguments)
         reach = np.array([-REACH, REACH])[:, None] * DESIGNS[name](np.random.default_rng(0)).spread
-        widths = np.quantile(np.diff(average[:, :, 0, 0]), [0.5, 0.9]) / np.quantile(linear, [0.5, 0.9])
+        widths = np.quantile(np.diff(average[:, :, 0, 0]), [0.5, 0.9]) / np.quantile(
+            linear, [0.5, 0.9]
+        )
         shares = [f"{share:.1%}" for share in covers(average, 1 + reach).mean(axis=0)[0]]
         row(name, *shares, f"{average[:, :, 0, 0].mean() - 1:+.3f}", *widths.round(2))
         if curves:  # a NaN counts as a miss

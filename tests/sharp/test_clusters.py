@@ -135,3 +135,16 @@ def test_labels_in_several_spellings_are_named():
     frame["clinic"] = [f"Clinic {k}" + " " * (i % 2) for i, k in enumerate(site)]
     with pytest.warns(cb.DataWarning, match="groups 'clinic' has labels that differ only"):
         cb.SharpCATE().fit(frame, **ROLES, groups="clinic")
+
+
+def test_classes_that_were_treated_whole_share_a_fold():
+    frame, site = sites(confounding=0, size=48)
+    random, room = np.random.default_rng(1), np.arange(len(site)) // 12
+    frame = frame.assign(t=room % 2, years=random.integers(0, 30, 160)[room], sex=frame.x > 0)
+    fold = pd.Series(cb.SharpCATE().fit(frame, **ROLES, groups=site)._fit().sampling.folds().fold)
+    assert (fold.groupby(room).nunique() == 1).all()
+    assert (fold.groupby(site).nunique() > 1).all()
+    # A covariate that all but sets the treatment in every site alike marks no unit.
+    frame["t"] = frame.sex ^ (random.random(len(site)) < 0.08)
+    fold = cb.SharpCATE().fit(frame, **ROLES, groups=site)._fit().sampling.folds().fold
+    assert (pd.Series(fold).groupby([site, frame.sex]).nunique() == 5).all()

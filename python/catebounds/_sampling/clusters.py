@@ -8,6 +8,8 @@ from catebounds._types import Codes, Flags, Floats, Ints
 
 # A rare level can lie in one cluster by chance. It takes this share of the rows to mean more.
 _NESTED_SHARE = 0.1
+# Rows of one unit of treatment differ in their arm at most this share as often as others do.
+_TOGETHER = 0.4
 
 
 def nested_covariates(study: Study, clusters: Ints) -> tuple[int, ...]:
@@ -57,14 +59,39 @@ def cluster_strata(study: Study, clusters: Ints, rows: Ints) -> Ints | None:
 
 def treated_together(clusters: Ints, arms: Codes) -> bool:
     """Tell whether two rows of a cluster all but always share their arm."""
+    pairs, apart = _pairs(clusters, arms)
+    everyone, apart_overall = _pairs(np.zeros_like(clusters), arms)
+    return pairs > 0 and apart / pairs < 0.1 * apart_overall / everyone
 
-    def pairs(labels: Ints) -> float:
-        sizes = np.bincount(labels).astype(float)
-        return float(sizes @ (sizes - 1))
 
-    codes = arms.astype(np.int64)
-    apart = 1 - pairs(clusters * (codes.max() + 1) + codes) / (pairs(clusters) or 1)
-    return apart < 0.1 * (1 - pairs(codes) / pairs(np.zeros_like(codes)))
+def treatment_units(study: Study, cells: Ints, rows: Ints) -> Ints:
+    """Label the rows that seem to have been treated together within a cell, as a class is.
+
+    A covariate marks such units if rows of one cell that tie on it share their arm far more often
+    than the cell and the covariate explain apart. A teacher's years of experience do.
+    """
+    arms, units, is_found = study.treatment[rows], cells, False
+    (in_cell, apart_in_cell), (pairs, apart) = _pairs(cells, arms), _pairs(0 * cells, arms)
+    for _, _, values in study.columns() if apart_in_cell else ():
+        codes = np.unique(values[rows], return_inverse=True)[1]
+        both = np.unique(cells * (codes.max() + 1) + codes, return_inverse=True)[1]
+        (tied, apart_tied), (across, apart_across) = _pairs(both, arms), _pairs(codes, arms)
+        # Ties across cells show what the covariate does alone. One row's worth steadies that.
+        alone = (apart_across - apart_tied + len(rows) * apart / pairs) / (
+            across - tied + len(rows)
+        )
+        expected = apart_in_cell / in_cell * alone / (apart / pairs)
+        if tied >= 2 * len(rows) and apart_tied / tied < _TOGETHER * expected:
+            units = np.unique(units * (codes.max() + 1) + codes, return_inverse=True)[1]
+            is_found = True
+    return by_first_row(units) if is_found else np.arange(len(rows))
+
+
+def _pairs(labels: Ints, arms: Codes) -> tuple[float, float]:
+    """Count the ordered pairs of rows that share a label, and those of them in different arms."""
+    sizes = np.bincount(labels).astype(float)
+    by_arm = np.bincount(labels * (int(arms.max()) + 1) + arms).astype(float)
+    return float(sizes @ (sizes - 1)), float(sizes @ sizes - by_arm @ by_arm)
 
 
 def independent_size(x: Floats, weight: Floats, clusters: Ints | None) -> float:

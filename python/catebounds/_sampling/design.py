@@ -13,6 +13,7 @@ from catebounds._sampling.clusters import (
     finest_levels,
     nested_covariates,
     treated_together,
+    treatment_units,
 )
 from catebounds._sampling.folds import FOLDS, Folds, deal
 from catebounds._sampling.order import arm_ranks, row_order
@@ -76,7 +77,8 @@ class Sampling:
     def splits_clusters(self) -> bool:
         """Whether folds cut through the clusters, as they must to learn a nested covariate.
 
-        Errors still sum over whole clusters. Clusters that are treated whole stay whole.
+        Errors still sum over whole clusters. Clusters that are treated whole stay whole, and so do
+        any finer units of treatment that the covariates reveal.
         """
         return bool(self.nested) and not (self.treats_clusters or self._as_format_2)
 
@@ -141,6 +143,7 @@ class Sampling:
         units = np.arange(len(rows))
         if self.clusters is not None and within_clusters:
             strata = finest_levels(study, self.nested, self.clusters, rows)
+            units = treatment_units(study, strata, rows)
         elif self.clusters is not None:
             labels = self.clusters[rows]
             units = by_first_row(labels) if self.symmetric else np.unique(labels, False, True)[1]
