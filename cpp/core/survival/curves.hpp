@@ -1,0 +1,54 @@
+// Sums the scores at many times and tilts, without storing any row's.
+//
+// A marks an arm's rows, r is the odds against it, and g is the tilt. The risk's score is
+//
+//   aipw + (g - 1) L            if m <= 1 / (1 + g)       aipw = m + A (1 + r) (Z - m)
+//   aipw + (1 - 1 / g) (N - L)  otherwise                 L = N m + A r (Z - m),  N = 1 - A
+//
+// and survival's is 1 less the risk's at 1 / g.
+#pragma once
+
+#include "runtime/execution.hpp"
+#include "survival/walk.hpp"
+
+namespace catebounds::survival {
+
+/// Whose mean is wanted. The scores are summed over all rows, and divided by the target's weight.
+enum class Target { kAll, kThisArm, kOtherArm };
+
+struct Curve {
+  Risk risk;
+  const double* odds_against;  // for each row of the study
+  Target target;
+};
+
+/// Rows in order of their block and, within that, of their cluster.
+struct Units {
+  std::size_t count, blocks;
+  const std::int64_t *rows, *block;
+  const std::int64_t* cluster;  // null if each row is its own
+  const double* weight;
+  const double* mass;  // the weight, for the target's rows, and otherwise 0
+};
+
+struct Question {
+  std::vector<Curve> curves;  // one, or two to compare: the second takes the inverse tilts
+  std::vector<Moment> moments;
+  std::vector<double> tilts;
+  bool is_survival;
+  bool keeps_arms;  // whether each curve's own scores follow their difference
+
+  std::size_t columns() const { return tilts.size() * (keeps_arms ? 3 : 1); }
+};
+
+/// Each has a row of columns for each moment. With s a cluster's weighted sum of scores:
+struct Totals {
+  double* sums;     // of s, for each block in turn
+  double* squares;  // of s^2, or null if neither this nor the next is wanted
+  double* crosses;  // of s times the cluster's mass
+};
+
+void sum_curves(const Question& question, const Units& units, const Totals& out,
+                Execution& execution);
+
+}  // namespace catebounds::survival
