@@ -23,7 +23,7 @@ def read_roles(
     vectors = {}
     for role, value in roles.items():
         exact = role == "groups"
-        if value is None and role not in {"treatment", "outcome"}:
+        if value is None and role not in {"treatment", "outcome", "time", "event"}:
             continue
         if role == "propensity" and isinstance(value, float | np.floating):
             columns[role] = Column(role, np.full(table.rows, float(value)))
@@ -59,8 +59,8 @@ def _refuse_survival(outcome: Any, table: Table) -> None:
     if is_pair or len(read_table(outcome, "outcome").columns) == 2:
         raise ValueError(
             "outcome has two columns, but must be one column. If they are a time and an event: "
-            "censoring is not handled. Use whether the event came by a fixed time, among people "
-            "who could all have been followed that long."
+            "censoring is not handled by this estimator. Pass them to SurvivalCATE as time= and "
+            "event=."
         )
 
 
@@ -70,6 +70,22 @@ def read_outcome(column: Column) -> Floats:
     if column.is_labelled and all(isinstance(each, bool) for each in meanings):
         return column.recoded(meanings)
     return numeric(column)
+
+
+def read_time(column: Column) -> Floats:
+    """Give complete times of follow-up as numbers, with durations in days."""
+    if column.kind in {"date", "zoned date", "period"}:
+        raise TypeError(
+            f"{column.label} holds dates, but must say how long each row was followed. Subtract "
+            "the date on which its follow-up began."
+        )
+    time = numeric(column)
+    if time.min() < 0:
+        raise ValueError(
+            f"{column.label} has {(time < 0).sum():,} negative values, down to {time.min():g}. "
+            "Times count from the start of follow-up: mend those rows, or drop them."
+        )
+    return time
 
 
 def read_weight(column: Column | None) -> Floats | None:

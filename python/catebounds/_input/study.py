@@ -136,7 +136,7 @@ def read_study(
     """Validate the covariates and the roles in `given`.
 
     `missing` is SharpCATE's setting. None stands for the paper's estimator, which needs complete
-    rows, two arms and a modifier.
+    rows, two arms and a modifier. Where `given` has a time and an event, the time is the outcome.
     """
     with recorded() as said:
         study = _read(read_table(X, "X"), effect_modifiers, given, (treated, control), missing)
@@ -158,9 +158,10 @@ def _read(
         raise ValueError("X has no covariates. It needs a column besides those that have a role.")
     modifiers = find_columns(effect_modifiers, table, names, int(missing is None))
     columns = [table.read(name) for name in names]
-    _check_values([*columns, found["outcome"]], found, missing)
+    role = "outcome" if "outcome" in given else "time"
+    _check_values([*columns, found[role]] if role == "outcome" else columns, found, missing)
 
-    outcome = roles.read_outcome(found["outcome"]).copy()
+    outcome = (roles.read_outcome if role == "outcome" else roles.read_time)(found[role]).copy()
     weight = roles.in_rows(roles.read_weight(found.get("sample_weight")))
     reader = read_two_arms if missing is None else read_arms
     treatment, arms = reader(found["treatment"], labels[0], weight, labels[1])
@@ -186,13 +187,13 @@ def _read(
         None if weight is None else weight.copy(),
         _read_groups(found["groups"]) if "groups" in found else None,
         arms,
-        _name_of(given["outcome"], table),
+        _name_of(given[role], table),
         index=digest(_first_index(table, given)),
     )
     _check_modifiers_complete(study)
     if study.outcome_range[0] == study.outcome_range[1]:
         warn(
-            f"{found['outcome'].label} is {study.outcome_range[0]:g} in every row, so the data "
+            f"{found[role].label} is {study.outcome_range[0]:g} in every row, so the data "
             "say nothing of how it varies. Check the column, and any filter on the rows.",
             DataWarning,
         )
