@@ -28,8 +28,12 @@ Packed pack(const Model& model) {
   std::vector<double> knots, values;
   for (const learner::Term& term : model.terms) {
     for (const std::size_t field :
-         {static_cast<std::size_t>(term.kind), term.first, term.second, term.knots.size()}) {
+         {static_cast<std::size_t>(term.kind), term.factors.size(), term.knots.size()}) {
       terms.push_back(static_cast<std::int64_t>(field));
+    }
+    for (const learner::Factor& factor : term.factors) {
+      terms.push_back(static_cast<std::int64_t>(factor.column));
+      knots.insert(knots.end(), {factor.centre, factor.cut});
     }
     knots.insert(knots.end(), term.knots.begin(), term.knots.end());
   }
@@ -73,9 +77,14 @@ Model unpack(const Packed& packed) {
       values(std::get<4>(packed));
   Model model;
   while (!terms.is_done()) {
-    const auto term = terms.take<std::size_t>(4);
-    model.terms.push_back(
-        {static_cast<learner::Kind>(term[0]), term[1], term[2], knots.take(term[3])});
+    const auto sizes = terms.take<std::size_t>(3);
+    learner::Term term{static_cast<learner::Kind>(sizes[0])};
+    for (const std::size_t column : terms.take<std::size_t>(sizes[1])) {
+      const auto numbers = knots.take(2);
+      term.factors.push_back({column, numbers[0], numbers[1]});
+    }
+    term.knots = knots.take(sizes[2]);
+    model.terms.push_back(std::move(term));
   }
   while (!features.is_done()) {
     const auto f = features.take(kFeatureFields);

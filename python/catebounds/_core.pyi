@@ -104,8 +104,9 @@ def search_tree(
     /,
 ) -> tuple[list[tuple[int, int, int, float, float, int]], int, int]: ...
 
-# A Model of learner/model.hpp is five arrays: each term's kind, two columns and number of knots;
-# the knots; a row of fields for each Feature; each tree's depth and columns; its cuts and leaves.
+# A Model of learner/model.hpp is five arrays. They are part of the pickle format, and hold:
+# each term's kind, numbers of factors and of knots, and columns; its factors' centres and cuts, and
+# its knots; a row for each Feature; each tree's depth and columns; its cuts and leaves.
 _Model: TypeAlias = tuple[Any, ...]
 
 class Table:

@@ -7,4 +7,5 @@ target_sources(catebounds_core PRIVATE
   score_test.cpp
   screen.cpp
   search.cpp
+  steps.cpp
   table.cpp)

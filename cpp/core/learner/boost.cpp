@@ -83,15 +83,17 @@ Booster::Booster(const Sample& sample, std::size_t learning, const Model& base)
   // What the smooth model leaves of an interaction has no marginal effect for a first split to
   // find. So every other tree starts where that model bends.
   for (const Term& term : base.terms) {
-    if (term.kind != Kind::kStep && term.kind != Kind::kProduct) continue;
-    for (std::size_t k = 0; k < term.knots.size(); ++k) {
-      const std::size_t j = k == 0 ? term.first : term.second;
+    if (term.kind != Kind::kProduct) continue;
+    for (const Factor& factor : term.factors) {
+      const std::size_t j = factor.column;
       const std::size_t place = static_cast<std::size_t>(
           std::find(sources_.begin(), sources_.end(), j) - sources_.begin());
       const auto is_there = [&](const Split& root) { return root.column == place; };
       if (place == sources_.size() || std::any_of(roots_.begin(), roots_.end(), is_there)) continue;
       const std::vector<double>& cuts = sample.table.columns[j].cuts;
-      const auto distance = [&](double cut) { return std::abs(cut - term.knots[k]); };
+      const auto distance = [&](double cut) {
+        return std::abs(cut - (factor.is_step() ? factor.cut : factor.centre));
+      };
       const auto nearest = std::min_element(cuts.begin(), cuts.end(), [&](double a, double b) {
         return beats(distance(b), distance(a));
       });

@@ -9,35 +9,34 @@ namespace {
 
 constexpr std::size_t kMaxDepth = 8, kTaskRows = 4096;
 
-bool has_its_knots(const Term& term) {
+bool is_whole(const Term& term) {
+  const std::size_t factors = term.factors.size(), knots = term.knots.size();
   switch (term.kind) {
-    case Kind::kConstant:
-    case Kind::kLinear: return true;
-    case Kind::kProduct: return term.knots.size() == 2;
-    case Kind::kStep: return term.knots.size() == 1;
+    case Kind::kConstant: return factors == 0 && knots == 0;
+    case Kind::kLinear: return factors == 1 && knots == 0;
+    case Kind::kProduct: return factors <= kMaxFactors && knots == 0;
     case Kind::kRank:
-    case Kind::kSpline: return term.knots.size() >= 2;
+    case Kind::kSpline: return factors == 1 && knots >= 2;
   }
   return false;
 }
 
 }  // namespace
 
-void Term::evaluate(const Routines& simd, const double* a, const double* b, std::size_t size,
+void Term::evaluate(const Routines& simd, const double* const* x, std::size_t size,
                     double* out) const {
-  if (kind == Kind::kLinear) {
-    std::copy_n(a, size, out);
-  } else if (kind == Kind::kProduct) {
-    const double left = knots[0], right = knots[1];
-    for (std::size_t i = 0; i < size; ++i) out[i] = (a[i] - left) * (b[i] - right);
-  } else if (kind == Kind::kStep) {
-    const double cut = knots[0];
-    for (std::size_t i = 0; i < size; ++i) out[i] = a[i] > cut ? 1.0 : 0.0;
-  } else {
-    std::fill_n(out, size, kind == Kind::kConstant ? 1.0 : 0.0);
-    for (std::size_t k = 0; k + 1 < knots.size(); ++k) {
-      simd.add_clamped(a, knots[k], knots[k + 1], knots[k], 1 / (knots[k + 1] - knots[k]), size,
-                       out);
+  std::fill_n(out, size, knots.empty() ? 1.0 : 0.0);
+  for (std::size_t k = 0; k + 1 < knots.size(); ++k) {
+    simd.add_clamped(x[0], knots[k], knots[k + 1], knots[k], 1 / (knots[k + 1] - knots[k]), size,
+                     out);
+  }
+  for (std::size_t k = 0; k < factors.size() && knots.empty(); ++k) {
+    const double *values = x[k], centre = factors[k].centre, cut = factors[k].cut;
+    if (factors[k].is_step()) {
+      for (std::size_t i = 0; i < size; ++i)
+        out[i] *= static_cast<double>(values[i] > cut) - centre;
+    } else {
+      for (std::size_t i = 0; i < size; ++i) out[i] *= values[i] - centre;
     }
   }
 }
@@ -46,9 +45,8 @@ void Model::check(std::size_t width) const {
   bool fits = true;
   std::size_t count = 0;
   for (const Term& term : terms) {
-    const bool is_inside =
-        term.kind == Kind::kConstant || std::max(term.first, term.second) < width;
-    fits = fits && is_inside && has_its_knots(term);
+    fits = fits && is_whole(term);
+    for (const Factor& factor : term.factors) fits = fits && factor.column < width;
     count += term.width();
   }
   for (const Tree& tree : trees) {
@@ -67,7 +65,7 @@ void Model::add(const Model& other) {
 }
 
 Predictor::Predictor(const Routines& simd, const Model& model, std::size_t width)
-    : simd_(simd), model_(model), places_(width + 1) {
+    : simd_(simd), model_(model), places_(width) {
   // The first two strips hold the result and a term's values.
   const auto use = [&](std::size_t j) {
     if (places_[j] > 0) return;
@@ -75,9 +73,7 @@ Predictor::Predictor(const Routines& simd, const Model& model, std::size_t width
     used_.push_back(j);
   };
   for (const Term& term : model.terms) {
-    if (term.kind == Kind::kConstant) continue;
-    use(term.first);
-    use(term.second);
+    for (const Factor& factor : term.factors) use(factor.column);
   }
   for (const Tree& tree : model.trees) std::for_each(tree.columns.begin(), tree.columns.end(), use);
   strips_ = zeros((used_.size() + 2) * kStrip);
@@ -88,14 +84,10 @@ const double* Predictor::evaluate(std::size_t size) {
   std::fill_n(out, size, 0.0);
   const Feature* feature = model_.features.data();
   for (const Term& term : model_.terms) {
-    const double* values = work;
-    if (term.kind == Kind::kLinear) {
-      values = strip(term.first);
-    } else if (term.kind == Kind::kConstant) {
-      term.evaluate(simd_, nullptr, nullptr, size, work);
-    } else {
-      term.evaluate(simd_, strip(term.first), strip(term.second), size, work);
-    }
+    std::array<const double*, kMaxFactors> x{};
+    for (std::size_t k = 0; k < term.factors.size(); ++k) x[k] = strip(term.factors[k].column);
+    if (term.kind != Kind::kLinear) term.evaluate(simd_, x.data(), size, work);
+    const double* values = term.kind == Kind::kLinear ? x[0] : work;
     for (std::size_t k = 0; k < term.width(); ++k, ++feature) {
       simd_.add_clamped(values, feature->low, feature->high, feature->centre,
                         feature->scale * feature->coefficient, size, out);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <limits>
 #include <vector>
 
 #include "learner/algebra.hpp"
@@ -13,25 +14,38 @@ namespace catebounds::learner {
 enum class Kind : std::int64_t {
   kConstant = 0,
   kLinear = 1,
-  kProduct = 2,  // (x_first - knots[0]) (x_second - knots[1])
-  kStep = 3,     // x > knots[0]
-  kRank = 4,     // the position among the knots, on which a skewed column is as even as any other
-  kSpline = 5,   // a hinge of that position at each knot but the last
+  kProduct = 2,  // of its factors. A step and a square are products too.
+  kRank = 3,     // the position among the knots, on which a skewed column is as even as any other
+  kSpline = 4,   // a hinge of that position at each knot but the last
 };
 
-/// A few features made of one column, or of two.
+constexpr double kNoCut = std::numeric_limits<double>::infinity();
+constexpr std::size_t kMaxFactors = 4;
+
+/// x - centre, or for a step (x > cut) - centre.
+struct Factor {
+  std::size_t column;
+  double centre = 0, cut = kNoCut;
+
+  bool is_step() const { return cut != kNoCut; }
+  bool operator==(const Factor& other) const { return column == other.column && cut == other.cut; }
+};
+
+/// A few features made of some columns. Only a product has more than one factor.
 struct Term {
   Kind kind;
-  std::size_t first = 0, second = 0;
+  std::vector<Factor> factors = {};
   std::vector<double> knots = {};
 
   std::size_t width() const { return kind == Kind::kSpline ? knots.size() - 1 : 1; }
-  bool uses(std::size_t column) const {
-    return kind != Kind::kConstant && (first == column || second == column);
+  std::size_t column() const { return factors[0].column; }
+  bool is_step() const { return factors.size() == 1 && factors[0].is_step(); }
+  bool uses(std::size_t j) const {
+    return std::any_of(factors.begin(), factors.end(),
+                       [j](const Factor& f) { return f.column == j; });
   }
-  /// Writes what the features are made of, from the values of the two columns. Sizes are padded.
-  void evaluate(const Routines& simd, const double* a, const double* b, std::size_t size,
-                double* out) const;
+  /// Writes what the features are made of, from each factor's column. Sizes are padded.
+  void evaluate(const Routines& simd, const double* const* x, std::size_t size, double* out) const;
 };
 
 /// (clamp(the term's value, low, high) - centre) scale. The limits are within what was seen in

@@ -55,7 +55,7 @@ std::vector<Feature> standardise(const Sample& sample, const Term& term, Matrix&
   }
   double scale = widest > 1e-300 ? 1 / std::sqrt(widest) : 0;
   // Standardising would make a rare level's indicator huge, so all indicators share one scale.
-  if (term.kind == Kind::kLinear && sample.table.columns[term.first].is_indicator && scale > 0) {
+  if (term.kind == Kind::kLinear && sample.table.columns[term.column()].is_indicator && scale > 0) {
     scale = 2 / (high - low);
   }
   for (Feature& feature : features) {
@@ -93,8 +93,9 @@ Ridge::Ridge(const Sample& rows, Execution& execution)
 void Ridge::add(const Term& term, std::size_t group, bool is_absent) {
   const std::size_t first = basis.size();
   std::vector<Feature> features = standardise(sample, term, basis);
-  const bool is_exempt = term.kind == Kind::kConstant ||
-                         (term.kind == Kind::kLinear && sample.table.columns[term.first].is_local);
+  const bool is_exempt =
+      term.kind == Kind::kConstant ||
+      (term.kind == Kind::kLinear && sample.table.columns[term.column()].is_local);
   for (std::size_t k = 0; k < features.size(); ++k) {
     if (is_absent) {
       features[k].scale = 0;
@@ -116,6 +117,18 @@ void Ridge::resume(const Ridge& earlier) {
     model.features[k].coefficient = earlier.model.features[k].coefficient;
     model.features[k].penalty = earlier.model.features[k].penalty;
   }
+}
+
+void Ridge::replace(std::size_t place, const Term& term) {
+  std::size_t k = 0;
+  for (std::size_t t = 0; t < place; ++t) k += model.terms[t].width();
+  model.terms[place] = term;
+  const Feature& feature = model.features[k];
+  const Buffer<double> values = sample.values(term);
+  std::fill_n(basis[k], values.size(), 0.0);
+  sample.simd.add_clamped(values.data(), feature.low, feature.high, feature.centre, feature.scale,
+                          values.size(), basis[k]);
+  known_ = 0;
 }
 
 void Ridge::respond() {

@@ -16,10 +16,15 @@ class Ridge {
   void add(const Term& term, std::size_t group, bool is_absent = false);
   /// Takes the terms, groups and estimates of a fit to fewer rows.
   void resume(const Ridge& earlier);
+  /// Swaps a term of one feature for another that is nearly the same.
+  void replace(std::size_t place, const Term& term);
   std::size_t new_group() { return group_count_++; }
 
   /// Alternates Newton steps with the updates of the penalties by Wood and Fasiolo (2017).
   void fit(bool learns_penalties = true);
+
+  /// The sum of the curvature times a feature's square, at the last fit.
+  double information(std::size_t k) const { return gram_[k * known_ + k]; }
 
   /// Each coefficient's size over its sampling error.
   std::vector<double> z_scores() const;

@@ -42,15 +42,9 @@ Sample::Sample(const Routines& routines, const Table& source, const Task& task, 
   }
 
   base.check(table.columns.size());
-  Predictor predictor(simd, base, table.columns.size());
-  for (std::size_t first = 0; first < size && !base.terms.empty(); first += kStrip) {
-    const std::size_t length = std::min(kStrip, size - first);
-    const double* found = predictor(length, [&](std::size_t j, double* strip) {
-      const double* column = table.columns[j].values;
-      for (std::size_t i = 0; i < length; ++i) strip[i] = column[rows[first + i]];
-    });
-    for (std::size_t i = 0; i < length; ++i) offset[first + i] += found[i];
-  }
+  if (base.terms.empty()) return;
+  const std::vector<double> found = predict_rows(simd, table, base, rows, size);
+  for (std::size_t i = 0; i < size; ++i) offset[i] += found[i];
 }
 
 void Sample::gather(std::size_t column, double* out) const {
@@ -60,12 +54,30 @@ void Sample::gather(std::size_t column, double* out) const {
 }
 
 Buffer<double> Sample::values(const Term& term) const {
-  Buffer<double> first(padded(size));
-  if (term.kind != Kind::kConstant) gather(term.first, first.data());
-  if (term.kind == Kind::kLinear) return first;
+  std::vector<Buffer<double>> gathered;
+  std::vector<const double*> x;
+  for (const Factor& factor : term.factors) {
+    gather(factor.column, gathered.emplace_back(padded(size)).data());
+    x.push_back(gathered.back().data());
+  }
+  if (term.kind == Kind::kLinear) return std::move(gathered[0]);
   Buffer<double> out(padded(size));
-  if (term.kind == Kind::kProduct) gather(term.second, out.data());
-  term.evaluate(simd, first.data(), out.data(), out.size(), out.data());
+  term.evaluate(simd, x.data(), out.size(), out.data());
+  return out;
+}
+
+std::vector<double> predict_rows(const Routines& simd, const Table& table, const Model& model,
+                                 const std::int64_t* rows, std::size_t size) {
+  std::vector<double> out(size);
+  Predictor predictor(simd, model, table.columns.size());
+  for (std::size_t first = 0; first < size; first += kStrip) {
+    const std::size_t length = std::min(kStrip, size - first);
+    const double* found = predictor(length, [&](std::size_t j, double* strip) {
+      const double* column = table.columns[j].values;
+      for (std::size_t i = 0; i < length; ++i) strip[i] = column[rows[first + i]];
+    });
+    std::copy_n(found, length, out.data() + first);
+  }
   return out;
 }
 

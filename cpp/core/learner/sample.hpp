@@ -16,7 +16,11 @@ struct Task {
   bool binary;
 };
 
-/// The first `size` rows of a task. Arrays are padded with rows of no weight.
+/// A model's predictions for some rows of the table.
+std::vector<double> predict_rows(const Routines& simd, const Table& table, const Model& model,
+                                 const std::int64_t* rows, std::size_t size);
+
+/// The first `count` rows of a task. Arrays are padded with rows of no weight.
 struct Sample {
   /// What `base` predicts is added to the offset.
   Sample(const Routines& routines, const Table& source, const Task& task, std::size_t count,

@@ -156,20 +156,22 @@ Screen::Screen(const Ridge& ridge) : ridge_(ridge), sample_(ridge.sample) {
   }
 }
 
-bool Screen::has(Kind kind, std::size_t first, std::size_t second) const {
+bool Screen::has(const Term& term) const {
   const std::vector<Term>& terms = ridge_.model.terms;
   const auto added = terms.begin() + 1 + static_cast<std::ptrdiff_t>(sample_.table.order.size());
-  return std::any_of(added, terms.end(), [&](const Term& term) {
-    return term.kind == kind && term.first == first && term.second == second;
+  return std::any_of(added, terms.end(), [&](const Term& other) {
+    return other.kind == term.kind &&
+           std::is_permutation(term.factors.begin(), term.factors.end(), other.factors.begin(),
+                               other.factors.end());
   });
 }
 
-Term Screen::product(std::size_t a, std::size_t b) const {
-  const Model& model = ridge_.model;
-  return {Kind::kProduct,
-          model.terms[a].first,
-          model.terms[b].first,
-          {model.features[a].centre, model.features[b].centre}};
+Factor Screen::linear(std::size_t feature) const {
+  return {ridge_.model.terms[feature].column(), ridge_.model.features[feature].centre};
+}
+
+bool Screen::is_arm(std::size_t feature) const {
+  return sample_.table.columns[ridge_.model.terms[feature].column()].is_arm;
 }
 
 void Screen::add_products(std::vector<Candidate>& found) const {
@@ -178,11 +180,8 @@ void Screen::add_products(std::vector<Candidate>& found) const {
   std::vector<double> scores(count * count);
   sample_.simd.products(all, all, ridge_.residuals.data(), ridge_.residuals.size(), true,
                         scores.data());
-  const auto is_arm = [&](std::size_t k) {
-    return sample_.table.columns[ridge_.model.terms[k].first].is_arm;
-  };
-  const double arms =
-      static_cast<double>(std::count_if(features_.begin(), features_.end(), is_arm));
+  double arms = 0;
+  for (const std::size_t feature : features_) arms += is_arm(feature);
   const double others = static_cast<double>(count) - arms;
   for (std::size_t j = 0; j < count; ++j) {
     for (std::size_t k = 0; k < j; ++k) {
@@ -192,41 +191,82 @@ void Screen::add_products(std::vector<Candidate>& found) const {
                                (effect * ridge_.dispersion * pair_variances_[place] + 1e-300);
       if (statistic < 2 || (is_arm(a) && is_arm(b))) continue;
       const double tries = is_arm(a) || is_arm(b) ? arms * others : others * (others - 1) / 2;
-      Candidate candidate{product(a, b), tries, statistic};
-      if (is_significant(candidate, kLeniency * statistic) &&
-          !has(Kind::kProduct, candidate.term.first, candidate.term.second)) {
+      Candidate candidate{{Kind::kProduct, {linear(a), linear(b)}}, tries, statistic};
+      if (is_significant(candidate, kLeniency * statistic) && !has(candidate.term)) {
         found.push_back(std::move(candidate));
       }
     }
   }
 }
 
+/// Multiplies each step and product in the model by each column and each step, as in MARS.
+void Screen::add_longer_products(std::vector<Candidate>& found) const {
+  const std::vector<Term>& terms = ridge_.model.terms;
+  std::vector<const Term*> parents;
+  std::vector<const double*> left, right = columns_;
+  std::vector<Factor> factors;
+  std::vector<std::size_t> left_places, right_places = features_;
+  for (const std::size_t feature : features_) factors.push_back(linear(feature));
+  for (std::size_t t = 0, k = 0; t < terms.size(); k += terms[t++].width()) {
+    if (terms[t].kind != Kind::kProduct || terms[t].factors.size() == kMaxFactors) continue;
+    parents.push_back(&terms[t]);
+    left.push_back(ridge_.basis[k]);
+    left_places.push_back(k);
+    if (!terms[t].is_step()) continue;
+    factors.push_back(terms[t].factors[0]);
+    right.push_back(ridge_.basis[k]);
+    right_places.push_back(k);
+  }
+  std::vector<double> scores(left.size() * right.size());
+  sample_.simd.products({left.data(), left.size()}, {right.data(), right.size()},
+                        ridge_.residuals.data(), ridge_.residuals.size(), false, scores.data());
+  for (std::size_t a = 0; a < left.size(); ++a) {
+    for (std::size_t b = 0; b < right.size(); ++b) {
+      // The variance is what it would be if the two were independent.
+      const std::size_t j = left_places[a], k = right_places[b];
+      const double variance = ridge_.information(j) * ridge_.information(k) / ridge_.information(0);
+      const double effect = std::min(ridge_.design_effects[j], ridge_.design_effects[k]);
+      const double score = scores[a * right.size() + b];
+      const double statistic = score * score / (effect * ridge_.dispersion * variance + 1e-300);
+      if (statistic < 2 || parents[a]->uses(factors[b].column)) continue;
+      const std::size_t rivals =
+          factors[b].is_step() ? right.size() - features_.size() : features_.size();
+      Candidate candidate{*parents[a], static_cast<double>(4 * left.size() * rivals), statistic};
+      candidate.term.factors.push_back(factors[b]);
+      // A product of the columns may already stand in for part of a product of their steps.
+      const double leniency = factors[b].is_step() ? 2 * kLeniency : kLeniency;
+      if (is_significant(candidate, leniency * statistic) && !has(candidate.term))
+        found.push_back(std::move(candidate));
+    }
+  }
+}
+
 void Screen::add_curves(std::size_t feature, std::vector<Candidate>& found) const {
-  const std::size_t j = ridge_.model.terms[feature].first;
+  const std::size_t j = ridge_.model.terms[feature].column();
   const Column& column = sample_.table.columns[j];
   if (column.is_indicator) return;
   const Binned binned(ridge_, column);
-  const auto [step, bin] = binned.step();
-  const bool is_curved =
-      has(Kind::kSpline, j, j) || has(Kind::kRank, j, j) || has(Kind::kProduct, j, j);
+  const std::pair<double, std::size_t> step = binned.step();
+  const Term square{Kind::kProduct, {linear(feature), linear(feature)}};
+  const bool has_spline = has({Kind::kSpline, {{j}}});
+  const bool is_curved = has_spline || has({Kind::kRank, {{j}}}) || has(square);
   const auto offer = [&](Term term, double statistic) {
-    const bool is_step = term.kind == Kind::kStep;
+    const bool is_step = term.is_step();
     Candidate candidate{std::move(term), curve_tries_ * (is_step ? kCutsTried : 1),
                         statistic / ridge_.design_effects[feature]};
     // A curve in the model takes much of the variance of another term in its column.
     const double leniency = is_curved && candidate.term.width() == 1 ? 8 : kLeniency;
     if (!is_significant(candidate, leniency * candidate.statistic)) return;
-    if (!is_step && has(candidate.term.kind, j, j)) return;
-    if (is_step) candidate.term.knots = {best_cut(j, bin)};
-    found.push_back(std::move(candidate));
+    if (is_step) candidate.term.factors = {best_step(j, step.second)};
+    if (!has(candidate.term)) found.push_back(std::move(candidate));
   };
-  offer({Kind::kStep, j, j}, step);
+  offer({Kind::kProduct, {{j, 0, 0}}}, step.first);
 
   Bins values{};
   const double unit = ridge_.model.features[feature].scale;
   for (std::size_t b = 0; b < binned.count; ++b)
     values[b] = binned.x[b] * unit * binned.x[b] * unit;
-  offer(product(feature, feature), binned.statistic(values));
+  offer(square, binned.statistic(values));
 
   const std::vector<double> knots = knots_of(column, sample_.size);
   if (knots.size() <= 3) return;
@@ -235,12 +275,12 @@ void Screen::add_curves(std::size_t feature, std::vector<Candidate>& found) cons
     const double part = (column.means[b] - knots[k]) / (knots[k + 1] - knots[k]);
     values[b] = static_cast<double>(k) + std::clamp(part, 0.0, 1.0);
   }
-  if (!has(Kind::kSpline, j, j)) offer({Kind::kRank, j, j, knots}, binned.statistic(values));
-  offer({Kind::kSpline, j, j, knots}, binned.spline(values, knots.size()));
+  if (!has_spline) offer({Kind::kRank, {{j}}, knots}, binned.statistic(values));
+  offer({Kind::kSpline, {{j}}, knots}, binned.spline(values, knots.size()));
 }
 
 /// Moves a step from the edge of a bin to the best place in the two bins beside it.
-double Screen::best_cut(std::size_t j, std::size_t bin) const {
+Factor Screen::best_step(std::size_t j, std::size_t bin) const {
   const Column& column = sample_.table.columns[j];
   std::vector<std::pair<double, std::size_t>> near;
   double score = 0, mass = 0, total = 0;
@@ -253,7 +293,8 @@ double Screen::best_cut(std::size_t j, std::size_t bin) const {
     if (own - bin < 2) near.emplace_back(column.values[row], i);
   }
   std::sort(near.begin(), near.end());
-  double best = 0, cut = column.cuts[bin];
+  double best = 0;
+  Factor step{j, 1 - mass / total, column.cuts[bin]};
   for (std::size_t k = 0; k + 1 < near.size(); ++k) {
     score += ridge_.residuals[near[k].second];
     mass += ridge_.curvature[near[k].second];
@@ -261,23 +302,24 @@ double Screen::best_cut(std::size_t j, std::size_t bin) const {
     const double gain = score * score / (mass * (total - mass));
     if (beats(gain, best)) {
       best = gain;
-      cut = (near[k].first + near[k + 1].first) / 2;
+      step = {j, 1 - mass / total, (near[k].first + near[k + 1].first) / 2};
     }
   }
-  return cut;
+  return step;
 }
 
 std::vector<Candidate> Screen::shortlist() const {
   std::vector<Candidate> found, kept;
   add_products(found);
+  add_longer_products(found);
   for (const std::size_t feature : features_) add_curves(feature, found);
   rank_by_merit(found);
   // One column's many forms must not crowd out the others.
   std::vector<int> counts(sample_.table.columns.size());
   for (Candidate& candidate : found) {
     const Term& term = candidate.term;
-    if (kept.size() == kShortlist || (term.first == term.second && ++counts[term.first] > 2))
-      continue;
+    const bool is_curve = term.column() == term.factors.back().column && term.factors.size() <= 2;
+    if (kept.size() == kShortlist || (is_curve && ++counts[term.column()] > 2)) continue;
     kept.push_back(std::move(candidate));
   }
   return kept;

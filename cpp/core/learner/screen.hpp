@@ -30,9 +30,11 @@ class Screen {
  private:
   void add_products(std::vector<Candidate>& found) const;
   void add_curves(std::size_t feature, std::vector<Candidate>& found) const;
-  bool has(Kind kind, std::size_t first, std::size_t second) const;
-  double best_cut(std::size_t column, std::size_t bin) const;
-  Term product(std::size_t a, std::size_t b) const;
+  void add_longer_products(std::vector<Candidate>& found) const;
+  bool has(const Term& term) const;
+  Factor best_step(std::size_t column, std::size_t bin) const;
+  Factor linear(std::size_t feature) const;
+  bool is_arm(std::size_t feature) const;
 
   const Ridge& ridge_;
   const Sample& sample_;

@@ -2,6 +2,7 @@
 
 #include "learner/score_test.hpp"
 #include "learner/screen.hpp"
+#include "learner/steps.hpp"
 
 namespace catebounds::learner {
 namespace {
@@ -9,7 +10,7 @@ namespace {
 constexpr std::size_t kFirstRows =
     8000;  // most terms are found on these, at a fraction of the cost
 constexpr std::size_t kLeastRows = 40, kAddedAtOnce = 8;
-constexpr int kRounds = 10;
+constexpr int kRounds = 12;
 constexpr double kStrong = 3;  // a z score this many times the usual earns a penalty of its own
 
 /// Fits every column, and the other terms of `given`.
@@ -21,7 +22,7 @@ void start(Ridge& ridge, const Model& given, const std::vector<std::size_t>& dro
   const std::size_t shared = ridge.new_group(), local = ridge.new_group();
   for (const std::size_t j : table.order) {
     const Column& column = table.columns[j];
-    const Term term{Kind::kLinear, j, j};
+    const Term term{Kind::kLinear, {{j}}};
     ridge.add(term,
               column.is_arm     ? ridge.new_group()
               : column.is_local ? local
@@ -30,8 +31,9 @@ void start(Ridge& ridge, const Model& given, const std::vector<std::size_t>& dro
   }
   for (const Term& term : given.terms) {
     if (term.kind == Kind::kConstant || term.kind == Kind::kLinear || is_dropped(term)) continue;
-    // Within one arm, a product with an arm's mark is a linear term.
-    if (table.columns[term.first].is_arm || table.columns[term.second].is_arm) continue;
+    // Within one arm, a product with an arm's mark is a shorter term.
+    const auto is_arm = [&](const Factor& factor) { return table.columns[factor.column].is_arm; };
+    if (std::any_of(term.factors.begin(), term.factors.end(), is_arm)) continue;
     ridge.add(term, ridge.new_group());
   }
   ridge.fit();
@@ -55,7 +57,7 @@ void start(Ridge& ridge, const Model& given, const std::vector<std::size_t>& dro
 }
 
 /// Adds the terms that pass their score tests, at most one for each column in a round.
-void grow(Ridge& ridge) {
+void grow(Ridge& ridge, const Model& base) {
   if (ridge.sample.size < kLeastRows) return;
   const Screen screen(ridge);
   for (int round = 0; round < kRounds; ++round) {
@@ -71,12 +73,15 @@ void grow(Ridge& ridge) {
     std::size_t added = 0;
     for (const Candidate& candidate : passed) {
       const Term& term = candidate.term;
-      if (is_taken[term.first] || is_taken[term.second] || ++added > kAddedAtOnce) continue;
-      for (const std::size_t j : {term.first, term.second})
-        is_taken[j] = !ridge.sample.table.columns[j].is_arm;
+      const auto clashes = [&](const Factor& factor) -> bool { return is_taken[factor.column]; };
+      if (std::any_of(term.factors.begin(), term.factors.end(), clashes) || ++added > kAddedAtOnce)
+        continue;
+      for (const Factor& factor : term.factors)
+        is_taken[factor.column] = !ridge.sample.table.columns[factor.column].is_arm;
       ridge.add(term, ridge.new_group());
     }
     ridge.fit();
+    sharpen_steps(ridge, base);
   }
 }
 
@@ -101,14 +106,15 @@ Model fit_smooth(const Routines& simd, const Table& table, const Task& task, con
   const Sample first(simd, table, task, is_large ? kFirstRows : task.size, base);
   Ridge ridge(first, execution);
   start(ridge, base, {});
-  grow(ridge);
+  grow(ridge, base);
   if (!is_large) return finish(ridge, base, local_share);
 
   const Sample all(simd, table, task, task.size, base);
   Ridge whole(all, execution);
   whole.resume(ridge);
   whole.fit();
-  grow(whole);
+  sharpen_steps(whole, base);
+  grow(whole, base);
   return finish(whole, base, local_share);
 }
 

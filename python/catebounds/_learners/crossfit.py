@@ -18,6 +18,7 @@ from catebounds._types import Flags, Floats, Ints
 # A larger matrix than this is encoded a part at a time, whenever it is needed.
 _KEPT_CELLS = 25_000_000
 _CELLS_AT_ONCE = 1_000_000
+_ROUGH_ROWS = 16_000
 # What shrinkage leaves of a site's effect on the outcome would confound, so there is little.
 _LOCAL_SHARE = 0.1
 
@@ -53,11 +54,16 @@ class CrossFitter:
         binary: bool,
         execution: Execution,
         arm: int = 0,
-        trees: bool = True,
+        rough: bool = False,
     ) -> Floats:
-        """Learn from the usable rows. Give every row's mean in an arm, or log-odds if `binary`."""
-        target = self._target(y, usable, binary)
-        models = self._learner.fit(target, self._samples(usable), execution, trees=trees)
+        """Learn from the usable rows. Give every row's mean in an arm, or log-odds if `binary`.
+
+        A `rough` fit has no trees, and few rows. It suits what only the bounds' width rests on.
+        """
+        samples = [rows[: _ROUGH_ROWS if rough else None] for rows in self._samples(usable)]
+        models = self._learner.fit(
+            self._target(y, usable, binary), samples, execution, trees=not rough
+        )
         return self.predict(self._folded(models, arm), binary, execution)
 
     def fit_arms(

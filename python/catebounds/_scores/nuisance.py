@@ -90,9 +90,9 @@ class _Fitter:
         study, sampling = self._study, self._sampling
         members = (study.treatment == arm) & (sampling.weight > 0)
         own, observed = self._own(arm), None
-        cross_fit = partial(self._automatic.held_out, execution=execution, arm=arm, trees=False)
+        cross_fit = partial(self._automatic.held_out, execution=execution, arm=arm, rough=True)
         if (members != own).any():
-            log_odds = cross_fit(study.observed.astype(float), members, True, trees=True)
+            log_odds = cross_fit(study.observed.astype(float), members, True, rough=False)
             weight = sampling.weight * members
             observed = calibrate_chances(log_odds, study.observed, weight, sampling.clusters)
         if study.binary_values is not None:
