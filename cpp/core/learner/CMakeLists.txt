@@ -1,5 +1,6 @@
 target_sources(catebounds_core PRIVATE
   algebra.cpp
+  binned.cpp
   boost.cpp
   model.cpp
   ridge.cpp

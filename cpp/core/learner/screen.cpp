@@ -1,19 +1,18 @@
 #include "learner/screen.hpp"
 
-#include <array>
 #include <cmath>
+
+#include "learner/binned.hpp"
 
 namespace catebounds::learner {
 namespace {
 
-// The false terms to expect in a round where the model is right, in each of three families: curves,
-// products with an arm's mark, and other products.
+// The false terms to expect in a round where the model is right, in each family of candidates, such
+// as curves, or products with an arm's mark.
 constexpr double kFalseTerms = 0.07;
 constexpr double kCutsTried = 20;  // a step is the best of about this many independent ones
 constexpr double kLeniency = 1.3;  // screening understates a statistic, as it projects out little
 constexpr std::size_t kShortlist = 16;
-
-using Bins = std::array<double, kBins>;
 
 double merit(const Candidate& candidate) {
   const double cost =
@@ -33,90 +32,6 @@ std::vector<double> knots_of(const Column& column, std::size_t rows) {
   }
   return knots;
 }
-
-/// The residuals' sums and variances in one column's bins, given a line in that column.
-struct Binned {
-  Bins sums{}, variances{}, x{};
-  std::size_t count;
-  double total = 1e-300, spread = 1e-300, level = 0, slope = 0;
-
-  Binned(const Ridge& ridge, const Column& column) : count(column.means.size()) {
-    std::array<Sums, kBins> both{};
-    const double *residuals = ridge.residuals.data(), *curvature = ridge.curvature.data();
-    for (std::size_t i = 0; i < ridge.sample.size; ++i) {
-      Sums& bin = both[column.bins[static_cast<std::size_t>(ridge.sample.rows[i])]];
-      bin = {bin.mass + curvature[i], bin.moment + residuals[i]};
-    }
-    double mean = 0;
-    for (std::size_t b = 0; b < count; ++b) {
-      total += variances[b] = ridge.dispersion * both[b].mass;
-      level += sums[b] = both[b].moment;
-      mean += variances[b] * column.means[b];
-    }
-    for (std::size_t b = 0; b < count; ++b) {
-      x[b] = column.means[b] - mean / total;
-      spread += variances[b] * x[b] * x[b];
-      slope += sums[b] * x[b];
-    }
-    for (std::size_t b = 0; b < count; ++b)
-      sums[b] -= variances[b] * (level / total + x[b] * (slope / spread));
-  }
-
-  /// The statistic of a feature f, from the sums of f r, v f, v f x and v f^2.
-  double statistic(double score, double mass, double moment, double squares) const {
-    const double left = squares - mass * mass / total - moment * moment / spread;
-    return score * score / (std::max(left, 0.0) + 1e-6 * squares + 1e-300);
-  }
-
-  double statistic(const Bins& f) const {
-    double score = 0, mass = 0, moment = 0, squares = 0;
-    for (std::size_t b = 0; b < count; ++b) {
-      score += f[b] * sums[b];
-      mass += variances[b] * f[b];
-      moment += variances[b] * f[b] * x[b];
-      squares += variances[b] * f[b] * f[b];
-    }
-    return statistic(score, mass, moment, squares);
-  }
-
-  /// The best step's statistic, and the last bin below it.
-  std::pair<double, std::size_t> step() const {
-    std::pair<double, std::size_t> best{0, 0};
-    double score = 0, mass = 0, moment = 0;
-    for (std::size_t b = 0; b + 1 < count; ++b) {
-      score += sums[b];
-      mass += variances[b];
-      moment += variances[b] * x[b];
-      if (std::min(mass, total - mass) < total / 100) continue;
-      const double value = statistic(score, mass, moment, mass);
-      if (beats(value, best.first)) best = {value, b};
-    }
-    return best;
-  }
-
-  /// The statistic of a linear spline. In the basis of hat functions its system is tridiagonal.
-  double spline(const Bins& position, std::size_t knots) const {
-    std::vector<double> score(knots), diagonal(knots, 1e-6 * total), beside(knots);
-    for (std::size_t b = 0; b < count; ++b) {
-      const std::size_t k = std::min(static_cast<std::size_t>(position[b]), knots - 2);
-      const double upper = position[b] - static_cast<double>(k), lower = 1 - upper;
-      score[k] += lower * sums[b];
-      score[k + 1] += upper * sums[b];
-      diagonal[k] += lower * lower * variances[b];
-      diagonal[k + 1] += upper * upper * variances[b];
-      beside[k + 1] += lower * upper * variances[b];
-    }
-    double value = 0;
-    for (std::size_t k = 0; k < knots; ++k) {
-      if (k > 0) {
-        score[k] -= score[k - 1] * beside[k] / diagonal[k - 1];
-        diagonal[k] -= beside[k] * (beside[k] / diagonal[k - 1]);
-      }
-      value += score[k] * score[k] / diagonal[k];
-    }
-    return value;
-  }
-};
 
 }  // namespace
 
@@ -245,8 +160,8 @@ void Screen::add_curves(std::size_t feature, std::vector<Candidate>& found) cons
   const std::size_t j = ridge_.model.terms[feature].column();
   const Column& column = sample_.table.columns[j];
   if (column.is_indicator) return;
-  const Binned binned(ridge_, column);
-  const std::pair<double, std::size_t> step = binned.step();
+  const Binned binned(sample_, j, ridge_.residuals.data(), ridge_.curvature.data(),
+                      ridge_.dispersion);
   const Term square{Kind::kProduct, {linear(feature), linear(feature)}};
   const bool has_spline = has({Kind::kSpline, {{j}}});
   const bool is_curved = has_spline || has({Kind::kRank, {{j}}}) || has(square);
@@ -257,61 +172,51 @@ void Screen::add_curves(std::size_t feature, std::vector<Candidate>& found) cons
     // A curve in the model takes much of the variance of another term in its column.
     const double leniency = is_curved && candidate.term.width() == 1 ? 8 : kLeniency;
     if (!is_significant(candidate, leniency * candidate.statistic)) return;
-    if (is_step) candidate.term.factors = {best_step(j, step.second)};
+    if (is_step) candidate.term.factors = {binned.best_step()};
     if (!has(candidate.term)) found.push_back(std::move(candidate));
   };
-  offer({Kind::kProduct, {{j, 0, 0}}}, step.first);
-
-  Bins values{};
-  const double unit = ridge_.model.features[feature].scale;
-  for (std::size_t b = 0; b < binned.count; ++b)
-    values[b] = binned.x[b] * unit * binned.x[b] * unit;
-  offer(square, binned.statistic(values));
-
+  offer({Kind::kProduct, {{j, 0, 0}}}, binned.step());
+  offer(square, binned.square());
   const std::vector<double> knots = knots_of(column, sample_.size);
   if (knots.size() <= 3) return;
-  for (std::size_t b = 0, k = 0; b < binned.count; ++b) {
-    while (k + 2 < knots.size() && column.means[b] > knots[k + 1]) ++k;
-    const double part = (column.means[b] - knots[k]) / (knots[k + 1] - knots[k]);
-    values[b] = static_cast<double>(k) + std::clamp(part, 0.0, 1.0);
-  }
-  if (!has_spline) offer({Kind::kRank, {{j}}, knots}, binned.statistic(values));
-  offer({Kind::kSpline, {{j}}, knots}, binned.spline(values, knots.size()));
+  if (!has_spline) offer({Kind::kRank, {{j}}, knots}, binned.rank(knots));
+  offer({Kind::kSpline, {{j}}, knots}, binned.spline(knots));
 }
 
-/// Moves a step from the edge of a bin to the best place in the two bins beside it.
-Factor Screen::best_step(std::size_t j, std::size_t bin) const {
-  const Column& column = sample_.table.columns[j];
-  std::vector<std::pair<double, std::size_t>> near;
-  double score = 0, mass = 0, total = 0;
-  for (std::size_t i = 0; i < sample_.size; ++i) {
-    const std::size_t row = static_cast<std::size_t>(sample_.rows[i]), own = column.bins[row];
-    const double is_below = own < bin;
-    score += is_below * ridge_.residuals[i];
-    mass += is_below * ridge_.curvature[i];
-    total += ridge_.curvature[i];
-    if (own - bin < 2) near.emplace_back(column.values[row], i);
-  }
-  std::sort(near.begin(), near.end());
-  double best = 0;
-  Factor step{j, 1 - mass / total, column.cuts[bin]};
-  for (std::size_t k = 0; k + 1 < near.size(); ++k) {
-    score += ridge_.residuals[near[k].second];
-    mass += ridge_.curvature[near[k].second];
-    if (near[k].first == near[k + 1].first || std::min(mass, total - mass) < total / 100) continue;
-    const double gain = score * score / (mass * (total - mass));
-    if (beats(gain, best)) {
-      best = gain;
-      step = {j, 1 - mass / total, (near[k].first + near[k + 1].first) / 2};
+/// Tries a step in place of each linear factor of the model's products.
+void Screen::add_stepped_products(std::vector<Candidate>& found) const {
+  std::vector<std::pair<Term, std::size_t>> splits;  // the other factors, and that one's column
+  for (const Term& term : ridge_.model.terms) {
+    for (std::size_t k = 0; k < term.factors.size() && term.factors.size() > 1; ++k) {
+      const Factor factor = term.factors[k];
+      Term rest = term;
+      rest.factors.erase(rest.factors.begin() + static_cast<std::ptrdiff_t>(k));
+      if (factor.is_step() || rest.uses(factor.column) ||
+          sample_.table.columns[factor.column].is_indicator)
+        continue;
+      splits.emplace_back(std::move(rest), factor.column);
     }
   }
-  return step;
+  for (auto& [term, column] : splits) {
+    Buffer<double> residuals = sample_.values(term), curvature(residuals.size());
+    for (std::size_t i = 0; i < sample_.size; ++i) {
+      curvature[i] = ridge_.curvature[i] * residuals[i] * residuals[i];
+      residuals[i] *= ridge_.residuals[i];
+    }
+    const Binned binned(sample_, column, residuals.data(), curvature.data(), ridge_.dispersion);
+    Candidate candidate{std::move(term), 2 * kCutsTried * static_cast<double>(splits.size()),
+                        binned.step()};
+    if (!is_significant(candidate, kLeniency * candidate.statistic)) continue;
+    candidate.term.factors.push_back(binned.best_step());
+    if (!has(candidate.term)) found.push_back(std::move(candidate));
+  }
 }
 
 std::vector<Candidate> Screen::shortlist() const {
   std::vector<Candidate> found, kept;
   add_products(found);
   add_longer_products(found);
+  add_stepped_products(found);
   for (const std::size_t feature : features_) add_curves(feature, found);
   rank_by_merit(found);
   // One column's many forms must not crowd out the others.

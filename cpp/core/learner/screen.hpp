@@ -27,12 +27,14 @@ class Screen {
   /// The most promising terms that the ridge does not have yet.
   std::vector<Candidate> shortlist() const;
 
+  bool has(const Term& term) const;
+
  private:
   void add_products(std::vector<Candidate>& found) const;
   void add_curves(std::size_t feature, std::vector<Candidate>& found) const;
   void add_longer_products(std::vector<Candidate>& found) const;
-  bool has(const Term& term) const;
-  Factor best_step(std::size_t column, std::size_t bin) const;
+  void add_stepped_products(std::vector<Candidate>& found) const;
+
   Factor linear(std::size_t feature) const;
   bool is_arm(std::size_t feature) const;
 

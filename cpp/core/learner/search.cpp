@@ -79,6 +79,9 @@ void grow(Ridge& ridge, const Model& base) {
       for (const Factor& factor : term.factors)
         is_taken[factor.column] = !ridge.sample.table.columns[factor.column].is_arm;
       ridge.add(term, ridge.new_group());
+      // A new step also enters alone, and so can be a factor of other products.
+      const Term step{Kind::kProduct, {term.factors.back()}};
+      if (step.is_step() && !screen.has(step)) ridge.add(step, ridge.new_group());
     }
     ridge.fit();
     sharpen_steps(ridge, base);
