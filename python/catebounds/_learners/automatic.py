@@ -131,9 +131,11 @@ class Learner:
                 for k in range(workers)
             )
             fitted = [arrays for part in parts for arrays in part]
+        # A base has seen more rows, so it vouches for a wider range.
+        limits = map(target.limits, samples) if bases is None else (base.limits for base in bases)
         return [
-            Model(arrays, target.centre, target.scale, target.limits(rows))
-            for arrays, rows in zip(fitted, samples, strict=True)
+            Model(a, target.centre, target.scale, own)
+            for a, own in zip(fitted, limits, strict=True)
         ]
 
     def refit_without(
