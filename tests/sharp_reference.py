@@ -31,7 +31,9 @@ def arm_scores(fit, arm, gamma):
             z = sign * model.shapes.atoms
             cut = np.quantile(z, gamma / (1 + gamma), axis=1, method="hazen")[:, None]
             h = np.where(z > cut, cut + gamma * (z - cut), cut + (z - cut) / gamma)
-            location = m if model.floor is None else sign * model.floor
+            anchor = model.shapes.anchors[model.shapes.table]
+            centre = model.mean if model.shapes.centre is None else model.shapes.centre
+            location = sign * np.where(np.isnan(anchor), centre, anchor)
             q = location + model.spread * cut[model.shapes.table, 0]
             rho = m + model.spread * (h - z).mean(axis=1)[model.shapes.table]
         scores.append(sign * upper_score(member, p, y, gamma, m, q, rho, s))

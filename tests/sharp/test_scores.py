@@ -14,6 +14,8 @@ OUTCOMES = {
     "continuous": lambda y: y,
     "binary": lambda y: (y > 2) * 1,
     "mass at zero": lambda y: np.maximum(y - 1.5, 0),
+    "ceiling": lambda y: np.minimum(y, 1.5),
+    "short scale": lambda y: y.round().clip(0, 3),
     "missing": lambda y: y.mask(y.index % 7 == 0),
 }
 

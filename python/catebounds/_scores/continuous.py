@@ -16,11 +16,11 @@ class ContinuousScores(ArmScores):
         self, at: ArmRows, mean: Floats, observed: Floats | None, distribution: Distribution
     ) -> None:
         super().__init__(at, at.study.outcome, mean, observed)
-        floor, spread, self._shapes = distribution
+        _, spread, self._shapes = distribution
         own, spread = self._own, spread[at.rows]
         self._table = self._shapes.table[at.rows].astype(np.intp)
         self._own_table = self._table[own]
-        self._z = (self._y - (self._mean[own] if floor is None else floor)) / spread[own]
+        self._z = (self._y - distribution.location(mean, at.rows)[own]) / spread[own]
         self._on_others *= spread
         self._on_own *= spread[own]
         # One more residual, of the size that dominates the variance.
