@@ -81,7 +81,8 @@ Choice best_of_depth_three(const Problem& problem, const Subset& rows, double ex
     for (std::size_t k = 0; k < tried; ++k)
       trials.emplace_back(column, (2 * k + 1) * count / (2 * tried));
   }
-  execution.expect((trials.size() + (is_exact ? 1 : 50)) * 2 * problem.columns * rows.size());
+  execution.expect((trials.size() + (is_exact ? 1 : 50)) *
+                   progress_of_depth_two(problem, rows.size()));
   // With the root of depth 2 among them, a deeper tree is never a worse one.
   const Choice shallow = best_of_depth_two(problem, rows, execution);
   if (const auto& cuts = roots.cuts[shallow.column]; shallow.count > 0) {
@@ -140,7 +141,7 @@ void grow(const Problem& problem, const Subset& rows, int depth, double exact_wo
 
 Tree search(const Problem& problem, int depth, Execution& execution, double exact_work) {
   require(depth >= 1 && depth <= 3, "the depth must be 1, 2 or 3");
-  execution.expect(2 * problem.columns * problem.size);
+  execution.expect(progress_of_depth_two(problem, problem.size));
   Tree tree;
   grow(problem, Subset::all(problem, execution), depth, exact_work, tree, execution);
   return tree;

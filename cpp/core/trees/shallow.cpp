@@ -29,6 +29,8 @@ Slots slots_of(const Problem& problem, const std::vector<Index>& rows, std::size
   return slots;
 }
 
+std::size_t pairs_of(const Problem& problem) { return problem.actions * (problem.actions - 1) / 2; }
+
 /// The value of the best tree of depth 1 at most on the first 1, 2, ... of these rows.
 std::vector<Reward> best_of_prefixes(const Problem& problem, const std::vector<Index>& rows,
                                      const std::vector<Slots>& slots, Execution& execution) {
@@ -44,7 +46,10 @@ std::vector<Reward> best_of_prefixes(const Problem& problem, const std::vector<I
   PrefixTree tree;
   std::vector<Index> slot(size);
   for (const Slots& column : slots) {
-    if (column.count == 1) continue;
+    if (column.count == 1) {
+      execution.advance(size * pairs_of(problem));
+      continue;
+    }
     for (std::size_t i = 0; i < size; ++i) slot[i] = column.of_row[rows[i]];
     for (std::size_t pair = 0; pair < actions * actions; ++pair) {
       if (pair / actions >= pair % actions) continue;
@@ -64,6 +69,7 @@ std::vector<Reward> best_of_prefixes(const Problem& problem, const std::vector<I
           best[i] = std::max(best[i], value(tree.between(least, i + 1 - least)));
         }
       }
+      execution.advance(size);
     }
   }
   return best;
@@ -112,8 +118,11 @@ Choice best_of_depth_two(const Problem& problem, const Subset& rows, Execution& 
   execution.run(sides.size(), 8 * work_of_depth_two(problem, size), [&](std::size_t task, int) {
     std::vector<Index> order = rows.by_column[task / 2];
     if (task % 2 == 1) std::reverse(order.begin(), order.end());
-    if (slots[task / 2].count > 1) sides[task] = best_of_prefixes(problem, order, slots, execution);
-    execution.advance(size);
+    if (slots[task / 2].count > 1) {
+      sides[task] = best_of_prefixes(problem, order, slots, execution);
+    } else {
+      execution.advance(progress_of_depth_two(problem, size) / sides.size());
+    }
   });
 
   Choice best = leaf(totals(problem, rows));
@@ -125,6 +134,10 @@ Choice best_of_depth_two(const Problem& problem, const Subset& rows, Execution& 
     }
   }
   return best;
+}
+
+std::size_t progress_of_depth_two(const Problem& problem, std::size_t rows) {
+  return 2 * problem.columns * problem.columns * pairs_of(problem) * rows;
 }
 
 double work_of_depth_two(const Problem& problem, std::size_t rows) {
