@@ -1,13 +1,15 @@
+import copy
 import pickle
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import catebounds as cb
-from catebounds._decisions.features import roundest
-from catebounds._sampling.folds import Folds
+from catebounds._decisions.cuts import roundest
+from catebounds._decisions.growing import Grower
 from reference import pair
 from samples import cohort, fit_cohort, normal_reach, sharp, three_arms
 
@@ -70,22 +72,43 @@ def test_the_tree_finds_the_rule_in_the_users_own_terms(model):
     assert re.search(r"if .*: treat \(\d+ rows, gain 2", repr(tree))
 
 
+def with_noise(model, rows):
+    """Give the model with these rows' outcomes, and so their scores, swamped by noise."""
+    fit, other = model._fit(), copy.copy(model)
+    outcome = fit.study.outcome.copy()
+    outcome[rows] += 100 * np.random.default_rng(0).normal(size=len(rows))
+    other._fit_ = replace(fit, study=replace(fit.study, outcome=outcome))
+    other._fit_.sampling.halves = fit.sampling.halves
+    return other
+
+
 def test_the_gain_comes_from_rows_that_the_search_never_saw(model):
-    tree, fit = cb.policy_tree(model, **GOOD), model._fit()
-    held = Folds(fit.study, 1, symmetric=True, count=2).fold == 1
-    scores = model.scores(gamma=1).lower
+    learning, held = model._fit().sampling.halves()
+    assert sorted([*learning, *held]) == list(range(4000))
+    tree, scores = cb.policy_tree(model, **GOOD), model.scores(gamma=1).lower
     gains = tree.predict(trial(helped)) * (scores[:, 1] - scores[:, 0])
     assert tree.gain.estimate[0] == pytest.approx(gains[held].mean(), abs=1e-10)
+    assert cb.policy_tree(with_noise(model, held), **GOOD)._rule == tree._rule
+    assert cb.policy_tree(with_noise(model, learning), **GOOD)._rule != tree._rule
 
 
-def test_clusters_fall_wholly_in_one_half():
-    frame = cohort(630)
-    tree = cb.policy_tree(sharp(frame, fit={"groups": np.arange(630) // 14}), **GOOD)
-    assert tree.to_frame().held_out.sum() == 22 * 14
+def test_clusters_fall_wholly_in_one_half_and_one_fold(monkeypatch):
+    groups = np.arange(630) // 14
+    model, searched = sharp(cohort(630), fit={"groups": groups}), []
+    learning, grow = model._fit().sampling.halves()[0], Grower.grow
+
+    def watched(grower, rows, execution):
+        searched.append(np.bincount(groups[learning[rows]]))
+        return grow(grower, rows, execution)
+
+    monkeypatch.setattr(Grower, "grow", watched)
+    assert cb.policy_tree(model, **GOOD).to_frame().held_out.sum() == 22 * 14
+    assert set(np.concatenate(searched)) == {0, 14}
+    assert sorted(sizes.sum() // 14 for sizes in searched) == [18, 18, 18, 19, 19, 23]
 
 
 def test_where_treatment_slightly_harms_the_default_stays():
-    frame = trial(lambda frame: -0.05)
+    frame = trial(lambda frame: -0.05, 1500).drop(columns="seen").round({"age": -1})
     tree = cb.policy_tree(sharp(frame), gamma=1, higher_is_better=True, depth=3)
     assert not tree.assured
     assert not tree.predict(frame).any()
@@ -132,6 +155,7 @@ def test_it_pickles_under_a_version_and_without_rows(model, monkeypatch):
     stored = pickle.dumps(tree)
     assert len(stored) < 3000
     assert repr(pickle.loads(stored)) == repr(tree)
+    assert pickle.loads(stored).gain_over_best_arm.standard_errors.lower > 0
     assert (pickle.loads(stored).predict(frame) == tree.predict(frame)).all()
     monkeypatch.setattr("catebounds._storage.format.FORMAT_VERSION", 1)
     with pytest.raises(ValueError, match="Upgrade"):

@@ -6,8 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from sklearn.linear_model import LinearRegression
 
 import catebounds as cb
+from catebounds._runtime.progress import Progress
+from samples import sharp
 
 
 def brute_force(x, rewards, depth, min_leaf):
@@ -67,6 +70,47 @@ def test_neighbouring_floats_are_told_apart_and_frames_are_matched_by_name():
     frame = pd.DataFrame({"a": [1.0, np.nextafter(1, 2)], "b": 0})
     tree = cb.search_tree(frame, [[1, 0], [0, 1]], depth=1)
     assert tree.predict(frame[["b", "a"]]).tolist() == [0, 1]
+
+
+def test_a_tree_stored_in_the_first_format_decides_by_the_exact_middle_and_prints_it():
+    tree = cb.search_tree([0.1234561, 0.2], [[1, 0], [0, 1]], depth=1)
+    state = tree.__getstate__() | {"format_version": 1}
+    del state["_cuts"]
+    stored = object.__new__(cb.RewardTree)
+    stored.__setstate__(state)
+    assert ("<= 0.161728:" in repr(tree), "<= 0.16172805:" in repr(stored)) == (True, True)
+    assert (tree.predict([0.16172803]), stored.predict([0.16172803])) == (1, 0)
+
+
+def test_a_search_that_would_take_hours_is_refused_before_it_starts(monkeypatch):
+    random = np.random.default_rng(0)
+    x, rewards = random.normal(size=(2000, 60)), random.normal(size=(2000, 20))
+    monkeypatch.setattr("catebounds._runtime.native.search_tree", None)
+    with pytest.raises(ValueError, match=r"about \d+ hours, and the limit is 1. Lower depth"):
+        cb.search_tree(x, rewards, depth=3, n_threads=1)
+    model = sharp(outcome_model=LinearRegression(), propensity_model=None)
+    monkeypatch.setenv("CATEBOUNDS_MAX_SEARCH_HOURS", "1e-9")
+    with pytest.raises(ValueError, match="name fewer features"):
+        cb.policy_tree(model, gamma=1, higher_is_better=True)
+    monkeypatch.setenv("CATEBOUNDS_MAX_SEARCH_HOURS", "long")
+    with pytest.raises(ValueError, match="positive number"):
+        cb.search_tree(x, rewards)
+
+
+def test_progress_moves_long_before_a_column_is_finished(monkeypatch):
+    class EnoughError(Exception):
+        pass
+
+    def listen(bar, fraction):
+        if fraction:
+            raise EnoughError(fraction)
+
+    monkeypatch.setattr(Progress, "__call__", listen)
+    random = np.random.default_rng(0)
+    x, rewards = random.normal(size=(20_000, 5)), random.normal(size=(20_000, 20))
+    with pytest.raises(EnoughError) as heard:
+        cb.search_tree(x, rewards, n_threads=1)
+    assert heard.value.args[0] < 1 / 10  # the share of one end of one column
 
 
 @pytest.mark.parametrize(

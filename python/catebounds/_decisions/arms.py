@@ -8,15 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from catebounds._decisions.minimax import minimax_policy
-from catebounds._inference.contrast import Contrast, arm_position
+from catebounds._decisions.naming import AS_IS, UNSET, find_cost_arm, read_decisions
+from catebounds._inference.contrast import Contrast
 from catebounds._input import options
-from catebounds._input.checks import check_complete
-from catebounds._input.columns import meaning
-from catebounds._input.decisions import find_cost, read_cost, read_probabilities
+from catebounds._input.decisions import find_cost, read_cost
 from catebounds._input.memory import check_result_size
 from catebounds._input.schema import Schema
 from catebounds._input.study import Study
-from catebounds._input.tables import read_vector
 from catebounds._results.bounds import labelled
 from catebounds._results.solution import Solution
 from catebounds._results.thin import THIN
@@ -24,12 +22,7 @@ from catebounds._runtime.execution import Execution
 from catebounds._sharp.fit import SharpFit
 from catebounds._types import Floats, Ints
 
-
-class _Unset(int):
-    """The 0 in a signature. It means the control, even where another arm has the label 0."""
-
-
-UNSET: Any = _Unset(0)
+__all__ = ["UNSET", "Choice", "as_labels", "as_shares", "choose_arms"]
 
 
 @dataclass(frozen=True)
@@ -45,7 +38,7 @@ class Choice:
     def of(cls, study: Study, higher_is_better: Any, cost: Any, level: Any) -> "Choice":
         """Check the user's arguments."""
         if isinstance(cost, Mapping):
-            by_arm = {arm_position(study, key, "A key of cost"): cost[key] for key in cost}
+            by_arm = {find_cost_arm(study, key): cost[key] for key in cost}
         else:
             by_arm = dict.fromkeys(range(1, len(study.arms)), cost)
         costs, covariates = np.zeros(len(study.arms)), []
@@ -78,35 +71,19 @@ class Choice:
         return costs
 
 
-def read_decisions(study: Study, value: Any, argument: str, size: int) -> Floats:
-    """Give each of `size` people's probability of each arm, from one decision or one each.
-
-    Numbers for two arms are always probabilities of treatment, whatever the arms' own labels.
-    """
-    column = read_vector(value, argument).read_only()
-    check_complete([column])
-    if len(study.arms) == 2 and not column.as_numbers().is_labelled:
-        numbers = column.as_numbers().values
-        treated = read_probabilities(numbers if np.ndim(value) else numbers[0], argument, (size,))
-        return np.column_stack([1 - treated, treated])
-    if np.ndim(value) and len(column.values) != size:
-        raise ValueError(
-            f"{argument} has {len(column.values):,} values, but needs one, or one for each of "
-            f"{size:,} rows."
-        )
-    column, known = column.as_labels(), [meaning(arm) for arm in study.arms]
-    is_unset = np.ndim(value) == 0 and column.levels == (0,) and meaning(0) not in known
-    arms = [0] if is_unset else [arm_position(study, label, argument) for label in column.levels]
-    chosen = np.broadcast_to(column.recoded(arms).astype(np.intp), size)
-    return np.asarray(np.eye(len(study.arms))[chosen])
+def as_shares(actions: Ints | int, count: int) -> Floats:
+    """Give each action's probability of each arm. To leave as is gives none of them."""
+    return np.asarray(np.asarray(actions)[..., None] == np.arange(count), float)
 
 
-def as_labels(arms: tuple[Any, ...], positions: Ints) -> NDArray[Any]:
-    """Give decisions as users read them: 0 and 1 for two arms, and otherwise the arms' labels."""
+def as_labels(arms: tuple[Any, ...], actions: Ints, may_leave: bool = False) -> NDArray[Any]:
+    """Give decisions as users read them: 0, 1 and NaN for two arms, or else labels and None."""
     if len(arms) == 2:
-        return positions
+        return np.where(actions == AS_IS, np.nan, actions) if may_leave else actions
+    if may_leave:
+        return np.asarray(np.array([*arms, None], object)[actions])
     are_numbers = all(type(arm) in (int, float) for arm in arms)
-    return np.asarray(np.array(arms, None if are_numbers else object)[positions])
+    return np.asarray(np.array(arms, None if are_numbers else object)[actions])
 
 
 def choose_arms(
@@ -121,7 +98,7 @@ def choose_arms(
     """Give each point's decisions, and the bounds of its thinnest comparison."""
     study, count = fit.study, len(fit.study.arms)
     check_result_size(len(queries), len(gammas))
-    defaults = read_decisions(study, default, "default", len(queries))
+    defaults = read_decisions(study, default, "default", len(queries), quiet=True)
     costs = choice.query_costs(study.schema, queries)
     # A point gets a chance to err with each arm other than its default.
     level = choice.level and 1 - (1 - choice.level) / (count - 1)

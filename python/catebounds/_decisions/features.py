@@ -1,18 +1,23 @@
 """The columns that a rule may split on, and how a split reads in the user's own terms."""
 
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import pairwise
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from catebounds._input.schema import Field
+from catebounds._decisions.cuts import Ruler, as_precise_as, exact_text, time_text
+from catebounds._input.checks import check_complete
+from catebounds._input.forms import MISSING_LEVEL
+from catebounds._input.schema import Field, Schema
+from catebounds._input.tables import read_table
 from catebounds._storage.records import record
 from catebounds._types import Flags, Floats, Ints
 
-_MAX_CUTS = 100
 _MAX_INDICATORS = 12
+# What would let a level pass for several, or for a part of the rule around it.
+_NEEDS_QUOTES = re.compile(r"""[,:{}]|^['"\s]|\s$|\s\s|[^\S ]| (and|or) """)
 
 
 @record("split")
@@ -24,19 +29,22 @@ class Split:
     threshold: float = 0
     codes: tuple[int, ...] = ()
     missing_left: bool | None = None  # None if the column had no missing values
+    # The threshold as it prints. Stored splits without it keep their own wording and decisions.
+    printed: str | None = None
 
-    def goes_left(self, values: Floats) -> Flags:
-        """Apply the split to a matrix of the rule's features."""
-        column = values[:, self.column]
+    def goes_left(self, values: Floats, dtypes: tuple[str, ...] = ()) -> Flags:
+        """Apply the split to a matrix of the rule's features, which came in these types."""
+        column, threshold = values[:, self.column], self.threshold
         if self.codes:
             return np.isin(column, self.codes)
-        return np.where(np.isnan(column), bool(self.missing_left), column <= self.threshold)
+        if dtypes and self.printed is not None:
+            threshold = as_precise_as(threshold, dtypes[self.column])
+        return np.where(np.isnan(column), bool(self.missing_left), column <= threshold)
 
-    def describe(self, name: str, field: Field, left: bool) -> str:
-        """Give the condition for one side."""
+    def describe(self, name: str, field: Field, left: bool, is_alone: bool = True) -> str:
+        """Give the condition for one side, bracketed if need be to stand among others."""
         if self.codes:
-            own = {field.levels[code] for code in self.codes}
-            levels = [str(level) for level in field.ordered_levels if (level in own) == left]
+            levels = self.levels(field, left)
             return (
                 f"{name} is {levels[0]}"
                 if len(levels) == 1
@@ -45,35 +53,52 @@ class Split:
         if np.isinf(self.threshold):
             return f"{name} is {'missing' if left == self.missing_left else 'recorded'}"
         if field.form.dtype == "bool":
-            return f"{name} is {not left}"
-        gap = " or missing" * (self.missing_left == left)
-        return f"{name} {'<=' if left else '>'} {_shown(self.threshold, field)}{gap}"
+            text = f"{name} is {not left}"
+        else:
+            text = f"{name} {'<=' if left else '>'} {self.threshold_text(field)}"
+        if self.missing_left != left:
+            return text
+        return f"{text} or missing" if is_alone or self.printed is None else f"({text} or missing)"
+
+    def levels(self, field: Field, left: bool) -> list[str]:
+        """Give the levels on one side, in their declared order."""
+        own, texts = {field.levels[code] for code in self.codes}, list(map(str, field.levels))
+        is_unclear = len(set(texts)) < len(texts) or any(map(_NEEDS_QUOTES.search, texts))
+        write = repr if is_unclear and self.printed is not None else str
+        return [write(level) for level in field.ordered_levels if (level in own) == left]
+
+    def threshold_text(self, field: Field) -> str:
+        """Write the threshold."""
+        if self.printed is not None:
+            return self.printed
+        if field.kind in ("number", "duration"):
+            return exact_text(self.threshold) + " days" * (field.kind == "duration")
+        return time_text(self.threshold, field)
 
 
-def _shown(value: float, field: Field) -> str:
-    if field.kind == "number":
-        return f"{value:.15g}"
-    if field.kind == "duration":
-        return f"{value:.15g} days"
-    time = field.decode(np.array([value]))[0]
-    return str(
-        np.datetime_as_string(time, unit="auto") if isinstance(time, np.datetime64) else time
-    )
+def read_features(
+    schema: Schema, X: Any, used: Collection[int], complete: Collection[int]
+) -> tuple[Floats, tuple[str, ...]]:
+    """Give a matrix with a column for each of a rule's features, and the type that each came in.
 
-
-def roundest(low: float, high: float) -> float:
-    """Give the number with the fewest digits in [low, high), and of those the most central."""
-    if low <= 0 < high:
-        return 0.0
-    middle = low + (high - low) / 2
-    first = math.ceil(math.log10(max(abs(low), abs(high))))
-    for power in range(first, first - 17, -1):
-        for step in (10, 5):
-            nearest = round(middle / 10.0 ** (power - 1) / step)
-            for units in (nearest, nearest - 1):
-                if low <= (value := float(f"{units * step}e{power - 1}")) < high:
-                    return value
-    return low
+    Only those in `used` are read, and only those in `complete` must have every value.
+    """
+    table, fields = read_table(schema.as_row(X), "X"), schema.modifier_fields
+    values, dtypes = np.zeros((table.rows, len(fields))), [""] * len(fields)
+    by_name = table.named and schema.named
+    wanted = sorted(used) if by_name else range(len(fields))
+    if not used:
+        return values, tuple(dtypes)
+    names = replace(schema, modifiers=tuple(schema.modifiers[k] for k in wanted))._match(table)
+    columns = {k: table.read(name) for k, name in zip(wanted, names, strict=True) if k in used}
+    check_complete(columns.values(), None)
+    check_complete(columns[k] for k in sorted(complete) if MISSING_LEVEL not in fields[k].levels)
+    for k, column in columns.items():
+        # A column of nothing but missing values has no type to check.
+        is_blank = np.isnan(column.values).all() and not fields[k].levels
+        values[:, k] = np.nan if is_blank or not table.rows else fields[k].encode(column)
+        dtypes[k] = column.form.dtype
+    return values, tuple(dtypes)
 
 
 @dataclass(frozen=True)
@@ -89,32 +114,28 @@ class Ranking:
         return min(choices, key=lambda split: len(f"{split.threshold:.15g}".strip("-0.")))
 
 
-def rankings(column: int, field: Field, values: Floats, rewards: Floats) -> Iterator[Ranking]:
-    """Give the orderings of one feature that the search may cut."""
-    if field.levels:
-        yield from _of_levels(column, field, values.astype(np.intp), rewards)
-        return
-    absent = np.isnan(values)
-    ordered = np.sort(values[~absent])
-    distinct = np.unique(ordered)
-    if len(distinct) <= _MAX_CUTS:
-        cuts = [roundest(*pair) for pair in pairwise(distinct)]
-    else:  # a round number within each stretch of about 1% of the rows
-        edges = np.unique(ordered[np.linspace(0, len(ordered) - 1, _MAX_CUTS + 1).astype(np.intp)])
-        cuts = [roundest(*pair) for pair in pairwise(edges)]
-    ranks = np.searchsorted(cuts, values).astype(float)
+def rank_numbers(column: int, field: Field, values: Floats) -> Iterator[Ranking]:
+    """Give the orderings of numbers or times. Missing values come first in one, and last in one."""
+    absent, cuts = np.isnan(values), Ruler(field, values).cuts()
+    ranks = np.searchsorted([cut.value for cut in cuts], values).astype(float)
+    splits = [Split(column, cut.value, printed=cut.text) for cut in cuts]
     if not absent.any():
-        yield Ranking(ranks, [Split(column, cut) for cut in cuts])
+        yield Ranking(ranks, splits)
         return
-    low = [Split(column, cut, missing_left=True) for cut in (-np.inf, *cuts)]
+    first, last = (Split(column, end, printed="") for end in (-np.inf, np.inf))
+    low = [replace(split, missing_left=True) for split in (first, *splits)]
     yield Ranking(np.where(absent, 0, ranks + 1), low)
-    high = [Split(column, cut, missing_left=False) for cut in (*cuts, np.inf)]
+    high = [replace(split, missing_left=False) for split in (*splits, last)]
     yield Ranking(np.where(absent, len(high), ranks), high)
 
 
-def _of_levels(column: int, field: Field, codes: Ints, rewards: Floats) -> Iterator[Ranking]:
+def rank_levels(column: int, field: Field, codes: Ints, rewards: Floats) -> Iterator[Ranking]:
+    """Give the orderings of a category. The first column of `rewards` is all zeros."""
+
     def ranking(order: list[int], cuts: int) -> Ranking:
-        splits = [Split(column, codes=tuple(sorted(order[: k + 1]))) for k in range(cuts)]
+        splits = [
+            Split(column, codes=tuple(sorted(order[: k + 1])), printed="") for k in range(cuts)
+        ]
         return Ranking(np.minimum(np.argsort(order), cuts)[codes].astype(float), splits)
 
     count = len(field.levels)

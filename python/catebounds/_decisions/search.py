@@ -1,11 +1,15 @@
 """The exactly optimal shallow tree for any matrix of rewards."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from catebounds._decisions.cuts import Ruler
+from catebounds._decisions.effort import check_effort
+from catebounds._decisions.features import Split, read_features
+from catebounds._decisions.rules import Rule
 from catebounds._input import options
 from catebounds._input.checks import check_complete, numeric
 from catebounds._input.schema import Field, Schema
@@ -14,7 +18,7 @@ from catebounds._runtime import native
 from catebounds._runtime.execution import Execution
 from catebounds._types import Floats, Ints
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
 
 class Node(NamedTuple):
@@ -27,19 +31,12 @@ class Node(NamedTuple):
     above: float
     right: int
 
-    @property
-    def threshold(self) -> float:
-        """The middle of the cut, unless its two sides are neighbouring floats."""
-        middle = self.below + (self.above - self.below) / 2
-        return middle if middle < self.above else self.below
-
 
 def search(
     x: Floats, rewards: Floats, depth: int, min_leaf: int, execution: Execution
 ) -> tuple[list[Node], str]:
     """Give the best tree's nodes, and how the search was restricted, if it was."""
-    with execution.stage("Searching trees") as stage:
-        nodes, tried, cuts = native.search_tree(x, rewards, depth, min_leaf, *stage)
+    nodes, tried, cuts = native.search_tree(x, rewards, depth, min_leaf, *execution)
     restriction = (
         f"Of the root's {cuts:,} possible cuts, {tried:,} were tried: evenly spaced ones in each "
         "column, and finer ones around the best. Below the root the search is exact."
@@ -75,6 +72,7 @@ class RewardTree:
     _nodes: tuple[Node, ...]
     _fields: tuple[tuple[Any, str], ...]  # each column's name and kind
     _named: bool
+    _cuts: tuple[tuple[float, str | None], ...] = ()  # each node's threshold, and how it prints
 
     @property
     def exact(self) -> bool:
@@ -102,16 +100,25 @@ class RewardTree:
         fields = tuple(Field(*field) for field in self._fields)
         names = tuple(field.name for field in fields)
         schema = Schema(fields, tuple(range(len(fields))), self._named, names)
-        return _choose(self._nodes, schema.read_queries(X))
+        every = range(len(fields))
+        return self._rule().choose(*read_features(schema, X, every, every))
+
+    def _rule(self, at: int = 0) -> Rule:
+        node, (threshold, printed) = self._nodes[at], self._cuts[at]
+        if node.right == 0:
+            return Rule(node.action)
+        split = Split(node.column, threshold, printed=printed)
+        return Rule(node.action, split, (self._rule(at + 1), self._rule(node.right)))
 
     def __repr__(self) -> str:
         def lines(at: int, indent: str) -> list[str]:
-            node = self._nodes[at]
-            if node.right == 0:
+            node, split = self._nodes[at], self._rule(at).split
+            if split is None:
                 return [f"{indent}action {node.action} ({node.rows:,} rows)"]
-            name = f"{'' if self._named else 'x'}{self._fields[node.column][0]}"
+            field = Field(*self._fields[node.column])
+            question = f"{'' if self._named else 'x'}{field.name} <= {split.threshold_text(field)}"
             left, right = (lines(child, indent + "  ") for child in (at + 1, node.right))
-            return [f"{indent}if {name} <= {node.threshold:.6g}:", *left, f"{indent}else:", *right]
+            return [f"{indent}if {question}:", *left, f"{indent}else:", *right]
 
         title = f"Tree with a total reward of {self.reward:.7g}"
         return "\n".join([title, *lines(0, ""), self.restriction]).strip()
@@ -123,16 +130,11 @@ class RewardTree:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if (version := state.pop("format_version")) > _FORMAT_VERSION:
             raise ValueError(f"This tree was stored in format {version}. Upgrade catebounds.")
-        self.__dict__.update(state, _nodes=tuple(Node(*node) for node in state["_nodes"]))
-
-
-def _choose(nodes: tuple[Node, ...], x: Floats) -> Ints:
-    place = np.zeros(len(x), np.int64)
-    for at, node in enumerate(nodes):  # each comes before its children
-        if node.right:
-            rows = np.flatnonzero(place == at)
-            place[rows] = np.where(x[rows, node.column] <= node.threshold, at + 1, node.right)
-    return np.array([node.action for node in nodes], np.int64)[place]
+        nodes = tuple(Node(*node) for node in state["_nodes"])
+        if version == 1:  # these decide by the unrounded middle of each gap
+            middles = ((node, node.below + (node.above - node.below) / 2) for node in nodes)
+            state["_cuts"] = tuple((m if m < n.above else n.below, None) for n, m in middles)
+        self.__dict__.update(state, _nodes=nodes)
 
 
 def search_tree(
@@ -157,7 +159,8 @@ def search_tree(
     depth : {1, 2, 3}
         The most splits on the way to a leaf. Depth 2 takes time in proportion to
         ``p**2 * k**2 * n * log(n)``. Where depth 3 would take more than seconds, it tries only
-        about 170 cuts at the root, and the result says so.
+        about 170 cuts at the root, and the result says so. A search that would take over an hour
+        is refused.
     min_leaf : int
         The fewest rows in a leaf.
     n_threads : int, optional
@@ -185,14 +188,21 @@ def search_tree(
     if options.read_integer(min_leaf, "min_leaf", 1) > features.rows:
         raise ValueError(f"min_leaf is {min_leaf}, but X has only {features.rows:,} rows.")
     (x, fields), (earned, _) = _read_numbers(features, True), _read_numbers(actions, False)
-    execution = Execution(options.read_threads(n_threads))
-    nodes, restriction = search(x, earned, read_depth(depth), int(min_leaf), execution)
-    reward = float(earned[np.arange(len(x)), _choose(tuple(nodes), x)].sum())
-    return RewardTree(reward, restriction, tuple(nodes), fields, features.named)
+    execution, depth = Execution(options.read_threads(n_threads)), read_depth(depth)
+    remedy = "Lower depth, or pass a sample of the rows, fewer columns or fewer actions"
+    check_effort(x, earned.shape[1], depth, execution, remedy)
+    with execution.stage("Searching trees") as stage:
+        nodes, restriction = search(x, earned, depth, int(min_leaf), stage)
+    rulers = {n.column: Ruler(fields[n.column], x[:, n.column]) for n in nodes if n.right}
+    middles = (rulers[n.column].midway(n.below, n.above) if n.right else (0, "") for n in nodes)
+    cuts = tuple((value, text) for value, text in middles)
+    kinds = tuple((field.name, field.kind) for field in fields)
+    tree = RewardTree(0.0, restriction, tuple(nodes), kinds, features.named, cuts)
+    return replace(tree, reward=float(earned[np.arange(len(x)), tree._rule().choose(x)].sum()))
 
 
-def _read_numbers(table: Table, times: bool) -> tuple[Floats, tuple[tuple[Any, str], ...]]:
+def _read_numbers(table: Table, times: bool) -> tuple[Floats, list[Field]]:
     columns = {name: table.read(name) for name in table.columns}
     check_complete(columns.values())
     matrix = np.column_stack([numeric(column, times) for column in columns.values()])
-    return matrix, tuple((name, column.as_numbers().kind) for name, column in columns.items())
+    return matrix, [Field(name, c.as_numbers().kind, form=c.form) for name, c in columns.items()]

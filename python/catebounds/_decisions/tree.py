@@ -2,17 +2,17 @@
 
 import textwrap
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from catebounds._decisions.arms import as_labels
-from catebounds._decisions.features import Split
+from catebounds._decisions.features import Split, read_features
+from catebounds._decisions.naming import AS_IS, AS_IS_NAME
 from catebounds._decisions.rules import Rule
 from catebounds._input.schema import Schema
-from catebounds._input.tables import read_table
 from catebounds._results import table
 from catebounds._results.bounds import Bounds, as_plain, from_plain
 from catebounds._storage import format
@@ -20,30 +20,36 @@ from catebounds._storage import format
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PolicyTree(table.Tabular):
-    """A short treatment rule, with its gain over the default. It holds no training rows.
+    """A short treatment rule, with its tested gain. It holds no training rows.
 
     Attributes
     ----------
     gain : Bounds
-        Confidence bounds on the rule's mean gain per person, net of cost, from rows that the
-        search never saw.
+        Confidence bounds on the rule's mean gain per person over the baseline, net of cost, from
+        rows that the search never saw.
     assured : bool
-        Whether the lower of those bounds is above zero. If not, `predict` gives the default.
+        Whether the lower of those bounds is above zero. If not, `predict` gives the default, or
+        leaves everyone as is.
+    gain_over_best_arm : Bounds or None
+        The same over giving everyone one arm, whichever is best. Above zero, it pays to tell
+        people apart. None for a stored tree that has no such figure.
 
     Notes
     -----
     `to_frame` has a row per leaf: its rule; the decision that `predict` gives, and the one that
     the search proposed; its rows in all, and those held out; and the lower bound, estimate and
-    upper bound of the gain per person in it. Only `gain` itself is tested, not each leaf.
+    upper bound of the gain per person in it. Only the whole rule is tested, not each leaf.
     """
 
     gain: Bounds
     _rule: Rule
     _schema: Schema  # with the features as its modifiers
     _arms: tuple[Hashable, ...]
-    _default: int
+    _default: int  # an arm, or AS_IS
     _leaves: dict[str, Any]
-    _restriction: str
+    _restriction: str  # and any other remark on the search
+    gain_over_best_arm: Bounds | None = None
+    _rival: int = 0  # the arm that sets the lower of those bounds
 
     @property
     def assured(self) -> bool:
@@ -62,21 +68,13 @@ class PolicyTree(table.Tabular):
         Returns
         -------
         ndarray of shape (m,)
-            1 to treat and 0 not to, or with three or more arms their labels.
+            1 to treat and 0 not to, or with three or more arms their labels. "Leave as is" is
+            NaN, or None among labels.
         """
-        splits = [split for _, path in self._rule.leaves() for split, _ in path]
-        given, schema = read_table(self._schema.as_row(X), "X"), self._schema
-        used = sorted({split.column for split in splits})
-        if not (given.named and schema.named):
-            used = list(range(len(schema.modifiers)))
-        values = np.zeros((given.rows, len(schema.modifiers)))
-        if self.assured and splits:
-            unused = set(used) - {split.column for split in splits if split.missing_left is None}
-            gaps = {schema.modifier_fields[k].name for k in unused}
-            schema = replace(schema, modifiers=tuple(schema.modifiers[k] for k in used))
-            values[:, used] = schema.read_queries(X, gaps, "X")
         rule = self._rule if self.assured else Rule(self._default)
-        return as_labels(self._arms, rule.choose(values))
+        used = {split.column for split in rule.splits}
+        complete = {split.column for split in rule.splits if split.missing_left is None}
+        return self._labels(rule.choose(*read_features(self._schema, X, used, complete)))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the tree: see `catebounds.plots.plot_tree`.
@@ -94,69 +92,115 @@ class PolicyTree(table.Tabular):
 
         return plot_tree(self, ax=ax)
 
-    def _condition(self, split: Split, left: bool) -> str:
+    def _labels(self, actions: Any) -> NDArray[Any]:
+        return as_labels(self._arms, np.array(actions), self._default == AS_IS)
+
+    def _condition(self, split: Split, left: bool, is_alone: bool = True) -> str:
         field = self._schema.modifier_fields[split.column]
-        return split.describe(str(self._schema.label(field)), field, left)
+        return split.describe(str(self._schema.label(field)), field, left, is_alone)
 
     def _action(self, arm: int) -> str:
+        if arm == AS_IS:
+            return AS_IS_NAME
         return ("do not treat", "treat")[arm] if len(self._arms) == 2 else f"give {self._arms[arm]}"
 
-    def _leaf_note(self, k: int, arm: int) -> str:
-        leaves = self._leaves
-        size = f"{leaves['rows'][k]:,} rows"
+    def _leaf(self, k: int, arm: int) -> tuple[str, str]:
+        """Give the action that `predict` takes in a leaf, and what is known of the leaf."""
+        size = f"{self._leaves['rows'][k]:,} rows"
         if arm == self._default:
-            return size
-        return f"{size}, gain {leaves['lower'][k]:.3g} to {leaves['upper'][k]:.3g}"
+            return self._action(arm), size
+        lower, upper = self._leaves["lower"][k], self._leaves["upper"][k]
+        gain = "gain unknown" if np.isnan(lower) else f"gain {lower:.3g} to {upper:.3g}"
+        if self.assured or self.gain_over_best_arm is None:
+            return self._action(arm), f"{size}, {gain}"
+        return self._action(self._default), f"{size}; proposed: {self._action(arm)}, {gain}"
 
     def _verdict(self) -> str:
         gain, default = self.gain, self._action(self._default)
         terms = f"at Gamma = {gain.gamma:g} and {100 * (gain.level or 0):g}% confidence"
         held = f"{self._leaves['held_out'].sum():,} held-out rows"
         span = f"{gain.lower[0]:.3g} to {gain.upper[0]:.3g} per person"
+        baseline, fallback = f"the default ({default})", "gives the default"
+        if self._default == AS_IS:
+            baseline, fallback = "observed practice", "leaves everyone as is"
         if self.assured:
+            return f"Assured: on {held}, this rule gains {span} over {baseline}, {terms}."
+        if np.isnan(gain.lower[0]):
             return (
-                f"Assured: on {held}, this rule gains {span} over the default ({default}), {terms}."
+                f"Not assured: the {held} have too few clusters to bound the proposed rule's gain "
+                f"over {baseline}. So predict {fallback}."
             )
         if self._rule == Rule(self._default):
             return (
-                f"Not assured: the search found no rule that beats the default ({default}) at "
-                f"Gamma = {gain.gamma:g}, so predict gives the default."
+                f"Not assured: the search found no rule that beats {baseline} at "
+                f"Gamma = {gain.gamma:g}, so predict {fallback}."
             )
+        rule = "the rule below" if self.gain_over_best_arm is None else "the proposed rule"
+        if self._default == AS_IS:
+            span += f" over {baseline}"
+        else:
+            fallback += f" ({default})"
         return (
-            f"Not assured: on {held}, the rule below gains {span} {terms}, which may be nothing. "
-            f"So predict gives the default ({default})."
+            f"Not assured: on {held}, {rule} gains {span} {terms}, which may be nothing. "
+            f"So predict {fallback}."
         )
 
+    def _comparison(self) -> str:
+        """Say whether the rule beats giving everyone the best arm."""
+        if (gain := self.gain_over_best_arm) is None or self._rule == Rule(self._default):
+            return ""
+        if self._rule.split is None:
+            return "No split was borne out, so the rule cannot beat giving everyone the best arm."
+        if np.isnan(gain.lower[0]):
+            return "Too few clusters were held out to say if it beats giving everyone the best arm."
+        span = f"{gain.lower[0]:.3g} to {gain.upper[0]:.3g}"
+        if gain.lower[0] > 0:
+            return f"The rule beats giving everyone the best arm, by {span}."
+        rival = f"giving everyone {self._arms[self._rival]}"
+        if len(self._arms) == 2:
+            rival = ("treating nobody", "treating everyone")[self._rival]
+        return (
+            f"The rule is not shown to beat giving everyone the best arm: it gains {span} over "
+            f"that, and {rival} may do as well."
+        )
+
+    def _actions(self) -> dict[Hashable, list[int]]:
+        proposed = [leaf.arm for leaf, _ in self._rule.leaves()]
+        decided = proposed if self.assured else [self._default] * len(proposed)
+        return {"decision": decided, "proposed": proposed}
+
     def _columns(self) -> table.Columns:
-        leaves = list(self._rule.leaves())
-        proposed = np.array([leaf.arm for leaf, _ in leaves])
-        decided = proposed if self.assured else np.full(len(leaves), self._default)
-        rules = [" and ".join(self._condition(*step) for step in path) for _, path in leaves]
+        rules = [
+            " and ".join(self._condition(*step, is_alone=len(path) == 1) for step in path)
+            for _, path in self._rule.leaves()
+        ]
         return {
             "rule": [rule or "everyone" for rule in rules],
-            "decision": as_labels(self._arms, decided),
-            "proposed": as_labels(self._arms, proposed),
+            **{name: self._labels(actions) for name, actions in self._actions().items()},
             **self._leaves,  # type: ignore[dict-item]
         }
 
     def _notes(self) -> tuple[str, ...]:
-        return tuple(filter(None, [self._verdict(), self._restriction]))
+        return tuple(filter(None, [self._verdict(), self._comparison(), self._restriction]))
 
     def _sections(self) -> list[table.Section]:
-        return [table.Section("Leaves", self._columns())]
+        words = {name: list(map(self._action, each)) for name, each in self._actions().items()}
+        return [table.Section("Leaves", {**self._columns(), **words})]
 
     def __repr__(self) -> str:
         lines, before = [textwrap.fill(note, table.WIDTH) for note in self._notes()], ()
         for k, (leaf, path) in enumerate(self._rule.leaves()):
             fresh = [d for d in range(len(path)) if path[: d + 1] != before[: d + 1]]
             lines += [f"{'  ' * d}if {self._condition(*path[d])}:" for d in fresh] or ["everyone:"]
-            lines[-1] += f" {self._action(leaf.arm)} ({self._leaf_note(k, leaf.arm)})"
+            lines[-1] += " {} ({})".format(*self._leaf(k, leaf.arm))
             before = path  # type: ignore[assignment]
         return "\n".join(lines)
 
     def __getstate__(self) -> dict[str, Any]:
-        return format.save(vars(self) | {"gain": as_plain(self.gain)}, None)
+        gains = {name: as_plain(part) for name, part in vars(self).items() if type(part) is Bounds}
+        return format.save(vars(self) | gains, None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         parts = format.load(state)[0]
-        self.__dict__.update(parts, gain=from_plain(parts["gain"]))
+        gains = (name for name in ("gain", "gain_over_best_arm") if parts.get(name))
+        self.__dict__.update(parts, **{name: from_plain(parts[name]) for name in gains})

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from catebounds._decisions.breakdown import Bounder
+from catebounds._decisions.naming import UNSET, check_training_index, settled
 from catebounds._input import options
 from catebounds._input.memory import check_result_size
 from catebounds._input.subgroups import Subgroups
@@ -27,6 +28,7 @@ from catebounds._results.thin import (
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.partitions import frame_tasks, is_dask, map_partitions
 from catebounds._runtime.progress import Progress
+from catebounds._scores.fit import ScoredFit
 from catebounds._types import Floats
 
 Breaker = Callable[[Any, Floats, float, Execution], tuple[Floats, Floats]]
@@ -81,19 +83,25 @@ def name_breakdowns(
 
 
 def ask_policy(question: Decider, fit: Fit, at: Any, default: Any, execution: Execution) -> Any:
-    """Give decisions, as a NumPy or a Dask array. `default` is one number or one per point."""
-    if not is_dask(at):
+    """Give decisions, as a NumPy or a Dask array. `default` is one decision or one per point."""
+    if type(default) is int and default == 0 and not isinstance(fit, ScoredFit):
+        default = UNSET  # the signature's own 0, in an estimator of two arms
+    if at is None:
+        check_training_index(fit.study, default, "default")
+    elif not is_dask(at):
         check_same_index(at=at, default=default)
+    # Read once, as a partition's share of the values might read differently from the whole.
+    default = settled(fit.study, np.asarray(default) if is_dask(default) else default)
+    if not is_dask(at):
         with execution.stage("Policy") as stage:
             policy, solution = question(fit, fit.study.read_queries(at), default, stage)
         confident = solution.errors is not None
         warn_if_thin(solution.upper[:, 0], solution.local_n, fit.thin_remedy, THIN, confident)
         return policy
-    defaults = np.asarray(default)
     task = (_first_task, fit, at, question, _per_task(execution))
-    if defaults.ndim == 0:
-        return map_partitions(*task, defaults)
-    return map_partitions(*task, sliced=defaults)
+    if default.ndim == 0:
+        return map_partitions(*task, default)
+    return map_partitions(*task, sliced=default)
 
 
 def require_in_memory(at: Any) -> None:
