@@ -8,20 +8,21 @@ import numpy as np
 from catebounds._diagnostics.weights import arm_rows, tilts
 from catebounds._input.study import Study
 from catebounds._learners.fit import Fit
-from catebounds._types import Floats
+from catebounds._types import Floats, Ints
 
 
-def balance_table(fit: Fit) -> dict[Hashable, Any]:
+def balance_table(fit: Fit) -> tuple[dict[Hashable, Any], Ints]:
     """Give differences in means from the control arm, over the pooled spread before weighting.
 
-    With several arms, each entry is the largest in size.
+    With several arms, each entry is the largest in size. A covariate may have several rows, so
+    each row's covariate is given too, by its position.
     """
     study, arms = fit.study, arm_rows(fit)
     before = [study.weight_or_ones[rows] for rows in arms]
     after = [before[a] * tilts(fit, a, rows, fit.target) for a, rows in enumerate(arms)]
     names: list[str] = []
-    differences = []
-    for name, levels, values in _filled(study):
+    differences, owners = [], []
+    for j, name, levels, values in _filled(study):
         # Indexed by weighting, arm, mean or variance, and level.
         moments = np.array(
             [
@@ -39,17 +40,19 @@ def balance_table(fit: Fit) -> dict[Hashable, Any]:
         with np.errstate(divide="ignore", invalid="ignore"):
             differences.append(np.where(is_constant | (gaps == 0), 0.0, gaps / spread))
         names += [f"{name} = {level}" for level in levels] or [str(name)]
+        owners += [j] * (len(levels) or 1)
     table = np.hstack(differences)
-    return {"covariate": names, "before": table[0], "after": table[1]}
+    return {"covariate": names, "before": table[0], "after": table[1]}, np.array(owners)
 
 
-def _filled(study: Study) -> Iterator[tuple[Hashable, tuple[Hashable, ...], Floats]]:
+def _filled(study: Study) -> Iterator[tuple[int, Hashable, tuple[Hashable, ...], Floats]]:
     """Give each covariate, and a number with gaps as its filled values and their indicator."""
-    for name, levels, values in study.columns():
+    for j, (name, levels, values) in enumerate(study.columns()):
         absent = np.isnan(values)
-        yield name, levels, np.where(absent, np.nanmean(values), values) if absent.any() else values
+        filled = np.where(absent, np.nanmean(values), values) if absent.any() else values
+        yield j, name, levels, filled
         if absent.any():
-            yield f"{name} is missing", (), absent.astype(float)
+            yield j, f"{name} is missing", (), absent.astype(float)
 
 
 def _moments(values: Floats, shares: Floats, levels: int) -> tuple[Floats, Floats]:

@@ -15,9 +15,9 @@ def summarise(fit: Fit) -> Summary:
     """Describe the models, the arms and the balance, with notes on what needs attention."""
     own, bandwidths = fit.describe()
     settings = _settings(fit, own)
-    balance = balance_table(fit)
+    balance, owners = balance_table(fit)
     notes = [overlap_problem(fit, fit.target), *fit.warnings, *fit.remarks()]
-    if unbalanced := int((np.abs(balance["after"]) > 0.1).sum()):
+    if unbalanced := len(np.unique(owners[np.abs(balance["after"]) > 0.1])):
         is_plain = not isinstance(fit.learners.propensity_model, str)
         notes.append(
             f"Differences above 0.1 remain after weighting, in {unbalanced} of the covariates."
@@ -29,6 +29,7 @@ def summarise(fit: Fit) -> Summary:
         dict(bandwidths.items()),
         balance,
         tuple(dict.fromkeys(filter(None, notes))),
+        "" if fit.study.schema.named else "x",
     )
 
 
@@ -38,7 +39,7 @@ def _settings(fit: Fit, own: dict[str, str]) -> dict[str, str]:
     if study.propensity is None and learners.propensity_model is not None:
         how = "frozen" if learners.has_frozen_propensity else "cross-fitted"
         propensity = f"{_name(learners.propensity_model)}, {how}"
-    names = [str(field.name) for field in study.schema.modifier_fields]
+    names = [str(study.schema.label(field)) for field in study.schema.modifier_fields]
     modifiers = ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
     settings = {
         "effect modifiers": modifiers or "none",
@@ -49,7 +50,7 @@ def _settings(fit: Fit, own: dict[str, str]) -> dict[str, str]:
         "outcome model": _name(learners.outcome_model),
     }
     if study.groups is not None:
-        settings["clusters"] = f"{study.groups.max() + 1:,}"
+        settings["clusters"] = f"{len(np.unique(study.groups[study.weight_or_ones > 0])):,}"
     return settings
 
 

@@ -126,6 +126,15 @@ class Calibration(table.Tabular):
     def __len__(self) -> int:
         return len(self.names)
 
+    def _labels(self) -> list[str]:
+        """Give the names as they are shown. An array's columns read x0, x1 and so on."""
+        if self.names == tuple(range(len(self))):
+            return [f"x{name}" for name in self.names]
+        return table.names(self.names)
+
+    def _strongest(self, title: str, most: int) -> table.Section:
+        columns = self._columns() | {"covariate": self._labels()}
+        return table.worst_first(title, columns, columns["q95"], most)
+
     def _sections(self) -> list[table.Section]:
-        columns = self._columns()
-        return [table.worst_first(_TITLE, columns, columns["q95"], _ROWS_SHOWN)]
+        return [self._strongest(_TITLE, _ROWS_SHOWN)]

@@ -1,7 +1,9 @@
 """The report that `summary` returns."""
 
 import textwrap
+from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +42,7 @@ class Summary(table.Tabular):
     bandwidths: table.Columns
     balance: table.Columns
     notes: tuple[str, ...]
+    _prefix: str = ""  # printed before a covariate's name, so that an array's column 0 reads x0
 
     def _columns(self) -> table.Columns:
         return self.balance
@@ -56,18 +59,24 @@ class Summary(table.Tabular):
     def _notes(self) -> tuple[str, ...]:
         return self.notes
 
+    def _labelled(self, columns: table.Columns, head: str) -> dict[Hashable, Any]:
+        return {**columns, head: [f"{self._prefix}{name}" for name in columns[head]]}
+
+    def _worst_balance(self, title: str, most: int) -> table.Section:
+        columns = self._labelled(self.balance, "covariate")
+        return table.worst_first(title, columns, np.abs(columns["after"]), most)
+
     def _sections(self, most: int = _ROWS_SHOWN) -> list[table.Section]:
         # Modifiers have units of their own, so their bandwidths cannot share decimals.
         bandwidths = {
             name: values if name == "modifier" else [f"{value:.4g}" for value in values]
-            for name, values in self.bandwidths.items()
+            for name, values in self._labelled(self.bandwidths, "modifier").items()
         }
-        balance = "Balance (standardised mean differences)"
         count = len(bandwidths["modifier"])
         sections = [
             table.Section("Model", self.settings),
             table.Section("Arms", self.arms),
-            table.worst_first(balance, self.balance, np.abs(self.balance["after"]), most),
+            self._worst_balance("Balance (standardised mean differences)", most),
             table.Section(
                 "Bandwidths" + f": the first {most} of {count:,}" * (count > most),
                 {name: values[:most] for name, values in bandwidths.items()},

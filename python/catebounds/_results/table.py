@@ -2,16 +2,29 @@
 
 import html
 import importlib.util
+import os
 import textwrap
-from collections.abc import Hashable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from catebounds._results import digits
 
 Columns = Mapping[Hashable, Any]
 
 WIDTH = 100
 _BACKENDS = ("pandas", "polars", "pyarrow")
+# Columns of the same quantity, which share one format.
+_ALIKE = (
+    ("lower", "estimate", "upper", "point_lower", "point_upper"),
+    ("se_lower", "se_estimate", "se_upper"),
+    ("median", "q90", "q95", "q99", "max", "noise_q95"),
+    ("before", "after"),
+    ("min propensity", "max propensity"),
+    ("weight", "effective size"),
+)
 
 
 class Section(NamedTuple):
@@ -39,6 +52,30 @@ def shorten(text: str, width: int) -> str:
     text = " ".join(text.split()) if len(text.splitlines()) > 1 else text
     tail = (width - 3) // 2
     return text if len(text) <= width else f"{text[: width - 3 - tail]}...{text[-tail:]}"
+
+
+def shorten_all(texts: Sequence[str], width: int) -> list[str]:
+    """Shorten labels, and keep different ones apart: by where they differ, or else by a number."""
+    short = {text: shorten(text, width) for text in texts}
+    for group in _clashes(short):
+        start = len(os.path.commonprefix(group))  # noqa: RUF071, as these are not paths
+        start = max(group[0].rfind(" ", 0, start) + 1, start - width // 6)  # of the word, if near
+        head = (width - 6) // 3
+        for text in group if start > head else ():
+            rest, room = text[start:], width - head - 3
+            rest = rest if len(rest) <= room else f"{rest[: room - 3]}..."
+            short[text] = shorten(f"{text[:head]}...{rest}", width)
+    for group in _clashes(short):
+        for k, text in enumerate(group, 1):
+            short[text] = f"{shorten(text, width - len(f' ({k})'))} ({k})"
+    return [short[text] for text in texts]
+
+
+def _clashes(short: dict[str, str]) -> list[list[str]]:
+    groups = defaultdict(list)
+    for text, shown in short.items():
+        groups[shown].append(text)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 class Tabular:
@@ -80,45 +117,62 @@ class Tabular:
         return "".join([*notes, *(as_html(*section) for section in self._sections())])
 
 
-def _cells(values: Any) -> list[str]:
-    """Format a column. Its numbers share their decimals, so that they line up."""
-    array = np.asarray(values, None if isinstance(values, np.ndarray) else object)
+def names(values: Any, aligned: bool = False) -> list[str]:
+    """Write values that say which row is which. Different ones never look alike."""
+    array = values if isinstance(values, np.ndarray) else np.fromiter(values, object)
     if array.dtype.kind == "M":
         return list(np.datetime_as_string(array, unit="auto"))
     if array.dtype.kind == "m":
-        return [f"{days:.6g} days" for days in array / np.timedelta64(1, "D")]
-    if array.dtype.kind != "f":
-        return [str(value) for value in array]
-    sizes = np.abs(array[np.isfinite(array)])
-    largest = sizes.max(initial=0)
-    if largest >= 1e7 or 0 < largest < 1e-3:
-        return [f"{value:.4g}" for value in array]
-    decimals = 0 if (sizes % 1 == 0).all() else max(0, 3 - int(np.floor(np.log10(largest))))
-    return [f"{value:.{decimals}f}" for value in array]
+        return [f"{days} days" for days in digits.labels(array / np.timedelta64(1, "D"))]
+    if array.dtype.kind == "f":
+        return digits.labels(array, aligned)
+    # 1 and "1", or "a" and "a ", differ only when quoted.
+    items = array.tolist()
+    looks = [" ".join(str(item).split()) for item in items]
+    kinds = {(look, isinstance(v, str) and v) for look, v in zip(looks, items, strict=True)}
+    counts = Counter(look for look, _ in kinds)
+    return [(repr if counts[look] > 1 else str)(v) for look, v in zip(looks, items, strict=True)]
+
+
+def cells(columns: Columns) -> dict[Hashable, list[str]]:
+    """Write each column. Those before a lower bound name the row, and the rest are measured."""
+    heads = list(columns)
+    first = heads.index("lower") if "lower" in heads else 0
+    measured = [
+        head
+        for head in heads[first:]
+        if isinstance(columns[head], np.ndarray) and columns[head].dtype.kind == "f"
+    ]
+    written: dict[Hashable, list[str]] = {}
+    for head in heads:
+        if head not in measured:
+            written[head] = names(columns[head], aligned=True)
+        elif head not in written:
+            family = next((each for each in _ALIKE if head in each), (head,))
+            alike = [other for other in measured if other in family]
+            written.update(zip(alike, digits.measures([columns[h] for h in alike]), strict=True))
+    return {head: written[head] for head in heads}
 
 
 def grid(columns: Columns, gap: int | None = None) -> list[tuple[str, ...]]:
     """Give the cells as rows of text, with the head first."""
-    cells = [[str(name), *_cells(values)] for name, values in columns.items()]
-    rows = list(zip(*cells, strict=True))
+    rows = [tuple(map(str, columns)), *zip(*cells(columns).values(), strict=True)]
     if gap is not None:
-        rows.insert(1 + gap, ("...",) * len(cells))
+        rows.insert(1 + gap, ("...",) * len(columns))
     return rows
 
 
 def as_text(title: str, columns: Columns, gap: int | None = None) -> str:
     """Align the columns under a title."""
-    rows = grid(columns, gap)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    texts = list(zip(*grid(columns, gap), strict=True))
+    widths = [max(map(len, column)) for column in texts]
     while sum(widths) + 2 * len(widths) - 2 > WIDTH and max(widths) > 20:
         widths[widths.index(max(widths))] -= 1
-    lines = [
-        "  ".join(
-            shorten(cell, width).rjust(width) for cell, width in zip(row, widths, strict=True)
-        )
-        for row in rows
+    fitted = [
+        [cell.rjust(width) for cell in shorten_all(column, width)]
+        for column, width in zip(texts, widths, strict=True)
     ]
-    return "\n".join([textwrap.fill(title, WIDTH), *lines])
+    return "\n".join([textwrap.fill(title, WIDTH), *map("  ".join, zip(*fitted, strict=True))])
 
 
 def as_html(title: str, columns: Columns, gap: int | None = None) -> str:

@@ -42,7 +42,7 @@ def plot_overlap(model: Estimator[Any], *, ax: Axes | None = None) -> Axes:
             for (sign, colour), values in zip(sides, shares, strict=True):
                 heights = arm - 0.46 * sign * values / np.max(shares)
                 ax.stairs(heights, _EDGES, baseline=arm, fill=True, color=colour)
-        style.label_rows(ax, [style.literal(name) for name in study.arm_names])
+        style.label_rows(ax, style.literals(study.arm_names))
         ax.set(xlim=(0, 1), xlabel="Propensity, P(that arm | covariates)")
         keys = zip(sides, ("Rows in that arm", "All other rows"), strict=True)
         style.legend(ax, [Patch(color=colour, label=label) for (_, colour), label in keys])
@@ -86,7 +86,7 @@ def plot_balance(model: Estimator[Any], *, top: int = 20, ax: Axes | None = None
     -------
     matplotlib.axes.Axes
     """
-    table = balance_table(model._fit())
+    table, prefix = balance_table(model._fit())[0], "" if model._fit().study.schema.named else "x"
     before, after = np.abs(table["before"]), np.abs(table["after"])
     order = np.lexsort([-before, -np.where(after > 0.1, after, 0)])[: read_integer(top, "top", 1)]
     ax, y = style.axes(ax, len(order)), np.arange(len(order))
@@ -99,7 +99,7 @@ def plot_balance(model: Estimator[Any], *, top: int = 20, ax: Axes | None = None
     )
     ax.axvline(0.1, color=style.GREY, linewidth=0.8, linestyle="--", zorder=0)
     ax.set_xlim(left=0)
-    style.label_rows(ax, [style.literal(table["covariate"][k]) for k in order])
+    style.label_rows(ax, style.literals([prefix + table["covariate"][k] for k in order]))
     more = style.left_out(len(order), len(before), "better balanced")
     ax.set_xlabel(f"Size of the standardised mean difference{more}")
     style.legend(ax, list(handles))

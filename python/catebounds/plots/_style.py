@@ -1,5 +1,6 @@
 """What the plots share: colours, axes, legends and the handling of users' text."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -13,7 +14,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from catebounds._results.table import shorten
+from catebounds._results import digits
+from catebounds._results.table import shorten, shorten_all
 from catebounds._types import Flags, Floats
 
 # Okabe and Ito's palette, whose colours stay distinct under colour blindness.
@@ -23,6 +25,7 @@ GREY = "#777777"
 GAMMA_AXIS = "Γ, the strength of hidden confounding"
 
 _LABEL_WIDTH = 32
+_MOST_LINES = 4  # of an axis's name
 _LETTERS_PER_INCH = 13.5  # of a legend
 _detached = ContextVar("detached", default=False)
 
@@ -53,6 +56,22 @@ def literal(text: object, width: int = _LABEL_WIDTH) -> str:
     return shorten(str(text), width).replace("$", r"\$")
 
 
+def literals(texts: Sequence[str], width: int = _LABEL_WIDTH) -> list[str]:
+    """Do the same for labels that are shown together, and keep different ones apart."""
+    return [literal(text, width) for text in shorten_all(texts, width)]
+
+
+def name_axis(ax: Axes, which: str, *lines: str) -> None:
+    """Name the "x" or "y" axis. A long name is wrapped, since every word of it may matter."""
+    figure: Any = ax.figure
+    box = ax.get_position()
+    pixels = box.width * figure.bbox.width if which == "x" else box.height * figure.bbox.height
+    # Row labels and the legend will take part of that length.
+    width = max(24, int(pixels / figure.dpi * (9.5 if which == "x" else 11.5)))
+    wrapped = (textwrap.fill(shorten(line, _MOST_LINES * width), width) for line in lines if line)
+    getattr(ax, f"set_{which}label")("\n".join(wrapped).replace("$", r"\$"))
+
+
 def tint(colour: str, strength: float) -> tuple[float, float, float]:
     """Blend a colour with white."""
     red, green, blue = (1 - strength * (1 - part) for part in to_rgb(colour))
@@ -61,7 +80,12 @@ def tint(colour: str, strength: float) -> tuple[float, float, float]:
 
 def gamma_label(gamma: float) -> str:
     """Name a Gamma in a legend or title."""
-    return f"Γ = {gamma:.3g}"
+    return gamma_labels([gamma])[0]
+
+
+def gamma_labels(gammas: Any) -> list[str]:
+    """Name Gammas that are shown together."""
+    return [f"Γ = {text}" for text in digits.labels(np.r_[gammas, 1])[:-1]]
 
 
 def thin_label(least: int) -> str:
@@ -78,7 +102,7 @@ def log_scale(ax: Axes, which: str) -> None:
     steps = (1, 1.5, 2, 3, 5, 7) if ratio < 20 else (1, 3) if ratio < 2000 else (1,)
     locator = ticker.LogLocator(subs=steps, numticks=8) if ratio > 2.5 else ticker.MaxNLocator(5)
     axis.set_major_locator(locator)
-    axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axis.set_major_formatter(ticker.FormatStrFormatter("%.12g"))
     axis.set_minor_locator(ticker.NullLocator())
 
 
