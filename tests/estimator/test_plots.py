@@ -200,3 +200,71 @@ def test_several_arms_overlap_and_their_tree(ax):
     drawn = cb.policy_tree(model, gamma=1, higher_is_better=True, default="drug", cost=0.9).plot()
     assert any(text.get_text().startswith("x <= ") for text in drawn.texts)
     check_layout(drawn)
+
+
+def made_up(at, gamma=2, **about):
+    size = len(next(iter(at.values())))
+    ends = np.ones((size, *np.shape(gamma)))
+    values = {"lower": 0 * ends, "upper": 2 * ends, "estimate": np.ones(size)} | about
+    return cb.Bounds(**values, gamma=gamma, local_n=np.full(size, 50), at=at)
+
+
+def test_labels_that_differ_are_drawn_differently(ax):
+    made_up({"plant": [10000001.0, 10000002.0]}, [1.001, 1.002, 1000]).plot(ax)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["10000001", "10000002"]
+    assert legend(ax)[1:] == ["Γ = 1.001", "Γ = 1.002", "Γ = 1000"]
+    levels = [f"Admitted to hospital with {word} as the main diagnosis" for word in ("flu", "gout")]
+    first, second = made_up({"cause": levels}).plot().get_yticklabels()
+    assert ("flu" in first.get_text(), "gout" in second.get_text()) == (True, True)
+    years = made_up({"year": [2019.0, 2020.0, 2021.0]}).plot().get_xticklabels()
+    assert [label.get_text() for label in years] == ["2019", "2020", "2021"]
+
+
+@pytest.mark.parametrize("values", [[1.0, 2.0, 3.0], ["a level with a long name " * 2, "b"]])
+def test_a_long_axis_name_keeps_every_word(ax, values):
+    label = "Average treatment effect, surgery with radiotherapy against usual care (simultaneous)"
+    drawn = made_up({"x": values}, label=label, level=0.95).plot()
+    names = [" ".join(name.split()) for name in (drawn.get_xlabel(), drawn.get_ylabel())]
+    assert f"{label} 95% confidence bounds" in names
+    check_layout(drawn)
+
+
+def test_a_point_with_rows_and_no_interval_is_marked(ax):
+    made_up({"site": ["a", "b"]}, lower=[0, np.nan], upper=[2, np.nan], level=0.95).plot(ax)
+    (mark,) = (line for line in ax.lines if line.get_label() == "No interval")
+    assert mark.get_xydata().tolist() == [[1, 1]]
+
+
+@pytest.fixture(scope="module")
+def binary_model():
+    return sharp(cohort(1500).assign(y=lambda f: f.y > 1.5), ["age"])
+
+
+def test_breakdown_takes_a_scale_and_its_own_null(ax, binary_model):
+    for value, axes in (({}, ax), ({"value": 1.2}, None)):
+        asked = {"scale": "ratio", **value}
+        drawn = plots.plot_breakdown(binary_model, AGES, calibration=False, ax=axes, **asked)
+        expected = binary_model.breakdown_gamma(AGES, **asked)
+        assert drawn.lines[0].get_ydata().tolist() == expected.tolist()
+        assert " ".join(drawn.get_ylabel().split()).endswith(
+            f"risk ratio could be {value.get('value', 1)}"
+        )
+    with pytest.raises(ValueError, match="Pass value="):
+        plots.plot_breakdown(binary_model, AGES, scale="mean")
+    with pytest.raises(ValueError, match="IntervalCATE gives differences"):
+        plots.plot_breakdown(fit_cohort(), AGES, scale="ratio")
+
+
+def test_sensitivity_marks_the_value_that_is_ruled_out(ax, binary_model):
+    asked = {"scale": "mean", "value": 0.5}
+    plots.plot_sensitivity(binary_model, calibration=False, ax=ax, **asked)
+    marks = [line.get_xydata()[0].tolist() for line in ax.lines if line.get_marker() == "o"]
+    breaks = [binary_model.average_breakdown_gamma(level=v, **asked) for v in (None, 0.95)]
+    assert marks == [[gamma, 0.5] for gamma in breaks]
+    assert min(breaks) > 1
+
+
+def test_breakdown_does_not_warn_of_bounds_that_it_does_not_draw(ax, binary_model):
+    with pytest.warns(cb.ThinDataWarning) as said:
+        plots.plot_breakdown(binary_model, [40, 95], level=0.95, calibration=False, ax=ax)
+    assert len(said) == 1

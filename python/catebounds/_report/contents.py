@@ -146,7 +146,7 @@ def _averages(
         def draw(plots: Any, average: Average = average) -> Any:
             marks = plots._sensitivity.strongest_covariates(None, calibration or False)
             bounds = [_at_gammas(each, grid) for each in average.bounds]
-            return plots._sensitivity.draw_sensitivity(None, bounds, average.breaks, marks)
+            return plots._sensitivity.draw_sensitivity(None, bounds, average.breaks, marks, 0)
 
         yield from _figure(f"The effect of {average.name}, as hidden confounding grows.", draw)
 

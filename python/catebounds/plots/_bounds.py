@@ -13,6 +13,7 @@ from catebounds.plots import _points as points
 from catebounds.plots import _style as style
 
 ESTIMATE = "Estimate if unconfounded"
+_NO_INTERVAL = "No interval"
 
 
 def plot_bounds(bounds: Bounds, *, ax: Axes | None = None) -> Axes:
@@ -54,8 +55,13 @@ def plot_bounds(bounds: Bounds, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def effect_axis(ax: Axes, bounds: Bounds, which: str, room: float = 0) -> tuple[float, float]:
-    """Scale and name the effect's axis, with a share of room below, and give its limits."""
+def effect_axis(
+    ax: Axes, bounds: Bounds, which: str, room: float = 0, value: float | None = None
+) -> tuple[float, float]:
+    """Scale and name the effect's axis, with a share of room below, and give its limits.
+
+    They take in `value`, which by default is no effect.
+    """
     is_log = bounds.null_value == 1
     ends = np.column_stack([bounds.lower, bounds.upper, bounds.estimate])
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -64,23 +70,22 @@ def effect_axis(ax: Axes, bounds: Bounds, which: str, room: float = 0) -> tuple[
     if trusted.any():  # an interval that says almost nothing must not flatten the others
         trusted &= widths <= 4 * np.median(widths[trusted])
     shown = np.column_stack([np.where(trusted[:, None], ends, np.nan), bounds.estimate])
-    low, high = style.span(
-        shown if trusted.any() else ends, bounds.local_n >= THIN, bounds.null_value, is_log
-    )
+    value = bounds.null_value if value is None else value
+    low, high = style.span(shown if trusted.any() else ends, bounds.local_n >= THIN, value, is_log)
     bottom = low * (low / high) ** room if is_log else low - room * (high - low)
     getattr(ax, f"set_{which}lim")(bottom, high)
     if is_log:
         style.log_scale(ax, which)
-    confidence = "" if bounds.level is None else f"\n{100 * bounds.level:g}% confidence bounds"
-    getattr(ax, f"set_{which}label")(style.literal(bounds.label, 56) + confidence)
+    confidence = "" if bounds.level is None else f"{100 * bounds.level:g}% confidence bounds"
+    style.name_axis(ax, which, bounds.label, confidence)
     return bottom, high
 
 
-def mark_no_effect(ax: Axes, bounds: Bounds, which: str) -> None:
-    """Draw the line at 0, or at 1 for a ratio."""
-    if bounds.null_value is not None:
+def mark_no_effect(ax: Axes, bounds: Bounds, which: str, value: float | None = None) -> None:
+    """Draw the line at `value`, which by default is 0, or 1 for a ratio."""
+    if (value := bounds.null_value if value is None else value) is not None:
         line = ax.axvline if which == "x" else ax.axhline
-        line(bounds.null_value, color=style.GREY, linewidth=0.8, linestyle="--", zorder=1.8)
+        line(value, color=style.GREY, linewidth=0.8, linestyle="--", zorder=1.8)
 
 
 def _along_modifier(
@@ -96,7 +101,9 @@ def _along_modifier(
     )
     strengths = np.linspace(0.2, 0.7, len(gammas)) if len(gammas) > 1 else np.array([0.4])
     layers = list(zip(np.argsort(-gammas), strengths, strict=True))
-    is_alone, lines, thin, density = len(series) == 1, [], [], []
+    is_alone, lines, thin, unknown, density = len(series) == 1, [], [], [], []
+    # Too few clusters leave a point with rows and no interval, which must not pass for a tight one.
+    is_unknown = np.isnan(lower).any(axis=1) & (bounds.local_n >= THIN)
 
     for k, (name, rows) in enumerate(series):
         colour, x, estimate = (
@@ -105,6 +112,8 @@ def _along_modifier(
             bounds.estimate[rows],
         )
         line: dict[str, Any] = {"color": "black" if is_alone else colour, "label": name or ESTIMATE}
+        y = np.clip(np.nan_to_num(estimate, nan=bounds.null_value or 0), *limits)
+        lacks = is_unknown[rows]
         if along.is_categorical:
             offset, thickness = points.dodge(k, series)
             bar, order = (ax.barh, -1) if along.runs_down else (ax.bar, 1)
@@ -112,20 +121,16 @@ def _along_modifier(
                 length, shade = upper[rows, g] - lower[rows, g], style.tint(colour, strength)
                 bar(x + offset, length, thickness, lower[rows, g], color=shade)
             lines += ax.plot(*(x + offset, estimate)[::order], "o", mec="black", ms=5, **line)
-            if (few := bounds.local_n[rows] < THIN).any():
-                y = np.clip(np.nan_to_num(estimate[few], nan=bounds.null_value or 0), *limits)
-                cross: dict[str, Any] = {
-                    "color": "black",
-                    "ms": 11,
-                    "label": style.thin_label(THIN),
-                }
-                thin += ax.plot(*(x[few] + offset, y)[::order], "x", clip_on=False, **cross)
+            few = bounds.local_n[rows] < THIN
+            thin += _flag(ax, (x[few] + offset, y[few])[::order], "x", style.thin_label(THIN))
+            unknown += _flag(ax, (x[lacks] + offset, y[lacks])[::order], "s", _NO_INTERVAL)
             continue
         for g, strength in layers:
             # Bands of several series must show through each other.
             fill = style.tint(colour, strength) if is_alone else to_rgba(colour, 0.22)
             ax.fill_between(x, lower[rows, g], upper[rows, g], color=fill, linewidth=0)
         lines += ax.plot(x, estimate, **line)
+        unknown += _flag(ax, (x[lacks], y[lacks]), "s", _NO_INTERVAL)
         thin += points.mark_thin(ax, x, bounds.local_n[rows])
         shares = bounds.local_n[rows] / (bounds.local_n.max() or 1)
         density += points.show_density(ax, x, shares, style.GREY if is_alone else colour)
@@ -134,11 +139,16 @@ def _along_modifier(
         ax.margins(x=0.1 if along.is_categorical else 0)
     key = style.BLUE if is_alone else style.GREY
     bands = [
-        Patch(color=style.tint(key, strength), label=style.gamma_label(gammas[g]))
+        Patch(color=style.tint(key, strength), label=style.gamma_labels(gammas)[g])
         for g, strength in layers
         if gammas[g] > 1 or bounds.level is not None
     ]
-    return [*lines, *bands[::-1], *thin[:1], *density[:1]]
+    return [*lines, *bands[::-1], *thin[:1], *unknown[:1], *density[:1]]
+
+
+def _flag(ax: Axes, places: tuple[Any, ...], marker: str, label: str) -> list[Any]:
+    look: dict[str, Any] = {"color": "black", "mfc": "none", "ms": 11, "clip_on": False}
+    return ax.plot(*places, marker, label=label, **look) if len(places[0]) else []
 
 
 def against_gamma(

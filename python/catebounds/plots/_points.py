@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import dates
+from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
 from catebounds._input.columns import label_order
+from catebounds._results import table
 from catebounds._results.bounds import Orders
 from catebounds._results.thin import THIN
 from catebounds._types import Floats, Ints
@@ -41,17 +42,14 @@ class Dimension:
         if values.dtype.kind not in "OUS":
             distinct, codes = np.unique(values, return_inverse=True)
             if len(distinct) > 2:
-                return cls(style.literal(name, 60), distinct, codes)
-            is_time = values.dtype.kind == "M"
-            labels = (
-                np.datetime_as_string(distinct, "auto") if is_time else map("{:g}".format, distinct)
-            )
-            return cls(style.literal(name, 60), list(labels), codes)
+                return cls(str(name), distinct, codes)
+            labels = table.names(distinct.astype(float) if distinct.dtype == bool else distinct)
+            return cls(str(name), labels, codes)
         present = set(values.tolist())
         every = dict.fromkeys([*declared, *sorted(present, key=label_order)])
         levels = {level: k for k, level in enumerate(level for level in every if level in present)}
         codes = np.array([levels[value] for value in values.tolist()])
-        return cls(style.literal(name, 60), [style.literal(v) for v in levels], codes, is_ordered)
+        return cls(str(name), style.literals(table.names(levels)), codes, is_ordered)
 
     @property
     def is_categorical(self) -> bool:
@@ -75,7 +73,7 @@ class Dimension:
     def label_axis(self, ax: Axes, which: str) -> None:
         """Name the "x" or "y" axis, and its ticks if they are levels or dates."""
         axis = getattr(ax, f"{which}axis")
-        axis.set_label_text(self.name)
+        style.name_axis(ax, which, self.name)
         if self.is_categorical and which == "y":
             style.label_rows(ax, self.values)
         elif self.is_categorical:
@@ -84,6 +82,12 @@ class Dimension:
         elif self.values.dtype.kind == "M":
             formatter: Any = dates.ConciseDateFormatter
             axis.set_major_formatter(formatter(axis.get_major_locator()))
+        else:  # years read 2019 and 2020, and not as steps from an offset
+            axis.set_major_formatter(ticker.ScalarFormatter(useOffset=False))
+            if (self.values % 1 == 0).all():
+                axis.set_major_locator(
+                    ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True)
+                )
 
 
 def dimensions(at: Mapping[Hashable, Any], orders: Orders) -> list[Dimension]:
@@ -111,9 +115,10 @@ def along_one(at: Mapping[Hashable, Any], orders: Orders) -> tuple[Dimension, Se
     if not rest:
         return along, [("", distinct(np.arange(len(along.codes))))]
     by = rest[0]
+    values = by.values if by.is_categorical else table.names(by.values)
     return along, [
-        (f"{by.name} = {value}", distinct(np.flatnonzero(by.codes == k)))
-        for k, value in enumerate(by.values)
+        (f"{style.literal(by.name)} = {value}", distinct(np.flatnonzero(by.codes == k)))
+        for k, value in enumerate(values)
     ]
 
 

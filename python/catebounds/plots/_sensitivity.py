@@ -1,5 +1,6 @@
 """Plots for choosing Gamma, and for seeing where a finding breaks down."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,8 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from catebounds._input.options import read_gamma, read_integer
-from catebounds._results.bounds import Bounds
+from catebounds._exceptions import CateboundsWarning
+from catebounds._input.options import SCALES, read_choice, read_gamma, read_integer, read_value
+from catebounds._results import digits
+from catebounds._results.bounds import EFFECT_LABELS, Bounds
 from catebounds._results.calibration import Calibration
 from catebounds._results.thin import THIN, THIN_FOR_BREAKDOWN
 from catebounds.plots import _bounds
@@ -16,6 +19,13 @@ from catebounds.plots import _points as points
 from catebounds.plots import _style as style
 
 _DASHES = ("-", "--", "-.", ":")
+
+
+class _NoEffect(int):
+    """The default of `value`: it reads 0, as for a difference, and follows the scale."""
+
+
+_NO_EFFECT = _NoEffect()
 
 
 def plot_calibration(calibration: Calibration, *, top: int = 15, ax: Axes | None = None) -> Axes:
@@ -47,7 +57,7 @@ def plot_calibration(calibration: Calibration, *, top: int = 15, ax: Axes | None
     # One extreme row must not squeeze all the bars into a corner.
     ax.set_xlim(1, max(min(maximum.max(), high.max() ** 3), 1.05) ** 1.05)
     style.log_scale(ax, "x")
-    style.label_rows(ax, [style.literal(calibration.names[k]) for k in order])
+    style.label_rows(ax, style.literals(np.array(calibration._labels())[order].tolist()))
     more = style.left_out(len(order), len(calibration), "weaker")
     ax.set_xlabel(f"Γ that the covariate would amount to if it were hidden{more}")
     style.legend(ax, handles)
@@ -61,26 +71,47 @@ def strongest_covariates(model: Any, calibration: Calibration | bool) -> list[tu
     table = model.calibrate_gamma() if calibration is True else calibration
     strengths = np.minimum(table.quantile(0.95), 1e6)
     order = np.argsort(-strengths, kind="stable")[: len(_DASHES)]
-    return [(style.literal(table.names[k], 18), float(strengths[k])) for k in order]
+    names = style.literals(np.array(table._labels())[order].tolist(), 18)
+    return list(zip(names, strengths[order].tolist(), strict=True))
 
 
 def _mark_benchmarks(ax: Axes, benchmarks: Sequence[tuple[str, float]], which: str) -> list[Any]:
     line = ax.axvline if which == "x" else ax.axhline
     return [
-        line(gamma, color=style.GREY, lw=1, ls=dashes, label=f"As strong as {name} ({gamma:.2f})")
+        line(gamma, color=style.GREY, lw=1, ls=dashes, label=_beside(f"As strong as {name}", gamma))
         for (name, gamma), dashes in zip(benchmarks, _DASHES, strict=False)
     ]
+
+
+def _beside(label: str, gamma: float) -> str:
+    return f"{label} ({digits.for_gammas(gamma)(gamma)})"
+
+
+def _question(model: Any, scale: Any, value: Any) -> tuple[dict[str, Any], float]:
+    """Give the arguments that ask a model for a scale, and the value to rule out on it."""
+    if not hasattr(model, "average_bounds"):
+        raise TypeError(
+            f"model must be an IntervalCATE or a SharpCATE, not {type(model).__name__}. A "
+            "SurvivalCATE gives one from survival, risk or restricted_mean."
+        )
+    asked = {} if read_choice(scale, "scale", SCALES) == "difference" else {"scale": scale}
+    if asked and not getattr(model, "_has_scores", False):
+        raise ValueError(f"scale is {scale!r}, but IntervalCATE gives differences. Use SharpCATE.")
+    if (value is None or isinstance(value, _NoEffect)) and (value := SCALES[scale]) is None:
+        raise ValueError("scale='mean' has no value that means no effect. Pass value=.")
+    return asked, read_value(value)
 
 
 def plot_breakdown(
     model: Any,
     at: Any = None,
     *,
-    value: float = 0,
+    value: float | None = _NO_EFFECT,
     calibration: Calibration | bool = True,
     ax: Axes | None = None,
     level: float | None = None,
     arm: Any = None,
+    scale: str = "difference",
 ) -> Axes:
     """Draw the breakdown Gamma along a modifier, against the strength of observed covariates.
 
@@ -91,8 +122,10 @@ def plot_breakdown(
     ----------
     model : IntervalCATE or SharpCATE
         A fitted estimator.
-    at, value, level, arm
+    at, level, arm, scale
         As in its `breakdown_gamma`.
+    value : float
+        The effect to rule out. By default no effect, which for a ratio is 1.
     calibration : Calibration or bool
         The four strongest covariates are drawn at their 95th percentiles. True computes
         ``model.calibrate_gamma()``, and False draws none.
@@ -103,9 +136,13 @@ def plot_breakdown(
     -------
     matplotlib.axes.Axes
     """
-    asked = {} if arm is None else {"arm": arm}
+    asked, value = _question(model, scale, value)
+    asked |= {} if arm is None else {"arm": arm}
     gammas = model.breakdown_gamma(at, value=value, level=level, **asked)
-    found, benchmarks = model.bounds(at, gamma=1, **asked), strongest_covariates(model, calibration)
+    with warnings.catch_warnings():  # these bounds only label the points, and are not drawn
+        warnings.simplefilter("ignore", CateboundsWarning)
+        found = model.bounds(at, gamma=1, **asked)
+    benchmarks = strongest_covariates(model, calibration)
     along, series = points.along_one(found.at, found.orders)
     rows = 2 + len(along.values) * (1 + len(series)) / 2 if along.runs_down else None
     ax, (which, order) = style.axes(ax, rows), ("x", -1) if along.runs_down else ("y", 1)
@@ -131,12 +168,16 @@ def plot_breakdown(
     getattr(ax, f"set_{which}lim")(top**-0.02, top)
     style.log_scale(ax, which)
     along.label_axis(ax, "y" if along.runs_down else "x")
-    confidence = "" if level is None else f"\nat {100 * level:g}% confidence"
-    getattr(ax, f"set_{which}label")(
-        f"Smallest Γ at which the effect could be {value:g}{confidence}"
-    )
+    confidence = "" if level is None else f"at {100 * level:g}% confidence"
+    what = "effect" if found.label == EFFECT_LABELS["all"] else _uncapitalised(found.label)
+    name = f"Smallest Γ at which the {what} could be {digits.label(value)}"
+    style.name_axis(ax, which, name, confidence)
     style.legend(ax, handles + thin[:1])
     return ax
+
+
+def _uncapitalised(label: str) -> str:
+    return label[0].lower() + label[1:] + "," * ("," in label)
 
 
 def plot_sensitivity(
@@ -146,6 +187,8 @@ def plot_sensitivity(
     level: float = 0.95,
     calibration: Calibration | bool = True,
     ax: Axes | None = None,
+    scale: str = "difference",
+    value: float | None = None,
     **comparison: Any,
 ) -> Axes:
     """Draw the average effect's bounds and confidence limits against Gamma.
@@ -162,22 +205,28 @@ def plot_sensitivity(
         The confidence level.
     calibration, ax
         As in `plot_breakdown`.
+    scale, value
+        As in `plot_breakdown`. The scale "mean" needs a value.
     **comparison
-        `target`, or SharpCATE's `arm` and `scale`, as in `average_breakdown_gamma`.
+        `target`, or SharpCATE's `arm`, as in `average_breakdown_gamma`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
+    if comparison.get("by") is not None:
+        raise TypeError("This plot shows one average. Use average_bounds(by=...).plot().")
+    asked, value = _question(model, scale, value)
+    asked, levels = asked | comparison, (None, level)
+    breaks = [model.average_breakdown_gamma(value=value, level=each, **asked) for each in levels]
     benchmarks = strongest_covariates(model, calibration)
-    breaks = [model.average_breakdown_gamma(level=each, **comparison) for each in (None, level)]
     grid = (
         gamma_grid([1.5, breaks[0], *(g for _, g in benchmarks)])
         if gamma is None
         else gamma_grid(read_gamma(gamma)[0], 1)
     )
-    bounds = [model.average_bounds(gamma=grid, level=each, **comparison) for each in (None, level)]
-    return draw_sensitivity(ax, bounds, breaks, benchmarks)
+    bounds = [model.average_bounds(gamma=grid, level=each, **asked) for each in levels]
+    return draw_sensitivity(ax, bounds, breaks, benchmarks, value)
 
 
 def gamma_grid(landmarks: Sequence[float], beyond: float = 1.1) -> list[float]:
@@ -192,20 +241,22 @@ def draw_sensitivity(
     bounds: Sequence[Bounds],
     breaks: Sequence[float],
     benchmarks: Sequence[tuple[str, float]],
+    value: float,
 ) -> Axes:
     """Draw bounds and breakdown Gammas, each first without and then with a confidence level."""
     (point, confident), ax = bounds, style.axes(ax)
-    limits, last = _bounds.effect_axis(ax, confident, "y"), float(np.max(point.gamma))
-    ax.set_ylabel(style.literal(point.label, 48))
+    has_limits, last = not np.isnan(confident.lower).all(), float(np.max(point.gamma))
+    limits = _bounds.effect_axis(ax, confident if has_limits else point, "y", value=value)
+    style.name_axis(ax, "y", point.label)
     ax.set_xlim(1, last)
     percent = f"{100 * (confident.level or 0):g}%"
     handles = _bounds.against_gamma(ax, confident, limits, f"{percent} confidence bounds", 0.15)
-    handles = _bounds.against_gamma(ax, point, limits, "Bounds", 0.45) + handles
-    _bounds.mark_no_effect(ax, point, "y")
+    handles = _bounds.against_gamma(ax, point, limits, "Bounds", 0.45) + handles * has_limits
+    _bounds.mark_no_effect(ax, point, "y", value)
     for gamma, face, name in zip(breaks, ("black", "white"), ("", f" at {percent}"), strict=True):
         if gamma <= last:
             look: dict[str, Any] = {"color": "black", "mfc": face, "clip_on": False, "zorder": 3}
-            label = f"Breakdown{name} ({gamma:.2f})"
-            handles += ax.plot(gamma, point.null_value or 0, "o", label=label, **look)
+            label = _beside(f"Breakdown{name}", gamma)
+            handles += ax.plot(gamma, value, "o", label=label, **look)
     style.legend(ax, handles + _mark_benchmarks(ax, [b for b in benchmarks if b[1] <= last], "x"))
     return ax
