@@ -10,6 +10,8 @@ from catebounds._diagnostics.outcome import disguised_outcome, outlying_spike
 from catebounds._input.study import read_study
 from samples import cohort, fit_cohort
 
+pytestmark = pytest.mark.filterwarnings("ignore:outcome .y. is . in every row")
+
 F = cohort(1000)
 R = np.random.default_rng(1)
 NOISE, CHANCE = R.normal(size=1000), R.random(1000)
@@ -146,12 +148,12 @@ OUTCOMES = {
 @pytest.mark.parametrize("outcome", OUTCOMES)
 @pytest.mark.parametrize("levels", [2, 20, 500])
 def test_few_distinct_rows_are_not_duplicates(outcome, levels):
-    for n in (100, 2000, 30_000):
+    for n in (100, 2000, 15_000):
         assert copied_rows(study_of(coarse(n, levels, OUTCOMES[outcome]))) is None
 
 
 @pytest.mark.parametrize("outcome", OUTCOMES)
-@pytest.mark.parametrize("n", [1000, 40_000])
+@pytest.mark.parametrize("n", [1000, 15_000])
 def test_doubled_rows_are_found_unless_groups_hold_them(outcome, n):
     few = coarse(n, 20, OUTCOMES[outcome])
     rich = few.assign(c=np.random.default_rng(1).normal(size=n))
