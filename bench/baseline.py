@@ -66,6 +66,41 @@ class NumpyArm:
         return (top + moment[rows, high]) / (bottom + mass[rows, high])
 
 
+class NumpyWindows:
+    """One arm with a compact kernel in one column. Each query reads only its window's rows."""
+
+    def __init__(
+        self, x: np.ndarray, y: np.ndarray, own: np.ndarray, bandwidth: float, kernel: str
+    ) -> None:
+        order = np.argsort(y)
+        self.x, self.y, self.odds = x[order, 0], y[order], (1 - own[order]) / own[order]
+        self.ranks = np.argsort(self.x).astype(np.int32)
+        self.sorted_x = self.x[self.ranks]
+        self.is_flat = kernel == "uniform"
+        self.radius = bandwidth / 2 if self.is_flat else bandwidth
+
+    def bounds(self, at: np.ndarray, gammas: list[float]) -> np.ndarray:
+        """Give an array of shape (2, m, g): the lower bounds, then the upper."""
+        out = np.empty((2, len(at), len(gammas)))
+        firsts = np.searchsorted(self.sorted_x, at[:, 0] - self.radius)
+        lasts = np.searchsorted(self.sorted_x, at[:, 0] + self.radius, side="right")
+        for q, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
+            rows = np.sort(self.ranks[first:last]).astype(np.intp)
+            y, masses = self.y[rows], self.odds[rows]
+            if self.is_flat:
+                weight, total = len(y), y.sum()
+            else:
+                k = 1 - np.square((self.x[rows] - at[q, 0]) / self.radius)
+                weight, total, masses = k.sum(), k @ y, k * masses
+            mass, moment = np.cumsum(masses), np.cumsum(masses * y)
+            for g, gamma in enumerate(gammas):
+                for side, (below, extreme) in enumerate([(gamma, np.min), (1 / gamma, np.max)]):
+                    gap = below - 1 / below
+                    top = moment + (total + moment[-1] / below) / gap
+                    out[side, q, g] = extreme(top / (mass + (weight + mass[-1] / below) / gap))
+        return out
+
+
 class NumpyEffect:
     """Both arms."""
 

@@ -14,9 +14,24 @@ import numpy as np
 import catebounds as cb
 
 
+def clusters(random: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+    """Draw from 12 clusters. The largest has 40% of the points, and is the tightest."""
+    centres = np.random.default_rng(5).uniform(-2, 2, (12, shape[1]))
+    shares = 0.6 ** np.arange(12)
+    which = random.choice(12, shape[0], p=shares / shares.sum())
+    return centres[which] + np.geomspace(0.02, 0.4, 12)[which, None] * random.normal(size=shape)
+
+
+LAYOUTS = {
+    "even": lambda random, shape: random.uniform(-2, 2, shape),
+    "skewed": lambda random, shape: random.lognormal(0, 0.7, shape) - 2,
+    "clustered": clusters,
+}
+
+
 @dataclass(frozen=True)
 class Workload:
-    """Rows and queries uniform on [-2, 2] in each column."""
+    """Rows and queries from one of the layouts: by default, uniform on [-2, 2] in each column."""
 
     x: np.ndarray
     t: np.ndarray
@@ -25,13 +40,13 @@ class Workload:
     at: np.ndarray
 
     @classmethod
-    def of(cls, rows: int, queries: int, columns: int) -> "Workload":
+    def of(cls, rows: int, queries: int, columns: int, layout: str = "even") -> "Workload":
         random = np.random.default_rng(0)
-        x = random.uniform(-2, 2, (rows, columns))
+        x = LAYOUTS[layout](random, (rows, columns))
         e = 1 / (1 + np.exp(-0.75 * x[:, 0] - 0.5))
         t = random.random(rows) < e
         y = np.sin(2 * x[:, 0]) + t * x[:, 0] + random.normal(size=rows)
-        return cls(x, t, y, e, random.uniform(-2, 2, (queries, columns)))
+        return cls(x, t, y, e, LAYOUTS[layout](random, (queries, columns)))
 
     def one_arm(self, **options: Any) -> cb.Bounds:
         """Bound a mean outcome, taking all rows as one arm."""
@@ -49,13 +64,15 @@ class Workload:
                 raise SystemExit(f"The results differ by {error:.1e} of the outcome's range.")
 
 
-def timed(call: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
+def timed(
+    call: Callable[[], Any], repeats: int = 5, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, Any]:
     """Give the best time in seconds, and the result."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         result = call()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), result
 
 
