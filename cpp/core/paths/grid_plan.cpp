@@ -80,7 +80,7 @@ Grid::Layout layout_for(const Arm& arm, const std::vector<Interval>& box, double
 bool set_tiers(const Arm& arm, double wanted, double bytes, Grid::Layout& layout) {
   const double tables = bytes / (kNodeBytes * Lattice::nodes_for(arm.kernel(), layout.rows));
   double tiers = std::max(wanted, 1.0);
-  while (tiers >= 1 && Grid::tables_for(arm, tiers) > tables) tiers *= 0.9;
+  while (tiers >= 1 && Grid::tables_for(arm, std::ceil(tiers)) > tables) tiers *= 0.9;
   if (tiers < 1) return false;
   const auto blocks = static_cast<double>(arm.rows().view().blocks);
   layout.tier_rows = kBlock * static_cast<std::size_t>(std::ceil(blocks / tiers));
