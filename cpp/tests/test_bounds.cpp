@@ -40,8 +40,10 @@ TEST(a_row_with_huge_odds_does_not_stop_the_search) {
     Problem problem(200, 1);
     std::sort(problem.y.begin(), problem.y.end());
     problem.bandwidth = 3;
-    problem.odds[heavy] = 1e14;
-    check_against_every_split(problem, 1e6);
+    for (const double odds : {1e14, 1e15, 3e15, 1e16, 3e16, 1e17}) {
+      problem.odds[heavy] = odds;
+      check_against_every_split(problem, 1e6);
+    }
   }
 }
 

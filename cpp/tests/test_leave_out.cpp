@@ -11,10 +11,10 @@ Problem sorted_problem(std::size_t dims) {
 }
 
 Loss loss_of(const Problem& problem, const std::string& simd, std::vector<double> labels,
-             bool gradient) {
+             bool gradient, int threads = 2) {
   LeaveOut request{std::vector<Index>(problem.y.size()), std::move(labels), gradient};
   std::iota(request.scored.begin(), request.scored.end(), Index{0});
-  Execution execution(2);
+  Execution execution(threads);
   return leave_out_loss(problem.arm(), request, Settings(simd), execution);
 }
 
@@ -57,6 +57,17 @@ TEST(the_gradient_matches_a_finite_difference) {
   for (const auto& set : instruction_sets()) {
     const auto gradient = loss_of(sorted_problem(4), set.name, {}, true).gradient;
     CHECK_NEAR(std::accumulate(gradient.begin(), gradient.end(), 0.0), slope, 1e-6);
+  }
+}
+
+TEST(the_loss_has_the_same_bits_on_any_number_of_threads) {
+  Problem problem(2000, 2);
+  for (const bool gradient : {false, true}) {
+    const Loss alone = loss_of(problem, "", {}, gradient, 1);
+    for (const int threads : {2, 3, 7}) {
+      const Loss shared = loss_of(problem, "", {}, gradient, threads);
+      CHECK(shared.value == alone.value && shared.gradient == alone.gradient);
+    }
   }
 }
 

@@ -1,4 +1,5 @@
 #include "damage.hpp"
+#include "paths/grid_plan.hpp"
 #include "paths/patch.hpp"
 #include "paths/spread.hpp"
 #include "problem.hpp"
@@ -116,21 +117,75 @@ TEST(crowded_queries_take_patches_and_leave_them_where_rows_are_thin) {
   }
 }
 
-TEST(a_heavy_row_beside_the_split_does_not_magnify_the_lattices_error) {
-  // It lies just under the upper bound, where its weight is a 2,500th of what it would be above.
-  Problem problem(4000, 1);
-  problem.bandwidth = 2;
-  for (double& y : problem.y) y *= 0.2;
-  for (std::size_t i = 0; i < 200; ++i) problem.y[i] = 1 - 1e-3 * problem.y[i];
-  for (std::size_t i = 200; i < 220; ++i) {
-    problem.y[i] = 0.5;
-    problem.odds[i] = 1e3;
+TEST(heavy_rows_beside_the_split_do_not_magnify_the_lattices_error) {
+  // They lie just under the upper bound, with a 2,500th of the weight that they would have above.
+  // Each turn moves them to another block of their tier.
+  for (std::size_t top = 200; top < 200 + 6 * kBlock; top += kBlock) {
+    Problem problem(4000, 1);
+    problem.bandwidth = 0.2;
+    problem.base = 0;
+    for (double& y : problem.y) y *= 0.2;
+    for (std::size_t i = 0; i < top + kBlock; ++i) {
+      problem.x[i] = 0;
+      problem.y[i] = i < top ? 1 - 1e-3 * problem.y[i] : 0.5;
+      if (i >= top) problem.odds[i] = 1e3;
+    }
+    const std::vector<double> at = uniform(20, -0.2, 0.2, 5);
+    const Answer grid = problem.solve(at, 50, Settings("", "grid"));
+    CHECK(grid.on(Path::kGrid) == at.size());
+    check_near(grid, problem.solve(at, 50, Settings("", "direct")), 1e-10);
   }
-  problem.base = 0;
-  const std::vector<double> at = uniform(50, -2, 2, 5);
-  const Answer grid = problem.solve(at, 50, Settings("", "grid"));
-  CHECK(grid.on(Path::kGrid) == at.size());
-  check_near(grid, problem.solve(at, 50, Settings("", "direct")), 1e-10);
+}
+
+TEST(a_heavy_row_counts_from_beyond_a_paths_reach) {
+  // Each weighs about as much as all other rows, at this many bandwidths.
+  for (const auto& [odds, distance] : {std::pair(1e20, 9.0), std::pair(1e55, 15.5)}) {
+    Problem problem(3000, 1);
+    problem.bandwidth = 0.05;
+    problem.x[7] = 0;
+    problem.odds[7] = odds;
+    const std::vector<double> at = uniform(20, 0.05 * (distance - 1), 0.05 * (distance + 1), 5);
+    const Answer direct = problem.solve(at, 2, Settings("", "direct"));
+    for (const char* path : {"grid", "series", "nearby"})
+      check_near(problem.solve(at, 2, Settings("", path)), direct, 1e-9);
+  }
+}
+
+TEST(every_path_counts_the_same_decimals_on_a_windows_edge) {
+  for (const char* kernel : {"uniform", "epanechnikov"}) {
+    Problem problem(1000, 1);
+    problem.kernel = kernel;
+    problem.bandwidth = 0.2;
+    for (double& x : problem.x) x = std::round(30 + 10 * x) / 10;
+    for (double tenths = 10; tenths <= 50; ++tenths) {
+      const Answer direct = problem.solve({tenths / 10}, 2, Settings("", "direct"));
+      for (const char* path : {"series", "nearby"})
+        check_near(problem.solve({tenths / 10}, 2, Settings("", path)), direct, 1e-12);
+    }
+  }
+}
+
+TEST(a_grid_keeps_to_its_memory) {
+  const auto bytes_of = [](const Arm& arm, const Grid::Layout& layout) {
+    const auto tiers = static_cast<double>((arm.rows().size() - 1) / layout.tier_rows + 1);
+    return 16 * Lattice::nodes_for(arm.kernel(), layout.rows) * Grid::tables_for(arm, tiers);
+  };
+  Execution execution(1);
+  for (const std::size_t dims : {2, 3}) {
+    const Arm arm = Problem(20000, dims).arm();
+    const std::vector<double> at = uniform(20000 * dims, -2, 2, 5);
+    const Queries queries({at.data(), 20000, dims}, false, execution);
+    const auto planned = [&](double bytes) {
+      return bytes_of(arm,
+                      plan_grid(arm, queries, {20000, 2, 8, 1, bytes}, HUGE_VAL).value().layout);
+    };
+    const double limit = planned(1e12) / 2;
+    CHECK(planned(limit) <= limit);
+  }
+  Problem line(20000, 1);
+  line.bandwidth = 0.004;
+  const Arm kept = prepare_for_small_calls(line.arm(), *Settings().simd, execution);
+  CHECK(kept.grid() && bytes_of(kept, kept.grid()->layout()) <= kKeptBytesPerRow * 20000);
 }
 
 TEST(queries_that_fail_the_error_bound_move_to_a_more_careful_path) {
@@ -184,6 +239,18 @@ TEST(results_are_bit_identical_for_any_number_of_threads) {
   check(4000, 2, 1500, 0.05);  // nearby
   check(4000, 1, 5000, 0.05);  // series
   check(20000, 2, 3000, 0.3);  // grid
+}
+
+TEST(a_search_that_could_end_in_several_blocks_ends_in_the_same_on_any_threads) {
+  // Bounds then sit on an outcome that many blocks share, and only rounding tells those apart.
+  Problem problem(8000, 1);
+  problem.bandwidth = 0.1;
+  for (std::size_t i = 0; i < problem.y.size(); ++i) problem.y[i] = 0.3 * std::floor(problem.x[i]);
+  const std::vector<double> at = uniform(5000, -2, 2, 5);
+  for (const char* kernel : {"gaussian", "epanechnikov"}) {
+    problem.kernel = kernel;
+    check_near(problem.solve(at, 200, Settings(), 7), problem.solve(at, 200), 0);
+  }
 }
 
 TEST(every_routine_of_the_paths_is_checked) {

@@ -29,14 +29,6 @@ def run_python(code):
     return done.stdout.strip()
 
 
-def long_call(listener=None):
-    """Ask for 4e11 pairs, which the tests below must cut short."""
-    rows = one_arm(400_000, 4)
-    arm = _core.Arm(rows["X"], rows["outcome"], None, None, None, 1, "gaussian", [1] * 4, [], 0)
-    at = points(1_000_000, 4)
-    _core.bounds((arm,), at, [2.0], False, None, (-np.inf, np.inf), 0, listener)
-
-
 @pytest.mark.parametrize(
     ("n", "m", "d", "bandwidth"),
     [(70_000, 40_000, 1, 0.05), (20_000, 3000, 2, 0.05), (5000, 500, 3, 1), (300_000, 2, 2, 1)],
@@ -48,31 +40,38 @@ def test_results_have_the_same_bits_for_any_thread_count(n, m, d, bandwidth):
         np.testing.assert_array_equal(other, first)
 
 
-def test_ctrl_c_stops_the_core_midway(request):
+@pytest.mark.parametrize(("d", "kernel"), [(4, "gaussian"), (1, "gaussian"), (1, "epanechnikov")])
+def test_ctrl_c_stops_the_core_midway(request, d, kernel):
     # A background job starts with SIGINT ignored, and the long call would then run to its end.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
-    fractions = []
+    rows, at, fractions, ended = one_arm(20_000, d), points(60_000, d), [], threading.Event()
+    columns = (rows["X"], rows["outcome"], rows["propensity"], None, None)
+    arm = _core.Arm(*columns, 1, kernel, [9] * d, [], 0)
+    gammas = np.linspace(1.1, 9, 200).tolist()
 
-    def listener(fraction):
-        fractions.append(fraction)
-        if len(fractions) == 1:
-            # The signal comes from another thread, which can only run if the GIL is released.
-            threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
+    def interrupt():  # from another thread, which can only run if the GIL is released
+        while not ended.wait(0.001):
+            if any(fractions):
+                return signal.raise_signal(signal.SIGINT)
 
+    threading.Thread(target=interrupt).start()
+    request.addfinalizer(ended.set)
+    # A listener written in Python would itself hear the signal, and hide a core that does not.
     with pytest.raises(KeyboardInterrupt):
-        long_call(listener)
+        _core.bounds((arm,), at, gammas, False, None, (-np.inf, np.inf), 1, fractions.append)
     assert fractions[-1] < 0.5
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_child_gives_the_same_answer():
     code = """
-import os
+import os, signal
 x = np.random.default_rng(0).normal(size=(50_000, 2))
 rows = dict(outcome=x[:, 0], propensity=0.5, at=x[:500], gamma=2, bandwidth=1, n_threads=2)
 parent = cb.outcome_bounds(x, **rows).upper
 if os.fork() == 0:
+    signal.alarm(30)
     os._exit(7 if (cb.outcome_bounds(x, **rows).upper == parent).all() else 1)
 print(os.waitstatus_to_exitcode(os.wait()[1]))
 """
@@ -172,16 +171,35 @@ FORKING = pytest.mark.skipif(
 @pytest.mark.parametrize(("threads", "in_child"), [(1, 2), (2, 1)])
 def test_a_forked_child_has_threads_unless_its_parent_started_some(threads, in_child):
     code = f"""
-import os
+import os, signal
 x = np.random.default_rng(0).normal(size=(50_000, 2))
 rows = dict(outcome=x[:, 0], propensity=0.5, at=x[:500], gamma=2, bandwidth=1)
 cb.outcome_bounds(x, **rows, n_threads={threads})
 if os.fork() == 0:
+    signal.alarm(30)
     cb.outcome_bounds(x, **rows, n_threads=2)
     os._exit(cb._core.usable_threads(2))
 print(os.waitstatus_to_exitcode(os.wait()[1]))
 """
     assert run_python(code) == str(in_child)
+
+
+@FORKING
+@pytest.mark.skipif(sys.platform != "linux", reason="calls GCC's OpenMP")
+def test_a_forked_child_survives_threads_that_another_library_started_in_our_openmp():
+    # scikit-learn's wheels bring an OpenMP of their own, so the next test cannot show this.
+    code = """
+import ctypes, os, signal
+ours = ctypes.CDLL(cb._core.__file__)
+ours.GOMP_parallel(ours.getpid, None, 2, 0)
+x = np.random.default_rng(0).normal(size=(50_000, 2))
+if os.fork() == 0:
+    signal.alarm(30)
+    rows = dict(outcome=x[:, 0], propensity=0.5, at=x[:500], gamma=2, bandwidth=1)
+    os._exit(len(cb.outcome_bounds(x, **rows, n_threads=2)) // 100)
+print(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+    assert run_python(code) == "5"
 
 
 @FORKING
