@@ -1,14 +1,17 @@
 """Slips in preparing data get a warning, and ordinary data that resemble them get none."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
 
+import catebounds as cb
 from catebounds._diagnostics.copies import copied_rows
 from catebounds._diagnostics.outcome import disguised_outcome, outlying_spike
 from catebounds._input.study import read_study
-from samples import cohort, fit_cohort
+from samples import cohort, fit_cohort, sharp
 
 pytestmark = pytest.mark.filterwarnings("ignore:outcome .y. is . in every row")
 
@@ -23,6 +26,27 @@ def study_of(frame, **roles):
     given = dict.fromkeys(["propensity", "sample_weight", "groups"])
     given |= {"treatment": "t", "outcome": "y"} | roles
     return read_study(frame, (), given, None, missing="model")
+
+
+@pytest.mark.parametrize("fit", [fit_cohort, sharp])
+@pytest.mark.parametrize(
+    ("frame", "message"),
+    [
+        (F.assign(pounds=2.2 * F.y), "'pounds' all but determines the outcome.*Drop it"),
+        (F.assign(y=F.y.mask(CHANCE < 0.03, -999)), "exactly -999 in 29 rows.*na_values"),
+        (pd.concat([F[:300]] * 2), "100% of the rows are identical.*drop_duplicates.*groups="),
+    ],
+)
+def test_both_estimators_warn_at_fit(fit, frame, message):
+    with pytest.warns(cb.CateboundsWarning) as said:
+        fit(frame.reset_index(drop=True))
+    assert re.search(message, str(said[0].message))
+
+
+def test_the_end_of_follow_up_is_no_spike():
+    frame = F.drop(columns="y").assign(days=np.where(CHANCE < 0.3, 100 * CHANCE, 999))
+    roles = {"treatment": "t", "time": "days", "event": CHANCE < 0.3}
+    assert cb.SurvivalCATE(horizon=20).fit(frame, **roles)._fit().warnings == ()
 
 
 DISGUISES = {

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.special import logit, ndtri
 
+from catebounds._diagnostics.copies import copied_rows
+from catebounds._diagnostics.outcome import disguised_outcome, outlying_spike
 from catebounds._diagnostics.weights import overlap_problem, tilts
 from catebounds._exceptions import DataWarning, OverlapWarning, warn
 from catebounds._input.messages import listing
@@ -19,6 +21,8 @@ _CUTS = (0.02, 0.1, 0.3, 0.7, 0.9, 0.98)
 
 def warn_of_problems(fit: Fit) -> None:
     """Give the warnings that follow a fit."""
+    for mistake in filter(None, _mistakes(fit)):
+        warn(mistake, DataWarning)
     if problem := overlap_problem(fit, fit.target):
         warn(problem, OverlapWarning)
     surplus = _Surplus(fit)
@@ -27,6 +31,16 @@ def warn_of_problems(fit: Fit) -> None:
     for message in (propensity, _influential_rows(fit), *fit.doubts()):
         if message:
             warn(message, DataWarning)
+
+
+def _mistakes(fit: Fit) -> list[str | None]:
+    """Look for slips in preparing the data, which come first as they may cause the rest."""
+    study = fit.study
+    # A censored time piles up at the end of follow-up, and may follow from the date of entry.
+    if hasattr(fit, "follow_up"):
+        return [copied_rows(study)]
+    # A disguised outcome also makes like rows identical.
+    return [outlying_spike(study), disguised_outcome(study) or copied_rows(study)]
 
 
 class _Surplus:
