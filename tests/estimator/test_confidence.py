@@ -37,6 +37,7 @@ def test_the_weights_scale_plays_no_part():
     assert small == pytest.approx(large, rel=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*identical to another row")
 def test_copies_within_clusters_add_no_information():
     rows = trial(200)
     copies = {name: np.repeat(rows[name], 9, axis=0) for name in ("X", "treatment", "outcome")}

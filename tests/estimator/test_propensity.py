@@ -36,6 +36,7 @@ def test_a_classifier_never_scores_its_own_training_rows():
 
 
 @pytest.mark.filterwarnings("ignore:propensity_model disagrees")
+@pytest.mark.filterwarnings("ignore:.*identical to another row")
 def test_clusters_stay_whole_in_the_folds():
     rows = {name: np.repeat(values, 5, axis=0) for name, values in two_arms(200).items()}
     groups = np.arange(1000) // 5

@@ -51,6 +51,7 @@ def test_a_named_two_valued_modifier_keeps_its_subgroups_apart(values, rule):
 
 
 @pytest.mark.parametrize("amount", [1, 500])
+@pytest.mark.filterwarnings("ignore:.*all but determines")
 def test_a_window_without_events_is_as_wide_as_the_rule_of_three(amount):
     frame = noise(1000).assign(y=lambda f: amount * (f.age > 1.2) * (1 + (amount > 1) * f.z**2))
     model = fit_cohort(frame, bandwidth=1, kernel="uniform")

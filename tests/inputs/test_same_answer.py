@@ -200,6 +200,7 @@ def test_a_level_that_one_arm_lacks_is_an_empty_window():
 
 
 @pytest.mark.parametrize("balanced", [False, True])
+@pytest.mark.filterwarnings("ignore:.*identical to another row")
 def test_integer_weights_equal_repeated_rows(balanced):
     frame, counts = cohort(), np.arange(600) % 4
     weighted = fit_cohort(frame.assign(w=counts), fit={"sample_weight": "w"}, balanced=balanced)
