@@ -154,6 +154,8 @@ def test_modifiers_may_have_missing_values():
         model.bounds(NEW.assign(b=np.nan), gamma=1)
     with pytest.raises(ValueError, match="numeric effect modifier 'a'"):
         model.with_modifiers("a")
+    few = fitted(frame[["a", "t", "y"]], "all", missing="model")
+    assert few.bounds([np.nan], gamma=1).estimate[0] == pytest.approx(0.5 + 0.8 + 1 / 3, abs=0.4)
 
 
 def test_a_pipeline_gets_the_modifiers_by_name():

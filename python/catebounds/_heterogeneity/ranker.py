@@ -114,10 +114,11 @@ def learn_priority(
             costs[features.index(j)] += change[arm]
     values = study.covariates[:, features]
     least += _cost(values, costs)[view.rows] * (1 if member is None else member)
-    regression = Regression(fit, fit.effect_learner, features, view.rows)
+    regression = Regression(fit, fit.effect_learner, features, view)
+    model = regression.learn(least, np.flatnonzero(change).tolist(), execution)
     schema = replace(study.schema, modifiers=features)
     gaps = tuple(schema.modifier_fields[k].name for k in np.flatnonzero(np.isnan(values).any(0)))
-    return LearntRanker(schema, gaps, regression.inputs, regression.learn(least, execution), costs)
+    return LearntRanker(schema, gaps, regression.inputs, model, costs)
 
 
 def _cost(values: Floats, costs: Floats) -> Floats:

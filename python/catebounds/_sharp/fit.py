@@ -117,6 +117,18 @@ class SharpFit(ScoredFit):
         """Give each query's breakdown Gamma and local_n, where the effect is learnt."""
         return self.learnt.breakdown(queries, value, execution, contrast)
 
+    def own_answers(self, rows: Any, gamma: float, contrast: Contrast) -> list[Floats]:
+        """Give what a query of these training rows may have said, without learning anything."""
+        study, gammas = self.study, [gamma]
+        if self.predicts_at_queries:
+            learnt = vars(self).get("_learnt")
+            gammas = [g for g in (1.0, gamma) if learnt and learnt.knows(contrast, g)]
+        if not (gammas and study.schema.modifiers):
+            return []
+        queries = np.ascontiguousarray(study.covariates[rows][:, study.schema.modifiers])
+        found = self.bounds(queries, gammas, Execution(1), contrast=contrast)
+        return [found.estimate, *found.lower.T, *found.upper.T]
+
     def divided(self, subgroups: Subgroups) -> View:
         """Lay the scores out by subgroup."""
         codes = subgroups.codes

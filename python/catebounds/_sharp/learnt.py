@@ -37,7 +37,7 @@ class LearntBounds:
     def __init__(self, fit: ScoredFit, learner: EffectLearner) -> None:
         order = fit.sampling.order
         self._view = View.of(fit, rows=order[fit.sampling.weight[order] > 0])
-        self._regression = Regression(fit, learner, fit.study.schema.modifiers, self._view.rows)
+        self._regression = Regression(fit, learner, fit.study.schema.modifiers, self._view)
         self._support = Support(fit.sampling)
         self._kept: OrderedDict[tuple[Contrast, float], Any] = OrderedDict()
         self._lock = threading.Lock()
@@ -49,11 +49,16 @@ class LearntBounds:
                 scores = contrast.scores(self._view, tilt)[0]
                 if tilt != 1:
                     scores = np.sign(tilt - 1) * (scores - contrast.scores(self._view, 1)[0])
-                self._kept[key] = self._regression.learn(scores, execution.quiet())
+                self._kept[key] = self._regression.learn(scores, contrast.arms, execution.quiet())
                 if len(self._kept) > MAX_KEPT:
                     self._kept.popitem(last=False)
             self._kept.move_to_end(key)
             return self._kept[key]
+
+    def knows(self, contrast: Contrast, gamma: float) -> bool:
+        """Tell whether a difference can be bounded at this Gamma without learning more."""
+        with self._lock:
+            return (contrast, LADDER[np.searchsorted(LADDER, gamma)]) in self._kept
 
     def try_out(self, contrast: Contrast, execution: Execution) -> None:
         """Learn an estimate and predict with it, so that a model which cannot fails at `fit`."""

@@ -26,12 +26,15 @@ def is_learnt(study: Study, learner: EffectLearner) -> bool:
     """Tell whether a model takes the kernel's place."""
     if learner.is_users:
         return bool(study.schema.modifiers)
-    return learner.model == "auto" and len(divide_modifiers(study).smooth) > MAX_SMOOTHED
+    if learner.model == "kernel":
+        return False
+    return isinstance(study, StudyWithGaps) or len(divide_modifiers(study).smooth) > MAX_SMOOTHED
 
 
 def may_be_learnt(names: Any, learner: EffectLearner) -> bool:
     """Tell, before the data are read, whether a model could take the kernel's place."""
-    return learner.is_users or means_all(names, ()) or len(as_list(names)) > MAX_SMOOTHED
+    are_many = means_all(names, ()) or len(as_list(names)) > MAX_SMOOTHED
+    return learner.is_users or (learner.model == "auto" and are_many)
 
 
 def read_bandwidth(study: Study, bandwidth: Any, learner: EffectLearner) -> Floats | None:
@@ -48,7 +51,8 @@ def read_bandwidth(study: Study, bandwidth: Any, learner: EffectLearner) -> Floa
         options.read_choice(bandwidth, "bandwidth", ["auto", "loo"])
         return np.empty(0) if learnt else None
     if learnt:
-        cause = "effect_model is a regressor" if learner.is_users else crowded
+        cause = crowded if len(names) > MAX_SMOOTHED else "a modifier has missing values"
+        cause = "effect_model is a regressor" if learner.is_users else cause
         raise ValueError(
             f"bandwidth is {bandwidth!r}, and there is no kernel to use it: {cause}. Leave "
             'bandwidth at "auto" to learn the effect.'
@@ -79,7 +83,6 @@ def with_modifiers(study: Study, names: Any, learner: EffectLearner) -> Study:
     names = () if names is None else names
     parts = {field.name: getattr(study, field.name) for field in fields(study)}
     modifiers = study.find(names, "effect_modifiers", 0)
-    gappy = replace(StudyWithGaps(**parts), schema=replace(study.schema, modifiers=modifiers))
-    if np.isnan(study.covariates[:, modifiers]).any() and is_learnt(gappy, learner):
-        return gappy
+    if may_be_learnt(names, learner) and np.isnan(study.covariates[:, modifiers]).any():
+        return replace(StudyWithGaps(**parts), schema=replace(study.schema, modifiers=modifiers))
     return Study(**parts).with_modifiers(names, least=0)

@@ -1,16 +1,19 @@
 """Learns the mean of some scores as a function of covariates, for rows that are yet to come."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
+from catebounds._inference.view import View
 from catebounds._input import options
 from catebounds._input.schema import Schema
 from catebounds._input.study import target_rows
-from catebounds._learners.automatic import Model, fit_model
+from catebounds._learners.automatic import Learner, Model, Target, max_rows, take_rows
 from catebounds._learners.design import Design
 from catebounds._learners.inputs import MODEL_INPUTS, raw_table
 from catebounds._learners.settings import classifies
@@ -91,20 +94,21 @@ def predict(model: Any, table: Any, execution: Execution) -> Floats:
 
 
 class Regression:
-    """Fits any number of scores on the same covariates and rows."""
+    """Fits any number of scores on the same covariates, at the rows of one view."""
 
     def __init__(
-        self, fit: ScoredFit, learner: EffectLearner, columns: tuple[int, ...], rows: Ints
+        self, fit: ScoredFit, learner: EffectLearner, columns: tuple[int, ...], view: View
     ) -> None:
-        study, self._fit, self._learner, self._rows = fit.study, fit, learner, rows
+        study, self._fit, self._learner = fit.study, fit, learner
+        self._view, self._rows = view, view.rows
         fields = tuple(study.schema.fields[j] for j in columns)
         schema = replace(study.schema, fields=fields, modifiers=tuple(range(len(fields))))
         study = self._study = replace(study, schema=schema, covariates=study.covariates[:, columns])
         self._is_raw = takes_raw(learner.model, learner.model_input, study, study.outcome)
         self.inputs = Inputs(schema, None if self._is_raw else Design.of(study))
 
-    def learn(self, scores: Floats, execution: Execution) -> Any:
-        """Fit the mean, in the target, of scores that follow the rows."""
+    def learn(self, scores: Floats, arms: Sequence[int], execution: Execution) -> Any:
+        """Fit the mean, in the target, of scores that are made from these arms'."""
         fit, rows, study, design = self._fit, self._rows, self._study, self.inputs.design
         seed, weight = fit.learners.seed, fit.sampling.weight[rows]
         member = target_rows(study.treatment[rows], fit.target)
@@ -117,10 +121,14 @@ class Regression:
             chance = np.maximum(fit.propensity[rows, ARM_NAMES.index(fit.target)], 1 / len(rows))
             scores, weight = mean + (scores - member * mean) / chance, weight * chance
         if not self._learner.is_users:
-            clusters = None if fit.sampling.clusters is None else fit.sampling.units(rows)
-            x = self.inputs.table(study.covariates.T.take(rows, axis=1).T)
-            settings = {"seed": seed, "execution": execution, "clusters": clusters}
-            return fit_model(x, scores, weight, binary=False, **settings)  # type: ignore[arg-type]
+            if len(study.schema.fields) == len(fit.study.schema.fields):
+                # Given every covariate, weights that follow from them leave the mean as it is. So
+                # each row counts by its score's precision, which for two arms is e (1 - e).
+                variance = sum(self._view.arms[arm].squared_weight("all") for arm in arms)
+                weight = fit.sampling.weight[rows] / variance
+            order, learner = self._automatic
+            target = Target.of(scores[order], weight[order], binary=False)
+            return learner.fit(target, [np.arange(len(order))], execution)[0]
 
         y, weights = np.zeros((2, len(study.outcome)))
         y[rows], weights[rows] = scores, weight
@@ -128,3 +136,13 @@ class Regression:
         with execution.limit_libraries(len(rows)):
             # Shuffled, or the model's own inner folds would be strata of the outcome.
             return user.fit(np.random.default_rng(seed).permutation(rows), y, weights)
+
+    @cached_property
+    def _automatic(self) -> tuple[Ints, Learner]:
+        """The rows' places in random order, and a learner that bins them once for all scores."""
+        sampling, design = self._fit.sampling, self.inputs.design
+        assert design is not None
+        order = np.random.default_rng(sampling.seed).permutation(len(self._rows))
+        rows = self._rows[order := order[: max_rows(len(design.sources))]]
+        x = design.matrix(take_rows(self._study.covariates, rows))
+        return order, Learner(x, None if sampling.clusters is None else sampling.units(rows))

@@ -35,5 +35,6 @@ class Support:
         for k, counts in self._by_level.items():
             least = counts[:, list(arms)].min(axis=1)
             np.minimum(local_n, least[queries[:, k].astype(np.intp)], out=local_n)
-        local_n[((queries < self._low) | (queries > self._high)).any(axis=1)] = 0
+        if (is_beyond := (queries < self._low) | (queries > self._high)).any():
+            local_n[is_beyond.any(axis=1)] = 0
         return local_n
