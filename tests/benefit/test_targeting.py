@@ -1,4 +1,7 @@
 import pickle
+import re
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -141,11 +144,48 @@ def test_a_learnt_ranking_finds_who_benefits(learnt):
     assert not learnt.predict(NEW, budget=0).any()
 
 
+@pytest.mark.parametrize(
+    ("gamma", "priority", "words"),
+    [
+        (1.2, "a", "Real differences"),
+        (8, "a", "confounding this strong could explain"),
+        (1.2, "c", "Chance alone|do not seem"),
+        (8, -FRAME.a, "do not seem to benefit more"),
+    ],
+)
+def test_the_verdict_names_its_cause(model, gamma, priority, words):
+    assert re.search(words, " ".join(repr(rank(model, gamma, priority=priority)).split()))
+
+
 def test_the_rows_that_learn_a_ranking_do_not_judge_it(monkeypatch):
     model = fitted(people(600, 3, varies=False), effect_model=KNeighborsRegressor(1))
     assert rank(model, 1).heterogeneity.lower[0] < 0
     monkeypatch.setattr(Sampling, "halves", lambda self: (np.arange(600), np.arange(600)))
     assert rank(model, 1).heterogeneity.lower[0] > 1
+
+
+@pytest.mark.parametrize("modifiers", ["a", "all"])
+def test_a_models_own_bounds_are_no_priority(model, modifiers):
+    model = model.with_modifiers(modifiers)
+    found = model.bounds(gamma=1.5)
+    for priority in (found.lower, -found.estimate):
+        with pytest.raises(ValueError, match="own estimate or bound"):
+            rank(model, priority=priority)
+    assert rank(model, priority=FRAME.a).heterogeneity.estimate[0] > 0
+
+
+def test_censored_times_need_nothing_of_their_own():
+    random = np.random.default_rng(0)
+    times, ends_at = random.exponential([np.exp(1.5 * FRAME.t * FRAME.a), np.full(1500, 4)])
+    roles = {"treatment": "t", "time": np.minimum(times, ends_at), "event": times < ends_at}
+    study = cb.SurvivalCATE(horizon=1, n_repeats=1).fit(FRAME.drop(columns="y"), **roles)
+    model, truth = study.survival(1), np.exp(-np.exp(-1.5 * NEW.a)) - np.exp(-1)
+    assert pickle.loads(pickle.dumps(rank(model, 1.1))).heterogeneity.lower[0] > 0
+    uncensored = fitted(FRAME.assign(y=times > 1))
+    slope, expected = (cb.best_linear_projection(m, "a", gamma=1) for m in (model, uncensored))
+    assert abs(slope.estimate[1] - expected.estimate[1]) < slope.standard_errors.estimate[1]
+    found = model.with_modifiers("all").bounds(NEW, gamma=1.5)
+    assert np.abs(found.estimate - truth).mean() < 0.08
 
 
 def test_clusters_stay_whole_and_count_once():
@@ -225,6 +265,14 @@ def test_a_pickle_keeps_every_answer(model, priority):
     assert_same(opened, ranking)
     for ask in (lambda r: ends(r.confidence_bounds(NEW)), lambda r: r.predict(NEW, budget=0.3)):
         np.testing.assert_allclose(ask(opened), ask(ranking), rtol=0, atol=1e-12)
+
+
+def test_a_pickle_opens_where_nothing_else_was_loaded(learnt):
+    code = "import pickle, sys; print(repr(pickle.load(sys.stdin.buffer)), end='')"
+    run = subprocess.run(
+        [sys.executable, "-c", code], input=pickle.dumps(learnt), capture_output=True
+    )
+    assert run.stdout.decode().splitlines() == repr(learnt).splitlines(), run.stderr.decode()
 
 
 @pytest.mark.parametrize("options", [{}, {"level": None}, {"gamma": 1}, {"gamma": 50}])

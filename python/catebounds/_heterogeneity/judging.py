@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import ndtri
 
 from catebounds._decisions.arms import Choice
 from catebounds._decisions.gain import gain
@@ -24,6 +25,9 @@ from catebounds._types import Floats, Ints
 # People who tie are a subgroup of their own if they are this share of all, or if the priority has
 # no more values than such shares would. Others borrow from their neighbours in the ranking.
 _OWN_SHARE = 0.1
+# Benefit rises steeply at the ends of a ranking, which would bias a smoother. So it runs along the
+# ranks' normal scores, with this share cut from each tail to leave the very first some neighbours.
+_TAIL = 0.01
 
 
 class Judging:
@@ -57,9 +61,9 @@ class Judging:
         edges = (np.arange(count + 1) / count).tolist()
         return self._bound([self.ranks.between(*pair) for pair in pairwise(edges)], execution)
 
-    def area(self, execution: Execution) -> Solution:
-        """Bound the area under the targeting curve."""
-        return self._bound([self.ranks.area()], execution)
+    def area(self, gamma: float, execution: Execution) -> Solution:
+        """Bound the area under the targeting curve, at any Gamma."""
+        return self._effect.bound([self.ranks.area()], [gamma], self._choice.level, execution)
 
     def alike(self, priority: Floats, execution: Execution) -> Solution:
         """Bound the benefit among people with about these priorities."""
@@ -83,8 +87,9 @@ class Judging:
         return found._replace(local_n=np.array([self._effect.count(rows) for rows in counted]))
 
     def _place(self, priority: Floats) -> tuple[Floats, Floats]:
-        """Give each priority's rank to smooth along, and a code that sets large ties apart."""
-        ranks, position = self.ranks, self.ranks.position(priority)
+        """Give each priority's place along the smoother, and a code that sets large ties apart."""
+        ranks = self.ranks
+        position = ndtri(_TAIL + (1 - 2 * _TAIL) * ranks.position(priority))
         # The nearest block, which for a priority that was seen is its own.
         block = np.searchsorted(-(ranks.values[:-1] + ranks.values[1:]) / 2, -priority)
         if len(ranks.values) * _OWN_SHARE <= 1:

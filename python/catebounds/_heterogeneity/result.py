@@ -19,6 +19,7 @@ from catebounds._results.bounds import Bounds, labelled
 from catebounds._results.solution import Errors, Solution
 from catebounds._results.thin import warn_if_thin
 from catebounds._runtime.execution import Execution
+from catebounds._scores import model as _model  # noqa: F401, as a stored fit holds its records
 from catebounds._sharp.fit import SharpFit
 from catebounds._storage import format
 from catebounds._storage.records import record
@@ -79,7 +80,8 @@ class Targeting(table.Tabular):
         result = cls(*parts, {})  # type: ignore[call-arg]
         judging, execution = result._judging, result._execution
         solutions = {
-            "area": judging.area(execution),
+            "area": judging.area(result._question.gamma, execution),
+            "unconfounded area": judging.area(1.0, execution),
             "curve": judging.gains(_BUDGETS, execution),
             "groups": judging.groups(_GROUPS, execution),
         }
@@ -238,7 +240,10 @@ class Targeting(table.Tabular):
         if isinstance(ranker, GivenRanker):
             ranking = f"the ranking by {ranker.field.name}"
         is_learnt, is_flat = isinstance(ranker, LearntRanker), np.ptp(self._priority) == 0
-        return verdict.of_heterogeneity(self.heterogeneity, ranking, is_learnt, is_flat)
+        unconfounded = self._kept("unconfounded area").lower[0, 0]
+        return verdict.of_heterogeneity(
+            self.heterogeneity, unconfounded, ranking, is_learnt, is_flat
+        )
 
     def _scope(self) -> str:
         """Say what benefit means here, and which rows vouch for it."""

@@ -15,7 +15,10 @@ from catebounds._heterogeneity.result import Question, Targeting
 from catebounds._inference.contrast import Contrast
 from catebounds._input import options
 from catebounds._input.study import target_rows
-from catebounds._sharp.fit import fit_of
+from catebounds._sharp.fit import SharpFit, fit_of
+from catebounds._types import Floats, Ints
+
+_ROWS_COMPARED = 50
 
 
 def targeting(
@@ -89,4 +92,20 @@ def targeting(
                 "priority is constant in the target, so it ranks nobody. Pass one that varies, or "
                 "leave it unset to learn one."
             )
+        if ranker.schema is None:
+            _refuse_own_answers(fit, contrast, question.gamma, rows, values)
     return Targeting._of(fit, question, ranker, rows, values, execution.threads)
+
+
+def _refuse_own_answers(
+    fit: SharpFit, contrast: Contrast, gamma: float, rows: Ints, priority: Floats
+) -> None:
+    """Catch the likeliest priority that has seen these outcomes: the model's own bounds."""
+    some = slice(None, None, len(rows) // _ROWS_COMPARED + 1)
+    for answer in fit.own_answers(rows[some], gamma, contrast):
+        if np.ptp(answer) > 0 and np.allclose(np.abs(answer), np.abs(priority[some]), 1e-9, 0):
+            raise ValueError(
+                "priority is this model's own estimate or bound, which was learnt from the rows "
+                "that would judge it, and so would look better than it is. Leave priority unset "
+                "to learn a ranking on half of the rows and judge it on the others."
+            )

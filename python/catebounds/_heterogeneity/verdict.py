@@ -5,8 +5,13 @@ import numpy as np
 from catebounds._results.bounds import Bounds
 
 
-def of_heterogeneity(area: Bounds, ranking: str, is_learnt: bool, is_flat: bool) -> str:
-    """Say whether the ranking finds real differences, and if not what else could explain it."""
+def of_heterogeneity(
+    area: Bounds, unconfounded: float, ranking: str, is_learnt: bool, is_flat: bool
+) -> str:
+    """Say whether the ranking finds real differences, and if not what else could explain it.
+
+    `unconfounded` is the area's lower bound at Gamma = 1.
+    """
     terms = f"at Gamma = {area.gamma:g}" + _confidence(area)
     if is_flat:
         return (
@@ -27,13 +32,11 @@ def of_heterogeneity(area: Bounds, ranking: str, is_learnt: bool, is_flat: bool)
             f"The wrong way round: people who come first in {ranking} benefit less than others "
             f"{span}, {terms}. Its reverse would do better."
         )
-    least = lower if area._errors is None else area._errors.point_lower[0, 0]
     cause = "They do not seem to benefit more, even without confounding."
-    if least > 0:
-        blamed = "chance and confounding together" if area.gamma > 1 else "chance"
-        cause = f"They seem to benefit more, but {blamed} could explain that."
+    if unconfounded > 0:
+        cause = "They would if nothing were hidden, but confounding this strong could explain it."
     elif area.estimate[0] > 0:
-        cause = "They seem to benefit more, but confounding of this strength could explain that."
+        cause = "Chance alone could explain what they seem to gain."
     return (
         f"No differences shown: people who come first in {ranking} may benefit no more than "
         f"others {span}, {terms}. {cause} That does not show that all benefit alike."
