@@ -78,7 +78,11 @@ def measures(columns: Sequence[Floats]) -> list[list[str]]:
 def _enough(
     write: Callable[[float, int], str], least: int, pairs: Iterable[tuple[float, float]]
 ) -> Callable[[float], str]:
-    apart = [(a, b) for a, b in pairs if abs(a - b) > _SAME * max(abs(a), abs(b))]
+    apart = [
+        (a, b)
+        for a, b in pairs
+        if np.isfinite([a, b]).all() and not math.isclose(a, b, rel_tol=_SAME)
+    ]
     digits = least
     while any(write(a, digits) == write(b, digits) for a, b in apart):
         digits += 1
@@ -98,6 +102,6 @@ def for_effects(pairs: Iterable[tuple[float, float]]) -> Callable[[float], str]:
 
 
 def for_gammas(value: float, *landmarks: float) -> Callable[[float], str]:
-    """Give a writer with two decimals, or as many as part a Gamma from 1 and the landmarks."""
+    """Give a writer with two decimals below 1,000, or enough to part it from 1 and landmarks."""
     pairs = [(value, landmark) for landmark in (1, *landmarks)]
-    return _enough(lambda gamma, digits: f"{gamma:,.{digits}f}", 2, pairs)
+    return _enough(lambda gamma, more: f"{gamma:,.{more + 2 * (gamma < 1000)}f}", 0, pairs)

@@ -8,6 +8,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
 from catebounds._results.bounds import Bounds
+from catebounds._results.curves import Curves
 from catebounds._results.thin import THIN
 from catebounds.plots import _points as points
 from catebounds.plots import _style as style
@@ -23,6 +24,7 @@ def plot_bounds(bounds: Bounds, *, ax: Axes | None = None) -> Axes:
     modifiers go down a forest plot in their declared order, but a few short ordered levels go
     across. A second modifier with a few values gets a colour for each. An average effect is drawn
     against Gamma. Ratios get a log axis. Thin data and very wide intervals do not set the scale.
+    A SurvivalCATE's curves are drawn over the numbers at risk.
 
     Parameters
     ----------
@@ -37,6 +39,10 @@ def plot_bounds(bounds: Bounds, *, ax: Axes | None = None) -> Axes:
     """
     if len(bounds) == 0:
         raise ValueError("bounds has no points to plot.")
+    if isinstance(bounds, Curves):
+        from catebounds.plots._survival import plot_curves  # which builds on this module
+
+        return plot_curves(bounds, ax, True)
     if not bounds.at and len(bounds) == 1:
         ax = style.axes(ax)
         handles = against_gamma(ax, bounds, effect_axis(ax, bounds, "y"), "Bounds", 0.3)

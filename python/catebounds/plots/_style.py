@@ -100,8 +100,8 @@ def log_scale(ax: Axes, which: str) -> None:
     low, high = axis.get_view_interval()
     ratio = high / low
     steps = (1, 1.5, 2, 3, 5, 7) if ratio < 20 else (1, 3) if ratio < 2000 else (1,)
-    locator = ticker.LogLocator(subs=steps, numticks=8) if ratio > 2.5 else ticker.MaxNLocator(5)
-    axis.set_major_locator(locator)
+    even = ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=8) if ratio > 2.5 else even)
     axis.set_major_formatter(ticker.FormatStrFormatter("%.12g"))
     axis.set_minor_locator(ticker.NullLocator())
 
