@@ -10,12 +10,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
+import numpy as np
 
-from catebounds._report import escaping
+from catebounds._exceptions import DataWarning, warn
+from catebounds._input.messages import listing
+from catebounds._report import escaping, latex
 from catebounds._results import table
 
 _FORMAT_VERSION = 1
 _FORMATS = {".html": "html", ".htm": "html", ".md": "md", ".tex": "tex"}
+# For each number that is none: what a table has in its place, and what that means.
+_WORDS = {
+    "nan": ("n/a", "there are too few rows or clusters to say, or the ratio is of zero to zero"),
+    "inf": ("unbounded", "no limit was found"),
+}
 
 
 class Block(NamedTuple):
@@ -28,12 +36,24 @@ class Block(NamedTuple):
 
 
 def table_block(caption: str, columns: table.Columns) -> Block:
-    """Format columns as the package's other tables are."""
-    return Block("table", caption, tuple(table.grid(columns)))
+    """Format columns as the package's other tables are, with words for what is no number."""
+    head, *rows = table.grid(columns)
+    cells = np.array(rows, object).reshape(-1, len(head))
+    numeric = np.array(_numeric_columns((head, *rows)))
+    for number, (word, meaning) in _WORDS.items():
+        if (found := numeric & ((cells == number) | (cells == f"-{number}"))).any():
+            cells[found] = word
+            caption += f' Where it says "{word}", {meaning}.'
+    return Block("table", caption, (head, *map(tuple, cells.tolist())))
+
+
+def _texts(block: Block) -> list[Any]:
+    cells = (cell for row in block.items for cell in row) if block.kind == "table" else block.items
+    return [block.text, *cells]
 
 
 def _is_number(cell: str) -> bool:
-    return re.fullmatch(r"-?(inf|nan|[\d,.]+(e[-+]\d+)?)", cell) is not None
+    return re.fullmatch(r"-?(inf|nan|n/a|unbounded|[\d,.]+(e[-+]\d+)?)", cell) is not None
 
 
 def _numeric_columns(rows: tuple[tuple[str, ...], ...]) -> list[bool]:
@@ -64,6 +84,11 @@ class Report:
         path : str or path
             ".html" gives one self-contained page. ".md" and ".tex" put their figures in a folder
             beside the file, whose name ends in "-figures".
+
+        Warns
+        -----
+        DataWarning
+            If the text has characters that a LaTeX engine may be unable to print.
         """
         file = Path(path)
         if (kind := _FORMATS.get(file.suffix.lower())) is None:
@@ -76,10 +101,21 @@ class Report:
             k: f"{stem}-figures/figure-{number}.png"
             for number, k in enumerate((k for k, b in enumerate(self._blocks) if b.image), 1)
         }
-        file.write_text(self._render(kind, whole=True, figures=figures), encoding="utf-8")
+        words = " ".join(str(part) for block in self._blocks for part in _texts(block))
+        rare = escaping.beyond_tex(words) if kind == "tex" else []
+        text = self._render(kind, whole=True, figures=figures, needs_fonts=bool(rare))
+        file.write_text(text, encoding="utf-8")
         for k, name in figures.items() if kind != "html" else ():
             (file.parent / name).parent.mkdir(exist_ok=True)
             (file.parent / name).write_bytes(self._blocks[k].image)
+        if rare:
+            warn(
+                f"pdfLaTeX cannot print {listing(rare, 8)}, and will show each one's number, as in "
+                f"[U+{ord(rare[0]):04X}]. XeLaTeX prints those that an installed font has, except "
+                "in scripts that run from the right or stack their marks. Use it, or save as "
+                ".html.",
+                DataWarning,
+            )
 
     def _render(self, kind: str, **context: Any) -> str:
         escape: Callable[[Any], Any] = getattr(escaping, f"for_{kind}")
@@ -95,6 +131,7 @@ class Report:
         )
         environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
         environment.filters["numeric_columns"] = _numeric_columns
+        environment.filters["column_widths"] = latex.column_widths
         template = environment.get_template(f"report.{kind}.jinja")
         return template.render(
             blocks=self._blocks, title="Sensitivity to hidden confounding", **context

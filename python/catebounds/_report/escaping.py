@@ -1,23 +1,11 @@
 """Keeps users' text as text. Every value that a template prints passes through one of these."""
 
 import re
+import unicodedata
 
 from markupsafe import Markup, escape
 
-_TEX = {
-    **{mark: f"\\{mark}" for mark in "#$%&{}"},
-    **{mark: f"{{{mark}}}" for mark in "[]*"},  # after a row's end they would be its options
-    "_": r"\_\allowbreak{}",
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "'": r"\textquotesingle{}",
-    '"': r"\textquotedbl{}",
-    "`": r"\textasciigrave{}",
-}
+from catebounds._report import latex
 
 
 def _on_one_line(value: object) -> str:
@@ -38,11 +26,15 @@ def for_md(value: object) -> str:
 
 
 def for_tex(value: object) -> str:
-    """Escape the marks of LaTeX. Letters beyond Latin-1 are left to a macro of the template."""
+    """Escape the marks of LaTeX, and spell out the characters that it does not know."""
+    text = "".join(latex.command(mark) or latex.fallback(mark) for mark in _composed(value))
+    return re.sub(r"([-,])(?=\1)", r"\1{}", text)
 
-    def escaped(mark: str) -> str:
-        if ord(mark) > 0xFF:
-            return f"\\unicode{{{ord(mark):04X}}}"
-        return _TEX.get(mark, mark)
 
-    return re.sub(r"([-,])(?=\1)", r"\1{}", "".join(map(escaped, _on_one_line(value))))
+def beyond_tex(value: object) -> list[str]:
+    """List the characters that some engine may be unable to print."""
+    return [mark for mark in dict.fromkeys(_composed(value)) if latex.command(mark) is None]
+
+
+def _composed(value: object) -> str:
+    return unicodedata.normalize("NFC", _on_one_line(value))

@@ -1,98 +1,274 @@
 """Computes what a report states."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from catebounds._kernel.fit import KernelFit
+from catebounds._exceptions import recorded
+from catebounds._input.options import SCALES
+from catebounds._input.schema import Field
+from catebounds._results import table
 from catebounds._results.bounds import Bounds
+from catebounds._runtime.execution import Execution
+from catebounds._scores.censored import RestrictedMeanModel, RiskModel
 from catebounds._sharp.fit import SharpFit
 from catebounds._types import Floats
 
-_MAX_MODIFIERS = 4
-_MAX_LEVELS = 25
+MAX_MODIFIERS = 4
+_MAX_LEVELS = 50
 _GRID = 25
+_CENSORED = (RiskModel, RestrictedMeanModel)
+
+Item = TypeVar("Item")
+
+
+class Log:
+    """The warnings about results that the report shows, each with where it applies.
+
+    Other calls, such as those for a figure's larger Gammas, would warn of what nobody sees.
+    """
+
+    def __init__(self, known: Sequence[str]) -> None:
+        self._places: dict[str, list[str]] = {message: [] for message in known}
+
+    @contextmanager
+    def about(self, place: str) -> Iterator[None]:
+        """Keep the warnings that are given meanwhile."""
+        with recorded() as said:
+            yield
+        for message in said:
+            # One that counts points must say which. The others are about the whole study.
+            self._places.setdefault(message, []).extend([place] * (" points " in message))
+
+    def add(self, message: str) -> None:
+        """Keep a warning of the report's own."""
+        self._places.setdefault(message, [])
+
+    def __iter__(self) -> Iterator[str]:
+        for message, places in self._places.items():
+            yield f"For {'; '.join(places)}: {message}" if places else message
+
+
+def counted(items: Sequence[Item], execution: Execution) -> Iterator[Item]:
+    """Go through the items, and report the share that is done."""
+    for k, item in enumerate(items, 1):
+        yield item
+        execution.report(k / len(items))
 
 
 @dataclass(frozen=True)
-class Average:
-    """One arm against the control. Pairs are without, and then with, the confidence level."""
+class Comparison:
+    """One arm against the control, for one outcome and on one scale."""
 
-    name: str
-    bounds: tuple[Bounds, Bounds]  # at `Findings.gammas`, and then on a grid for the figure
-    breaks: tuple[float, float]
+    model: Any  # an IntervalCATE or a SharpCATE
+    arm: int
+    scale: str
+    gammas: list[float]  # rising from 1
+    level: float
+
+    @property
+    def name(self) -> str:
+        """What has the effect."""
+        arms = self.model._fit().study.arm_names
+        return "treatment" if len(arms) == 2 else f"{arms[self.arm]} (against {arms[0]})"
+
+    @property
+    def outcome(self) -> str:
+        """What the effect is on."""
+        return self.model._fit().study.outcome_name or "the outcome"
+
+    @property
+    def is_censored(self) -> bool:
+        """Whether the outcome comes from a SurvivalCATE."""
+        fit = self.model._fit()
+        return isinstance(fit, SharpFit) and isinstance(fit.models[0], _CENSORED)
+
+    @property
+    def null(self) -> float:
+        """The value that means no effect."""
+        return SCALES[self.scale] or 0.0
+
+    @property
+    def asked(self) -> dict[str, Any]:
+        """The arguments that ask the model for it."""
+        if not isinstance(fit := self.model._fit(), SharpFit):
+            return {}
+        return {"arm": fit.study.arms[self.arm], "scale": self.scale}
+
+    def average(self, **changes: Any) -> Bounds:
+        """Give confidence bounds on its average."""
+        usual = {"gamma": self.gammas, "level": self.level, **self.asked}
+        found: Bounds = self.model.average_bounds(**usual | changes)
+        return found
+
+    def breakdown(self, level: float | None, by: Any = None) -> Any:
+        """Give its average's breakdown Gamma."""
+        return self.model.average_breakdown_gamma(level=level, by=by, **self.asked)
 
 
-@dataclass(frozen=True)
-class Curve:
-    """A simultaneous band along one modifier, with any others held at a typical value."""
+def without_chance(bounds: Bounds) -> tuple[Floats, Floats]:
+    """Give the bounds that confidence bounds were widened from."""
+    assert bounds._errors is not None
+    return bounds._errors.point_lower, bounds._errors.point_upper
 
-    arm: str
+
+class Average(NamedTuple):
+    """An average effect."""
+
+    of: Comparison
+    bounds: Bounds
+    breaks: tuple[float, float]  # without, and then with, the confidence level
+    ratio: Bounds | None  # of the means, which an E-value needs. None for a difference.
+
+
+def find_average(of: Comparison, log: Log) -> Average:
+    """Bound an average effect, and find where it breaks down."""
+    with log.about(f"the average effect of {of.name} on {of.outcome}"):
+        bounds = of.average()
+    ratio = None if of.scale == "difference" else bounds
+    if of.scale == "odds_ratio":
+        ratio = of.average(gamma=[1], scale="ratio")
+    return Average(of, bounds, (of.breakdown(None), of.breakdown(of.level)), ratio)
+
+
+def e_value(ratio: float) -> float:
+    """Give VanderWeele and Ding's R + sqrt(R (R - 1)), where R is the ratio or its inverse."""
+    r = np.inf if ratio == 0 else max(ratio, 1 / ratio)
+    return float(r + np.sqrt(r * (r - 1)))
+
+
+def e_values(ratio: Bounds) -> tuple[float, float]:
+    """Give the E-values of the estimate, and of the confidence limit that is nearest 1."""
+    nearest = np.clip(1, ratio.lower[0, 0], ratio.upper[0, 0])
+    return e_value(ratio.estimate[0]), e_value(nearest)
+
+
+class Subgroups(NamedTuple):
+    """An average effect in each subgroup."""
+
+    of: Comparison
+    bounds: Bounds
+    breaks: Floats  # with the confidence level
+
+    @property
+    def by(self) -> str:
+        """What divides the rows."""
+        return " and ".join(map(str, self.bounds.at))
+
+    @property
+    def names(self) -> list[str]:
+        """Each subgroup's values."""
+        columns = map(table.names, self.bounds.at.values())
+        return [" / ".join(values) for values in zip(*columns, strict=True)]
+
+
+def find_subgroups(of: Comparison, by: Any, log: Log) -> Subgroups:
+    """Bound the average effect in each subgroup."""
+    with log.about(f"the subgroups' effects of {of.name}"):
+        bounds = of.average(by=by)
+    return Subgroups(of, bounds, np.array(list(of.breakdown(of.level, by).values())))
+
+
+class Grid(NamedTuple):
+    """Points along one modifier, with any others held at a typical value."""
+
     modifier: Hashable
-    held: dict[Hashable, Any]
+    at: dict[Hashable, Any]
+    held: str  # such as ", with age = 50"
+    levels: int  # how many a category has, shown or not. 0 for a number.
+    is_whole: bool  # whether every value is among the points
+
+
+class Curve(NamedTuple):
+    """An effect along a modifier: a simultaneous band, where the model can give one."""
+
+    of: Comparison
+    grid: Grid
     bounds: Bounds
 
 
-def comparisons(fit: KernelFit | SharpFit) -> list[tuple[str, dict[str, Any]]]:
-    """Name each comparison, and give the arguments that ask for it."""
-    control, *others = fit.study.arms
-    if len(others) == 1:
-        return [("treatment", {})]
-    return [(f"{arm} (against {control})", {"arm": arm}) for arm in others]
-
-
-def find_averages(model: Any, gammas: list[float], level: float, strongest: float) -> list[Average]:
-    """Bound each average effect, and find where it breaks down."""
-    averages = []
-    for name, asked in comparisons(model._fit()):
-        plain, sure = (model.average_breakdown_gamma(level=v, **asked) for v in (None, level))
-        last = max(1.25, gammas[-1], *(g for g in (plain, strongest) if g < 20))
-        every = [*gammas, *np.geomspace(1, min(last**1.1, 1e6), 12)]
-        point, confident = (
-            model.average_bounds(gamma=every, level=v, **asked) for v in (None, level)
-        )
-        averages.append(Average(name, (point, confident), (plain, sure)))
-    return averages
-
-
-def find_curves(model: Any, gammas: list[float], level: float) -> list[Curve]:
-    """Bound the effect along each modifier, unless there are too many to read."""
-    fit = model._fit()
-    study, fields = fit.study, fit.study.schema.modifier_fields
-    if len(fields) > _MAX_MODIFIERS:
+def find_grids(model: Any) -> list[Grid]:
+    """Choose points along each modifier, unless there are too many to read."""
+    study = model._fit().study
+    fields = study.schema.modifier_fields
+    if not 0 < len(fields) <= MAX_MODIFIERS:
         return []
-    values = study.modifier_values()[study.weight_or_ones > 0]
-    grids, typical = (
-        zip(*map(_grid, values.T, (bool(f.levels) for f in fields)), strict=True)
-        if fields
-        else ((), ())
-    )
-    has_band = not (isinstance(fit, KernelFit) and fit.predicts_at_queries)
-    curves = []
+    columns = [c[~np.isnan(c)] for c in study.modifier_values()[study.weight_or_ones > 0].T]
+    points, typical = zip(*map(_points, fields, columns), strict=True)
+    grids = []
     for j, field in enumerate(fields):
-        queries = np.tile(typical, (len(grids[j]), 1))
-        queries[:, j] = grids[j]
+        queries = np.tile(typical, (len(points[j]), 1))
+        queries[:, j] = points[j]
         at = {f.name: f.decode(column) for f, column in zip(fields, queries.T, strict=True)}
-        held = {study.schema.label(f): at[f.name][0] for f in fields if f is not field}
-        for name, asked in comparisons(fit):
-            if has_band:
-                found = model.confidence_bounds(
-                    at, gamma=gammas, level=level, simultaneous=True, **asked
-                )
-            else:
-                found = model.bounds(at, gamma=gammas)
-            curves.append(Curve(name, study.schema.label(field), held, found))
-    return curves
+        held = " and ".join(
+            f"{study.schema.label(other)} = {table.names(at[other.name][:1])[0]}"
+            for other in fields
+            if other is not field
+        )
+        count = len(np.unique(columns[j]))
+        levels, is_whole = count * bool(field.levels or count <= 2), count == len(points[j])
+        held = held and f", with {held}"
+        grids.append(Grid(study.schema.label(field), at, held, levels, is_whole))
+    return grids
 
 
-def _grid(column: Floats, is_categorical: bool) -> tuple[Floats, float]:
+def _points(field: Field, column: Floats) -> tuple[Floats, float]:
     """Give points over the middle 95% of a number, or the commonest levels, and a typical one."""
     distinct, counts = np.unique(column, return_counts=True)
-    if is_categorical or len(distinct) <= 2:
-        return np.sort(distinct[np.argsort(-counts, kind="stable")[:_MAX_LEVELS]]), distinct[
-            counts.argmax()
-        ]
+    if field.levels or len(distinct) <= 2:
+        kept = np.sort(distinct[np.argsort(-counts, kind="stable")[:_MAX_LEVELS]])
+        if field.levels:
+            place = {level: k for k, level in enumerate(field.ordered_levels)}
+            kept = kept[np.argsort([place[level] for level in field.decode(kept)])]
+        return kept, distinct[counts.argmax()]
     low, middle, high = np.quantile(column, [0.025, 0.5, 0.975], method="nearest")
-    return distinct if len(distinct) <= _GRID else np.linspace(low, high, _GRID), middle
+    if len(distinct) <= _GRID:
+        return distinct, middle
+    grid = np.linspace(low, high, _GRID)
+    # Ages in years, and dates, read best as whole ones.
+    return np.unique(grid.round() if (distinct % 1 == 0).all() else grid), middle
+
+
+def find_curve(of: Comparison, grid: Grid, log: Log) -> Curve:
+    """Bound an effect along a modifier."""
+    asked = {"gamma": of.gammas, **of.asked}
+    with log.about(f"the effect of {of.name} along {grid.modifier}"):
+        if of.model._fit().predicts_at_queries:
+            return Curve(of, grid, of.model.bounds(grid.at, **asked))
+        band = of.model.confidence_bounds(grid.at, level=of.level, simultaneous=True, **asked)
+        return Curve(of, grid, band)
+
+
+class People(NamedTuple):
+    """The bounds that an effect model learns for each training row, at the largest Gamma."""
+
+    of: Comparison
+    bounds: Bounds
+
+
+def find_people(of: Comparison, log: Log) -> People:
+    """Bound the effect at each training row that counts."""
+    study = of.model._fit().study
+    with log.about(f"each person's effect of {of.name}"):
+        found = of.model.bounds(gamma=of.gammas[-1:], **of.asked)
+    counts = study.weight_or_ones > 0
+    lower, upper, estimate, local_n = (
+        values[counts] for values in (found.lower, found.upper, found.estimate, found.local_n)
+    )
+    return People(of, Bounds(lower, upper, estimate, found.gamma, local_n, scale=found.scale))
+
+
+class Course(NamedTuple):
+    """An effect on survival over time."""
+
+    of: Comparison
+    bounds: Any  # Curves
+
+
+def find_course(study: Any, of: Comparison, log: Log) -> Course:
+    """Give a SurvivalCATE's band over time."""
+    with log.about(f"the effect of {of.name} over time"):
+        return Course(of, study.curves(gamma=of.gammas, level=of.level, **of.asked))

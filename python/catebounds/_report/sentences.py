@@ -1,129 +1,304 @@
 """Puts findings into plain words, which must be as true of a null result as of any other."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from catebounds._learners.fit import Fit
-from catebounds._report.findings import Average, Curve
+from catebounds._report.findings import (
+    Average,
+    Comparison,
+    Course,
+    Curve,
+    People,
+    Subgroups,
+    e_values,
+    without_chance,
+)
+from catebounds._results import digits, table
+from catebounds._results.bounds import Bounds
 from catebounds._results.calibration import Calibration
 from catebounds._results.thin import THIN
+from catebounds._runtime.native import MAX_GAMMA
+from catebounds._types import Flags
 
 TARGETS = {"all": "everyone", "treated": "those who were treated", "control": "the controls"}
+E_VALUE_IS_NO_GAMMA = (
+    "An E-value is not a Gamma, and the two cannot be compared. It is the risk ratio that a hidden "
+    "confounder would need, with both the treatment and the outcome, to explain the ratio away. "
+    "Gamma limits only the link with the treatment, as a ratio of odds, and lets the link with "
+    "the outcome be as strong as it can be."
+)
+_MOST_NAMED = 6
+
+Writer = Callable[[float], str]
 
 
 def percent(level: float) -> str:
     """Write a confidence level."""
-    return f"{100 * level:g}%"
+    return f"{100 * level:.10g}%"
 
 
-def number(value: float) -> str:
-    """Write three significant digits, without an exponent where that stays short."""
-    rounded = float(f"{value:.3g}")
-    return f"{rounded:,.0f}" if 1000 <= abs(rounded) < 1e12 else f"{rounded:g}"
+def at_gamma(of: Comparison) -> str:
+    """Name the Gamma that conclusions use."""
+    return f"Gamma = {digits.labels(of.gammas)[-1]}"
 
 
-def of_average(
-    fit: Fit, average: Average, gammas: list[float], level: float, calibration: Calibration | None
-) -> str:
+def measure(of: Comparison) -> str:
+    """Name the scale, as it applies to this outcome."""
+    if of.scale != "ratio":
+        return of.scale.replace("_", " ")
+    name = of.model._fit().outcome.ratio_name.lower()
+    return name if name in {"risk ratio", "ratio of means"} else "ratio"
+
+
+def joined(items: Sequence[str], most: int = _MOST_NAMED) -> str:
+    """List the first few items, and count the others."""
+    *first, last = items if len(items) <= most else [*items[:most], f"{len(items) - most:,} more"]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _writer(bounds: Bounds) -> Writer:
+    """Choose digits that part one row's ends from each other, and from no effect."""
+    estimate, (lower, upper) = bounds.estimate[0], without_chance(bounds)
+    pairs = [(end[0, 0], estimate) for end in (bounds.lower, bounds.upper)]
+    pairs += [(lower[0, -1], upper[0, -1]), (bounds.lower[0, -1], bounds.upper[0, -1])]
+    return digits.for_effects(pairs + [(v, bounds.null_value or 0) for p in pairs for v in p])
+
+
+def _span(write: Writer, low: float, high: float) -> str:
+    return " to ".join("infinity" if np.isinf(end) else write(end) for end in (low, high))
+
+
+def _estimate(write: Writer, bounds: Bounds) -> str:
+    """Finish "The effect is ...", with the confidence interval if there is one."""
+    (estimate,), low, high = bounds.estimate, bounds.lower[0, 0], bounds.upper[0, 0]
+    said = f"estimated at {write(estimate)}"
+    is_odds = bounds.scale == "odds_ratio"
+    if np.isnan(estimate):
+        said = "undefined, as both arms' means are estimated at zero" + ", or both at one" * is_odds
+    elif np.isinf(estimate):
+        said = "unbounded, as the control arm's mean is estimated at zero"
+        said += ", or the other's at one" * is_odds
+    if np.isnan(low):
+        return said
+    return f"{said} ({percent(bounds.level or 0)} confidence interval {_span(write, low, high)})"
+
+
+def of_average(average: Average, calibration: Calibration | None) -> str:
     """Say what one comparison shows with nothing hidden, and at the largest Gamma."""
-    point, confident = average.bounds
-    outcome, last = fit.study.outcome_name or "the outcome", len(gammas) - 1
-    lower, upper = confident.lower[0], confident.upper[0]
-
-    def span(low: float, high: float) -> str:
-        return f"{number(low)} to {number(high)}"
-
-    def direction(g: int) -> str | None:
-        return "raises" if lower[g] > 0 else "lowers" if upper[g] < 0 else None
-
+    of, bounds, write = average.of, average.bounds, _writer(average.bounds)
+    lower, upper, is_hidden = bounds.lower[0], bounds.upper[0], len(of.gammas) > 1
+    null, has_limits = "1" if of.null else "zero", not np.isnan(lower).any()
+    scale = f" as {'an' if of.scale == 'odds_ratio' else 'a'} {measure(of)}," * bool(of.null)
     said = [
-        f"If nothing is hidden, the average effect of {average.name} on {outcome}, among "
-        f"{TARGETS[fit.target]}, is estimated at {number(point.estimate[0])} ({percent(level)} "
-        f"confidence interval {span(lower[0], upper[0])})."
+        f"If nothing is hidden, the average effect of {of.name} on {of.outcome},{scale} among "
+        f"{TARGETS[of.model._fit().target]}, is {_estimate(write, bounds)}."
     ]
-    if last:
+    if is_hidden:
+        low, high = (end[0, -1] for end in without_chance(bounds))
+        reach = f"could be anything from {_span(write, low, high)}"
+        if write(low) == write(high):
+            reach = "stays unbounded" if np.isinf(low) else f"stays at {write(low)}"
+        chance = f"from {_span(write, lower[-1], upper[-1])} allowing for chance"
+        chance = f", or {'could be anything ' * reach.startswith('stays')}{chance}"
         said.append(
-            f"With hidden confounding of strength up to Gamma = {gammas[-1]:g}, it could be "
-            f"anything from {span(point.lower[0, last], point.upper[0, last])}, or from "
-            f"{span(lower[last], upper[last])} allowing for chance."
+            f"With hidden confounding of strength up to {at_gamma(of)}, it {reach}"
+            f"{chance * has_limits}."
         )
-    if direction(0) is None:
+    verbs = np.select([lower > of.null, upper < of.null], ["raises", "lowers"], "")
+    if not has_limits:
         said.append(
-            "Even with nothing hidden the interval includes zero, so the data do not show an "
+            "There is no confidence interval, as an arm's rows come from one cluster, or from too "
+            "few. So the data cannot tell an effect from the clusters' own differences."
+        )
+    elif not verbs[0]:
+        said.append(
+            f"Even with nothing hidden the interval includes {null}, so the data do not show an "
             "effect in either direction. Nor do they show that there is none."
         )
-        return " ".join(said)
-    if direction(last):
-        condition = "even under that much confounding" if last else "but only if nothing is hidden"
-        said.append(
-            f"So the data support that it {direction(0)} {outcome} on average, {condition}."
-        )
     else:
+        claim = f"that it {verbs[0]} {of.outcome}"
+        proviso = "even under that much confounding" if is_hidden else "if nothing is hidden"
         said.append(
-            f"That includes zero, so under that much confounding the data do not show that it "
-            f"{direction(0)} {outcome}. Nor do they show that it has no effect."
+            f"So the data support {claim} on average, {proviso}."
+            if verbs[-1]
+            else f"That includes {null}, so under that much confounding the data do not show "
+            f"{claim}. Nor do they show that it has no effect."
         )
-    return " ".join([*said, _of_breakdown(average.breaks[1], calibration)])
+        said.append(_of_breakdown(average.breaks[1], of.gammas[-1], null, calibration))
+    if average.ratio is not None:
+        said += [_of_e_values(of, average.ratio), *_of_empty_arms(of)]
+    return " ".join(said)
 
 
-def _of_breakdown(gamma: float, calibration: Calibration | None) -> str:
+def _of_empty_arms(of: Comparison) -> list[str]:
+    """Warn where a ratio rests on the outcome model's guess at a mean that was seen to be zero."""
+    study = of.model._fit().study
+    counts, edges = study.observed & (study.weight_or_ones > 0), (0, 1)[: 1 + (of.scale != "ratio")]
+    return [
+        f"Every outcome in the {study.arm_names[arm]} arm is {('zero', 'one')[edge]}, so rely on "
+        "the confidence limits, and not on the estimate."
+        for arm in (of.arm, 0)
+        for edge in edges
+        if (study.outcome[counts & (study.treatment == arm)] == edge).all()
+    ]
+
+
+def _of_breakdown(gamma: float, asked: float, null: str, calibration: Calibration | None) -> str:
     if np.isinf(gamma):
-        return "No Gamma up to a million brings the interval to zero."
-    said = f"The confidence interval first reaches zero at Gamma = {gamma:.2f}."
+        return f"No Gamma up to a million brings the interval to {null}."
+    strengths = np.ones(1) if calibration is None else calibration.quantile(0.95)
+    write = digits.for_gammas(gamma, asked, strengths.max())
+    said = f"The confidence interval first reaches {null} at Gamma = {write(gamma)}."
     if calibration is None:
         return said
-    strengths = calibration.quantile(0.95)
     count, k = int((strengths >= gamma).sum()), int(strengths.argmax())
+    size = write(strengths[k]) if strengths[k] <= MAX_GAMMA else "over a million"
+    name = calibration._labels()[k]
+    if len(strengths) == 1:
+        return (
+            f"{said} The one measured covariate, {name}, would {'not ' * (not count)}be that "
+            f"strong if hidden: it amounts to {size}."
+        )
     return (
         f"{said} Of the {len(strengths):,} measured covariates, {count or 'none'} would be that "
-        f"strong if hidden; the strongest, {calibration.names[k]}, amounts to {strengths[k]:.2f}."
+        f"strong if hidden; the strongest, {name}, amounts to {size}."
     )
 
 
-def of_curves(curves: Sequence[Curve], gamma: float, level: float) -> list[str]:
-    """Say where along each modifier the band excludes zero."""
-    said: list[str] = []
-    unsettled: dict[str, None] = {}
-    for curve in curves:
-        bounds = curve.bounds
-        if bounds.level is None:
-            continue
-        trusted = bounds.local_n >= THIN
-        signs = {
-            "positive": bounds.lower[trusted, -1] > 0,
-            "negative": bounds.upper[trusted, -1] < 0,
-        }
-        found = [f"{sign} at {marks.sum()}" for sign, marks in signs.items() if marks.any()]
-        start = (
-            f"Along {curve.modifier}, at Gamma = {gamma:g}, a {percent(level)} simultaneous band"
-        )
-        if found:
-            said.append(
-                f"{start} shows the effect of {curve.arm} to be {' and '.join(found)} of the "
-                f"{len(bounds)} points examined."
-            )
-        else:
-            unsettled[str(curve.modifier)] = None
-    if unsettled:
+def _of_e_values(of: Comparison, ratio: Bounds) -> str:
+    said = ""
+    if of.scale == "odds_ratio":
+        name = measure(replace(of, scale="ratio"))
+        name = "plain ratio" if name == "ratio" else name
+        said = f"E-values need the {name}, which is {_estimate(_writer(ratio), ratio)}. "
+    estimate, limit = e_values(ratio)
+    if np.isnan(estimate):
+        return f"{said}An undefined ratio has no E-value."
+    write = digits.for_gammas(limit, estimate)
+    size = "unbounded" if np.isinf(estimate) else write(estimate)
+    said += f"The E-value is {size} for the estimate"
+    if np.isnan(limit):
+        return f"{said}."
+    if limit == 1:
+        return f"{said}, and 1 for the confidence interval, which already includes 1."
+    return f"{said}, and {write(limit)} for the confidence limit that is nearer 1."
+
+
+def _signs(bounds: Bounds) -> tuple[dict[str, Flags], Flags]:
+    """Mark the rows of each sign at the largest Gamma, among those with data enough to judge."""
+    lower, upper, null = bounds.lower[:, -1], bounds.upper[:, -1], bounds.null_value or 0
+    judged = (bounds.local_n >= THIN) & ~np.isnan(lower)
+    words = ("above 1", "below 1") if null else ("positive", "negative")
+    marks = (judged & (lower > null), judged & (upper < null))
+    return {word: rows for word, rows in zip(words, marks, strict=True) if rows.any()}, judged
+
+
+def _of_signs(
+    of: Comparison, bounds: Bounds, start: str, noun: str, where: Callable[[Flags], str] | None
+) -> str:
+    """Count and name the rows of each sign. `start` ends with what shows them."""
+    fit = of.model._fit()
+    # Where a report has several outcomes or arms, each sentence must name its own.
+    outcome = f" on {of.outcome}" * (of.is_censored and noun != "time")
+    effect = f"the effect of {of.name}{outcome}"
+    (signs, judged), total = _signs(bounds), len(bounds)
+    to = "in" if noun == "subgroup" else "for" if noun == "row" else "at"
+    said, left = [], total - int(judged.sum())
+    if signs:
+        counts = " and ".join(f"{word} {to} {rows.sum():,}" for word, rows in signs.items())
+        verb = "predicts" if bounds.level is None else "shows"
+        said.append(f"{start} {verb} {effect} to be {counts} of the {total:,} {noun}s examined.")
+        places = [
+            f"{word} {where(rows)}" for word, rows in signs.items() if where and not rows.all()
+        ]
+        said += [f"It is {', and '.join(places)}."] * bool(places)
+    elif left < total:
+        if outcome or len(fit.study.arms) > 2:
+            start = f"For {effect}, {start[0].lower()}{start[1:]}"
         said.append(
-            f"Along {' and along '.join(unsettled)}, at Gamma = {gamma:g}, a {percent(level)} "
-            f"simultaneous band {'otherwise ' * bool(said)}leaves the effect's sign open at every "
-            "point examined."
+            f"{start} leaves the effect's {'direction' if of.null else 'sign'} open "
+            f"{to} every {noun} {'that can be judged' if left else 'examined'}."
         )
-    return said
+    else:
+        said.append(f"{start} says nothing of {effect}.")
+    thin = int(np.count_nonzero(bounds.local_n < THIN))
+    lacking = "an arm's rows come from too few clusters" if bounds.level else "there are no bounds"
+    for count, cause in ((thin, f"an arm has under {THIN} rows"), (left - thin, lacking)):
+        if count:
+            said.append(
+                f"{to.capitalize()} {count:,} of the {total:,} {noun}s {cause}, so nothing is "
+                "claimed there."
+            )
+    return " ".join(said)
 
 
-def assumptions(fit: Fit, models: str) -> list[str]:
-    """List what the bounds rest on."""
-    odds = "of treatment" if len(fit.study.arms) == 2 else "of each arm against all the others"
-    units = "Rows" if fit.study.groups is None else "Clusters"
-    return [
-        f"The marginal sensitivity model: whatever was not measured multiplies or divides nobody's "
-        f"odds {odds} by more than Gamma. The data cannot check this. It is not Rosenbaum's Gamma, "
-        "which compares two people and can be as large as its square.",
-        "The covariates were settled before the treatment, and every kind of person could have "
-        "been in each arm.",
-        f"{units} are independent, and one person's treatment does not change another's outcome.",
-        models,
-    ]
+def _among(names: Sequence[str], word: str) -> Callable[[Flags], str]:
+    return lambda rows: f"{word} {joined([names[k] for k in np.flatnonzero(rows).tolist()])}"
+
+
+def _stretches(names: Sequence[str]) -> Callable[[Flags], str]:
+    def where(rows: Flags) -> str:
+        ends = np.flatnonzero(np.diff(np.r_[False, rows, False])).reshape(-1, 2) - [0, 1]
+        return joined(
+            [f"at {names[a]}" if a == b else f"from {names[a]} to {names[b]}" for a, b in ends]
+        )
+
+    return where
+
+
+def of_subgroups(found: Subgroups) -> str:
+    """Say in which subgroups the interval excludes no effect."""
+    of, (signs, _) = found.of, _signs(found.bounds)
+    start = f"By {found.by}, at {at_gamma(of)}, a {percent(of.level)} interval for each subgroup"
+    said = _of_signs(of, found.bounds, start, "subgroup", _among(found.names, "in"))
+    caution = " A finding in one subgroup and not in another does not show that they differ."
+    return said + caution * any(not rows.all() for rows in signs.values())
+
+
+def of_curve(curve: Curve) -> str:
+    """Say where along a modifier the band excludes no effect."""
+    of, grid, bounds = curve
+    names = table.names(bounds.at[grid.modifier])
+    start = (
+        f"Along {grid.modifier}{grid.held}, at {at_gamma(of)}, a {percent(of.level)} simultaneous "
+        "band"
+    )
+    if not grid.levels:
+        return _of_signs(of, bounds, start, "point", _stretches(names))
+    said = _of_signs(of, bounds, start, "level", _among(names, "at"))
+    return said if grid.is_whole else f"{said} {of_grid(curve)}"
+
+
+def of_grid(curve: Curve) -> str:
+    """Say which of a modifier's values are left out, if any are."""
+    grid, size = curve.grid, len(curve.bounds)
+    if grid.is_whole:
+        return ""
+    if grid.levels:
+        return f"Only the {size} commonest of the {grid.levels:,} levels of {grid.modifier} appear."
+    return f"The {size} points span the middle 95% of the rows' values of {grid.modifier}."
+
+
+def of_people(found: People) -> str:
+    """Count the rows whose learnt bounds exclude no effect, and say how little that proves."""
+    start = f"At {at_gamma(found.of)}, and ignoring chance, the effect model"
+    return (
+        f"{_of_signs(found.of, found.bounds, start, 'row', None)} The model's error for one person "
+        "cannot be measured, so this has no confidence level. A targeting can test its ranking."
+    )
+
+
+def of_course(course: Course, outcome: str) -> str:
+    """Say at which times the band excludes no effect on survival."""
+    of, bounds = course
+    start = (
+        f"Along the curve of {outcome}, at {at_gamma(of)}, a {percent(of.level)} simultaneous band"
+    )
+    return _of_signs(of, bounds, start, "time", _stretches(table.names(bounds.at["time"])))
+
+
+def of_warning(message: str) -> str:
+    """Reword a warning for a reader who has the report's tables, and not the arrays."""
+    return message.replace(" are NaN.", " are missing.").replace(" (see local_n)", "")

@@ -1,0 +1,243 @@
+"""The sections on the effects: their tables and figures."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from catebounds._report import sentences
+from catebounds._report.document import Block, table_block
+from catebounds._report.figures import Figure, Part
+from catebounds._report.findings import (
+    MAX_MODIFIERS,
+    Average,
+    Comparison,
+    Course,
+    Curve,
+    People,
+    Subgroups,
+    e_values,
+    without_chance,
+)
+from catebounds._report.sentences import at_gamma, percent
+from catebounds._results import digits, table
+from catebounds._results.bounds import Bounds, Orders
+from catebounds._results.calibration import Calibration
+from catebounds._types import Floats
+
+_ROWS_SHOWN = 10
+_MOST_BARS = 60
+_MOST_CURVES = 4  # whose bands can be told apart in one figure
+_ENDS = ("lower limit", "lower bound", "estimate", "upper bound", "upper limit")
+
+
+def _effect(of: Comparison) -> str:
+    return f"the effect of {of.name} on {of.outcome}" + f" ({sentences.measure(of)})" * bool(
+        of.null
+    )
+
+
+def _ends(bounds: Bounds, rows: Any, gammas: Any) -> dict[Hashable, Any]:
+    """Give the bounds inside their confidence limits, all in one format."""
+    lower, upper = (end[rows, gammas] for end in without_chance(bounds))
+    limits = bounds.lower[rows, gammas], bounds.upper[rows, gammas]
+    columns = np.broadcast_arrays(limits[0], lower, bounds.estimate[rows], upper, limits[1])
+    return dict(zip(_ENDS, digits.measures(columns), strict=True))
+
+
+def _gammas(values: Sequence[float] | Floats) -> list[str]:
+    """Write breakdown Gammas or E-values as the sentences do."""
+    return [digits.for_gammas(value)(value) for value in values]
+
+
+def averages(
+    found: Sequence[Average], drawn: int, calibration: Calibration | None
+) -> Iterator[Part]:
+    """Show each average effect. The first `drawn` have a figure too."""
+    yield Block("heading", "The average effect")
+    yield Block(
+        "paragraph",
+        "The estimate assumes that nothing is hidden. The bounds allow for hidden confounding up "
+        "to Gamma, and the limits allow for chance as well.",
+    )
+    for k, average in enumerate(found):
+        of, bounds, errors = average.of, average.bounds, average.bounds.standard_errors
+        assert errors is not None
+        written, logs = (
+            digits.measures([errors.lower[0], errors.upper[0]]),
+            "' logs" * bool(of.null),
+        )
+        yield table_block(
+            f"Bounds on {_effect(of)}, with {percent(of.level)} limits, and the standard errors "
+            f"(s.e.) of the bounds{logs}.",
+            {
+                "Gamma": digits.labels(of.gammas),
+                **_ends(bounds, 0, slice(None)),
+                **dict(zip(("s.e. of lower", "s.e. of upper"), written, strict=True)),
+            },
+        )
+        if k < drawn:
+            caption = f"How {_effect(of)} fares as hidden confounding grows."
+            yield Figure(caption, partial(_draw_sensitivity, average, calibration))
+
+
+def _draw_sensitivity(average: Average, calibration: Calibration | None, plots: Any) -> Any:
+    of, sensitivity = average.of, plots._sensitivity
+    marks = sensitivity.strongest_covariates(None, calibration or False)
+    near = [gamma for gamma in (average.breaks[0], *(g for _, g in marks)) if gamma < 20]
+    confident = of.average(gamma=sensitivity.gamma_grid([1.25, of.gammas[-1], *near]))
+    lower, upper = without_chance(confident)
+    point = replace(confident, lower=lower, upper=upper, level=None)
+    return sensitivity.draw_sensitivity(None, (point, confident), average.breaks, marks, of.null)
+
+
+def arm_means(of: Comparison) -> Block:
+    """Show each arm's own mean, without which a ratio says little."""
+    fit = of.model._fit()
+    means = [of.average(arm=arm, scale="mean") for arm in fit.study.arms]
+    rows = [
+        (b.lower[0, -1], *(end[0, -1] for end in without_chance(b)), b.upper[0, -1], *b.estimate)
+        for b in means
+    ]
+    written = digits.measures(list(np.array(rows).T[[0, 1, 4, 2, 3]]))
+    return table_block(
+        f"The mean of {of.outcome} under each arm, among {sentences.TARGETS[fit.target]}, at "
+        f"{at_gamma(of)}.",
+        {"arm": fit.study.arm_names, **dict(zip(_ENDS, written, strict=True))},
+    )
+
+
+def benchmarks(found: Sequence[Average], calibration: Calibration | None) -> Iterator[Part]:
+    """Show the breakdown Gammas and any E-values, beside the measured covariates."""
+
+    def rows(averages: Sequence[Average]) -> dict[Hashable, Any]:
+        names = [(each.of.name, each.of.outcome) for each in averages]
+        return dict(zip(("effect of", "on"), zip(*names, strict=True), strict=True))
+
+    yield Block("heading", "How much confounding it takes")
+    plain, sure = zip(*(average.breaks for average in found), strict=True)
+    yield table_block(
+        "The breakdown Gamma: the smallest at which the interval includes no effect.",
+        rows(found)
+        | {"ignoring chance": _gammas(plain), f"at {percent(found[0].of.level)}": _gammas(sure)},
+    )
+    if ratios := [average for average in found if average.ratio is not None]:
+        estimates, limits = zip(*(e_values(a.ratio) for a in ratios if a.ratio), strict=True)
+        yield table_block(
+            "E-values, which are on another scale than Gamma.",
+            rows(ratios) | {"of the estimate": _gammas(estimates), "of the limit": _gammas(limits)},
+        )
+    if calibration is not None:
+        title = "The Gamma that each measured covariate would amount to if it were hidden"
+        title, shown, _ = calibration._strongest(title, _ROWS_SHOWN)
+        note = "Each column is a quantile over the rows, and the conclusions use q95."
+        yield table_block(f"{title}. {note}", shown)
+        yield Figure(
+            "The factor by which hiding a covariate would move a person's odds of treatment.",
+            lambda plots: plots.plot_calibration(calibration),
+        )
+
+
+def subgroups(found: Sequence[Subgroups]) -> Iterator[Part]:
+    """Show each subgroup's bounds and breakdown Gamma."""
+    yield from [Block("heading", "The effect in subgroups")] * bool(found)
+    for each in found:
+        of, bounds, names = each.of, each.bounds, each.names
+        yield table_block(
+            f"Bounds on {_effect(of)} at {at_gamma(of)}. The limits and the breakdown Gamma are at "
+            f"{percent(of.level)}, for each subgroup on its own. Rows are the smaller arm's.",
+            {
+                _head(" / ".join(map(str, bounds.at))): names,
+                **_ends(bounds, slice(None), -1),
+                "breakdown Gamma": _gammas(each.breaks),
+                "rows": bounds.local_n.round(),
+            },
+        )
+        if len(bounds) <= _MOST_BARS:  # as labels, so that no line joins numeric codes
+            at: dict[Hashable, Any] = {each.by: np.array(names, object)}
+            orders: Orders = {each.by: (tuple(names), False)}
+            caption = f"Confidence bounds on {_effect(of)}, by {each.by}."
+            yield Figure(caption, partial(plot, replace(bounds, at=at, orders=orders)))
+
+
+def plot(result: Any, plots: Any) -> Any:
+    """Draw a result in its own way."""
+    return result.plot()
+
+
+def _head(name: Hashable) -> str:
+    """Keep a user's column from taking the place of one of ours."""
+    ours = {*_ENDS, "breakdown Gamma", "rows", "lower", "upper"}
+    return f"value of {name}" if name in ours else str(name)
+
+
+def _along(name: Hashable, bounds: Bounds, rows: Any) -> dict[Hashable, Any]:
+    """Give some rows of a curve at the largest Gamma."""
+    columns: dict[Hashable, Any] = {_head(name): np.array(table.names(bounds.at[name]))[rows]}
+    if bounds.level is not None:
+        return columns | _ends(bounds, rows, -1)
+    ends = {"lower": bounds.lower[rows, -1], "estimate": bounds.estimate[rows]}
+    return columns | ends | {"upper": bounds.upper[rows, -1]}
+
+
+def _spaced(size: int) -> tuple[Any, str]:
+    """Choose a few evenly spaced rows, and say so."""
+    if size <= _ROWS_SHOWN:
+        return slice(None), ""
+    return np.linspace(0, size - 1, 7).round().astype(int), f", at 7 of the {size} points"
+
+
+def modifiers(curves: Sequence[Curve], people: Sequence[People], count: int) -> Iterator[Part]:
+    """Show the effect along each of `count` modifiers, and the spread of learnt effects."""
+    yield from [Block("heading", "The effect for each kind of person")] * bool(count)
+    if count > MAX_MODIFIERS:
+        yield Block("paragraph", f"With {count:,} effect modifiers there is no curve to show.")
+    for of, bounds in people:
+        shares, ends = np.array([5, 25, 50, 75, 95]), (bounds.lower, bounds.estimate, bounds.upper)
+        # An end of a ratio may be infinite, so no percentile is interpolated.
+        found = [np.nanpercentile(end, shares, method="nearest") for end in ends]
+        yield table_block(
+            f"How the learnt bounds on {_effect(of)} vary over the rows, at {at_gamma(of)}. Each "
+            "column is ranked on its own. They ignore chance.",
+            {"percentile": shares, **dict(zip(("lower", "estimate", "upper"), found, strict=True))},
+        )
+    for curve in curves:
+        of, grid, bounds = curve
+        kind = "Bounds that ignore chance"
+        if bounds.level is not None:
+            kind = f"A {percent(bounds.level)} simultaneous band"
+        what = f"{kind} for {_effect(of)} along {grid.modifier}{grid.held}"
+        rows, which = (slice(None), "") if grid.levels else _spaced(len(bounds))
+        yield Figure(f"{what}.", partial(plot, bounds))
+        yield table_block(
+            f"{what}, at {at_gamma(of)}{which}. Rows are those nearby in the thinner arm. "
+            f"{sentences.of_grid(curve)}",
+            _along(grid.modifier, bounds, rows) | {"rows": bounds.local_n[rows].round()},
+        )
+
+
+def courses(study: Any, found: Sequence[Course]) -> Iterator[Part]:
+    """Show a SurvivalCATE's curves: each arm's own, and then the effects."""
+    yield Block("heading", "Over time")
+    first, arms, name = found[0].of, list(study.arms_), study._fit().name(None)
+    asked = {"gamma": first.gammas[-1], "level": first.level, "scale": "mean"}
+    for some in [arms] if len(arms) <= _MOST_CURVES else [[arms[0], arm] for arm in arms[1:]]:
+        yield Figure(
+            f"{name} under each arm, with a {percent(first.level)} simultaneous band for each at "
+            f"{at_gamma(first)}.",
+            partial(lambda some, plots: study.curves(arm=some, **asked).plot(), some),
+        )
+    for of, bounds in found:
+        what = (
+            f"A {percent(of.level)} simultaneous band for the effect of {of.name} on "
+            f"{name.lower()} ({sentences.measure(of)})"
+        )
+        rows, which = _spaced(len(bounds))
+        at_risk = np.min(list(bounds.at_risk.values()), axis=0)[rows]
+        yield Figure(f"{what}.", partial(plot, bounds))
+        yield table_block(
+            f"{what}, at {at_gamma(of)}{which}. The number at risk is the smaller arm's.",
+            _along("time", bounds, rows) | {"at risk": at_risk},
+        )
