@@ -70,7 +70,7 @@ def label_curves(
         for c in range(len(subgroups.cells))
     ]
     ticks, at_risk, table = round_times(times.max()), {}, {}
-    for arm in dict.fromkeys(a for contrast in contrasts for a in contrast.arms):
+    for arm in sorted({a for contrast in contrasts for a in contrast.arms}):
         both, name = np.r_[times, ticks], _arm_name(fit, arm)
         counts = [fit.count_at_risk(both, r & (study.treatment == arm)) for r in members(subgroups)]
         at_risk[study.arms[arm]] = np.array(counts)[cell.ravel(), moment.ravel()]

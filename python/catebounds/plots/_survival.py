@@ -29,8 +29,9 @@ def plot_curves(curves: Curves, ax: Axes | None, at_risk: bool) -> Axes:
         figure.set_figheight(figure.get_figheight() + (len(layout.risk_table) + 1) * _LINE / 72)
     limits = effect_axis(ax, curves, "y")
     if curves.scale == "mean":
-        limits = (0, min(limits[1], 1))
-        ax.set_ylim(0, 1.02 if limits[1] > 0.9 else limits[1])
+        low = 0 if limits[0] < 0.5 else limits[0]  # where events are rare, it would be mostly blank
+        ax.set_ylim(low, min(limits[1], 1 + 0.02 * (1 - low)))
+        limits = (low, min(limits[1], 1))
 
     gammas, order = np.atleast_1d(curves.gamma), np.argsort(layout.times)
     shape = (len(layout.names), len(order), -1)
