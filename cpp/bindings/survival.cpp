@@ -56,12 +56,12 @@ Numbers risks_at(const RiskArrays& arrays, const Positions& rows, const MomentAr
   const survival::Risk risk = risk_of(arrays);
   const std::vector<survival::Moment> moments = moments_of(at);
   require(moments.size() == 1, "give one time");
-  Numbers result({py::ssize_t{3}, rows.size()});
+  Numbers result({py::ssize_t{2}, rows.size()});
   const std::size_t n = size_of(rows);
   const std::int64_t* which = rows.data();
   double* out = result.mutable_data();
   without_gil(threads, py::none(), [&](Execution& execution) {
-    survival::risks_at(risk, which, n, moments[0], out, out + n, out + 2 * n, execution);
+    survival::risks_at(risk, which, n, moments[0], out, out + n, execution);
   });
   return result;
 }
@@ -82,12 +82,11 @@ Numbers areas_under(const RiskArrays& arrays, const Positions& rows, const Momen
 }
 
 py::tuple sum_curves(const std::vector<CurveArrays>& curves, const MomentArrays& at,
-                     const std::vector<double>& tilts, bool is_survival, bool keeps_arms,
-                     const Positions& rows, const Positions& block,
-                     const std::optional<Positions>& cluster, const Numbers& weight,
-                     const Numbers& mass, std::size_t blocks, bool with_errors, int threads,
-                     const py::object& progress) {
-  survival::Question question{{}, moments_of(at), tilts, is_survival, keeps_arms};
+                     const std::vector<double>& tilts, bool is_survival, const Positions& rows,
+                     const Positions& block, const std::optional<Positions>& cluster,
+                     const Numbers& weight, const Numbers& mass, std::size_t blocks,
+                     bool with_errors, int threads, const py::object& progress) {
+  survival::Question question{{}, moments_of(at), tilts, is_survival};
   for (const auto& [arrays, odds, target] : curves) {
     const survival::Risk risk = risk_of(arrays);
     require(size_of(odds) == risk.follow_up.rows, kPerRow);
@@ -103,7 +102,7 @@ py::tuple sum_curves(const std::vector<CurveArrays>& curves, const MomentArrays&
                               checked(mass, {rows.size()}, kPerRow)};
 
   const auto times = static_cast<py::ssize_t>(question.moments.size()),
-             columns = static_cast<py::ssize_t>(question.columns()), more = with_errors ? times : 0;
+             columns = static_cast<py::ssize_t>(tilts.size()), more = with_errors ? times : 0;
   Numbers sums({static_cast<py::ssize_t>(blocks), times, columns});
   Numbers squares({more, columns}), crosses({more, columns});
   const survival::Totals out{sums.mutable_data(), with_errors ? squares.mutable_data() : nullptr,

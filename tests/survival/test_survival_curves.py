@@ -84,3 +84,12 @@ def test_a_stored_result_draws_its_curves_bands_and_numbers_at_risk(study):
     assert [text.get_text() for text in ax.texts] == ["Number at risk", *counts[0], *counts[1]]
     assert ax.get_ylabel().startswith("Survival")
     pyplot.close("all")
+
+
+def test_a_gamma_between_others_gets_a_band_much_like_its_own(study):
+    times, gammas = np.arange(1, 9) / 2, [3, 1, 1.3, 1.6, 2]
+    together = study.curves(times, gamma=gammas)
+    for k, gamma in enumerate(gammas):
+        alone = study.curves(times, gamma=gamma)
+        slack = (together.upper[:, k] - alone.upper) / alone.standard_errors.upper
+        assert_allclose(slack, 0, atol=1e-9 if gamma in (1, 1.6, 3) else 0.1)

@@ -5,7 +5,9 @@
 //   aipw + (g - 1) L            if m <= 1 / (1 + g)       aipw = m + A (1 + r) (Z - m)
 //   aipw + (1 - 1 / g) (N - L)  otherwise                 L = N m + A r (Z - m),  N = 1 - A
 //
-// and survival's is 1 less the risk's at 1 / g.
+// and survival's is 1 less the risk's at 1 / g. So a row enters each sum through L or N - L, as its
+// risk's rank among the thresholds says. Summed by that rank, it costs the same for any number of
+// tilts.
 #pragma once
 
 #include "runtime/execution.hpp"
@@ -34,14 +36,12 @@ struct Units {
 struct Question {
   std::vector<Curve> curves;  // one, or two to compare: the second takes the inverse tilts
   std::vector<Moment> moments;
-  std::vector<double> tilts;
+  std::vector<double> tilts;  // in ascending order
   bool is_survival;
-  bool keeps_arms;  // whether each curve's own scores follow their difference
-
-  std::size_t columns() const { return tilts.size() * (keeps_arms ? 3 : 1); }
 };
 
-/// Each has a row of columns for each moment. With s a cluster's weighted sum of scores:
+/// Each has a row for each moment and a column for each tilt. With s a cluster's weighted sum of
+/// scores:
 struct Totals {
   double* sums;     // of s, for each block in turn
   double* squares;  // of s^2, or null if neither this nor the next is wanted

@@ -18,7 +18,7 @@ void for_each_strip(const Risk& risk, const std::int64_t* rows, std::size_t coun
     const std::size_t end = std::min(count, (task + 1) * kTaskRows);
     for (std::size_t first = task * kTaskRows; first < end; first += kWalked) {
       const std::size_t size = std::min(kWalked, end - first);
-      walk.start(rows + first, size);
+      walk.start(rows + first, size, 0, size);
       visit(walk, first, size);
     }
   });
@@ -27,7 +27,7 @@ void for_each_strip(const Risk& risk, const std::int64_t* rows, std::size_t coun
 }  // namespace
 
 void risks_at(const Risk& risk, const std::int64_t* rows, std::size_t count, const Moment& moment,
-              double* m, double* z, double* inverse_chance, Execution& execution) {
+              double* m, double* z, Execution& execution) {
   check_moments({moment}, risk.follow_up.steps);
   const auto visit = [&](Walk& walk, std::size_t first, std::size_t size) {
     Lane predicted, augmented;
@@ -35,7 +35,6 @@ void risks_at(const Risk& risk, const std::int64_t* rows, std::size_t count, con
     walk.read(moment, predicted, augmented);
     std::copy_n(predicted.begin(), size, m + first);
     std::copy_n(augmented.begin(), size, z + first);
-    std::copy_n(walk.inverse_chance().begin(), size, inverse_chance + first);
   };
   for_each_strip(risk, rows, count, execution, visit);
 }

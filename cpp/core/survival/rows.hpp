@@ -6,9 +6,9 @@
 
 namespace catebounds::survival {
 
-/// Writes m, Z and 1 / c for each of the rows.
+/// Writes m and Z for each of the rows. Z means nothing for other arms' rows.
 void risks_at(const Risk& risk, const std::int64_t* rows, std::size_t count, const Moment& moment,
-              double* m, double* z, double* inverse_chance, Execution& execution);
+              double* m, double* z, Execution& execution);
 
 /// Integrals over time, with a value for each of the rows. With g the tilt and q = m > 1 / (1 + g):
 struct Areas {

@@ -1,6 +1,7 @@
 #include "survival/walk.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "data/limits.hpp"
 
@@ -36,32 +37,35 @@ void check_moments(const std::vector<Moment>& moments, std::size_t steps) {
 }
 
 Walk::Walk(const Risk& risk) : risk_(risk) {
-  std::size_t knots = risk.censoring.knots;
-  for (const Hazard& hazard : risk.causes) knots += hazard.knots;
-  relative_.resize(knots);
+  for (const Hazard& hazard : risk.causes) processes_.push_back(&hazard);
+  processes_.push_back(&risk.censoring);
+  for (const Hazard* hazard : processes_) relative_.emplace_back(hazard->knots);
 }
 
-void Walk::start(const std::int64_t* rows, std::size_t count) {
+void Walk::start(const std::int64_t* rows, std::size_t count, std::size_t begin, std::size_t end) {
   const FollowUp& seen = risk_.follow_up;
   count_ = count;
+  begin_ = begin;
+  end_ = end;
   step_ = 0;
-  for (std::size_t i = 0; i < count; ++i) {
-    const auto row = static_cast<std::size_t>(rows[i]);
-    const auto cause = static_cast<std::size_t>(seen.cause[row]);
-    std::size_t lane = 0;
-    const auto gather = [&](const Hazard& hazard) {
-      for (std::size_t j = 0; j < hazard.knots; ++j)
-        relative_[lane++][i] = hazard.relative[row * hazard.knots + j];
-    };
-    for (const Hazard& hazard : risk_.causes) gather(hazard);
-    gather(risk_.censoring);
-    time_[i] = seen.time[row];
-    last_[i] = static_cast<double>(seen.last[row]);
+  for (std::size_t p = 0; p < processes_.size(); ++p) {
+    const std::size_t knots = processes_[p]->knots;
+    for (std::size_t i = 0; i < count; ++i) {
+      const double* row = processes_[p]->relative + static_cast<std::size_t>(rows[i]) * knots;
+      for (std::size_t j = 0; j < knots; ++j) relative_[p][j][i] = row[j];
+    }
+  }
+  first_leaver_.assign(seen.steps, kWalked);
+  for (std::size_t i = begin; i < end; ++i) {
+    const auto cause = static_cast<std::size_t>(seen.cause[rows[i]]);
+    const auto last = static_cast<std::size_t>(seen.last[rows[i]]);
+    time_[i] = seen.time[rows[i]];
     is_counted_[i] = cause != 0 && (risk_.cause == 0 || cause == risk_.cause);
     is_censored_[i] = cause == 0;
-    m_[i] = z_[i] = modelled_[i] = 0;
-    alive_[i] = followed_[i] = inverse_chance_[i] = 1;
+    if (last < seen.steps) next_leaver_[i] = std::exchange(first_leaver_[last], i);
   }
+  for (Lane* lane : {&m_, &z_, &modelled_}) lane->fill(0);
+  for (Lane* lane : {&alive_, &followed_}) lane->fill(1);
   enter();
 }
 
@@ -73,65 +77,73 @@ void Walk::advance_to(std::size_t step) {
   }
 }
 
-void Walk::add_odds(const Hazard& hazard, std::size_t first, Lane& odds) const {
+Walk::Odds Walk::odds(std::size_t process) const {
+  const Hazard& hazard = *processes_[process];
   const auto below = static_cast<std::size_t>(hazard.place[step_]);
   const double part = hazard.place[step_] - static_cast<double>(below);
-  const double left = hazard.baseline[step_] * (1 - part), right = hazard.baseline[step_] * part;
-  const Lane &a = relative_[first + below], &b = relative_[first + below + (part > 0)];
-  for (std::size_t i = 0; i < count_; ++i) odds[i] += left * a[i] + right * b[i];
+  return {hazard.baseline[step_] * (1 - part), hazard.baseline[step_] * part,
+          relative_[process][below].data(), relative_[process][below + (part > 0)].data()};
 }
 
 // The causes are multinomial: each has the chance odds / (1 + all the odds).
 void Walk::enter() {
-  Lane counted{}, others{};
-  std::size_t first = 0;
-  for (std::size_t c = 0; c < risk_.causes.size(); ++c) {
-    add_odds(risk_.causes[c], first, risk_.cause == 0 || risk_.cause == c + 1 ? counted : others);
-    first += risk_.causes[c].knots;
+  const Odds first = odds(0);
+  for (std::size_t i = 0; i < count_; ++i) hazard_[i] = first[i];
+  for (std::size_t c = 1; c < risk_.causes.size(); ++c) {
+    const Odds more = odds(c);
+    for (std::size_t i = 0; i < count_; ++i) hazard_[i] += more[i];
   }
-  const auto step = static_cast<double>(step_);
   for (std::size_t i = 0; i < count_; ++i) {
-    survives_[i] = 1 / (1 + counted[i] + others[i]);
-    hazard_[i] = counted[i] * survives_[i];
-    const double weight = followed_[i] * is_counted_[i];
-    jump_[i] = last_[i] == step ? weight : 0.0;
+    survives_[i] = 1 / (1 + hazard_[i]);
+    hazard_[i] *= survives_[i];
   }
+  if (risk_.cause == 0 || risk_.causes.size() == 1) return;
+  const Odds counted = odds(risk_.cause - 1);
+  for (std::size_t i = 0; i < count_; ++i) hazard_[i] = counted[i] * survives_[i];
 }
 
 void Walk::leave() {
-  Lane odds{}, stays;
-  add_odds(risk_.censoring, relative_.size() - risk_.censoring.knots, odds);
-  const double step = static_cast<double>(step_), most = risk_.most_weight;
-  for (std::size_t i = 0; i < count_; ++i) {
-    const double grown = inverse_chance_[i] * (1 + odds[i]);
-    inverse_chance_[i] = grown < most ? grown : most;
-    stays[i] = last_[i] > step ? 1.0 : 0.0;
-  }
   for (std::size_t i = 0; i < count_; ++i) {
     m_[i] += alive_[i] * hazard_[i];
     alive_[i] *= survives_[i];
-    z_[i] += modelled_[i] * hazard_[i] + jump_[i];
-    const double alive = followed_[i] * (stays[i] + (1 - stays[i]) * is_censored_[i]);
-    followed_[i] = stays[i] * inverse_chance_[i];
-    modelled_[i] = modelled_[i] * survives_[i] + (alive - followed_[i]);
   }
+  // Those who stay take over the weight of those who are censored.
+  const Odds censoring = odds(risk_.causes.size());
+  const double most = risk_.most_weight;
+  Lane before;
+  for (std::size_t i = begin_; i < end_; ++i) {
+    before[i] = followed_[i];
+    const double grown = before[i] * (1 + censoring[i]);
+    followed_[i] = grown < most ? grown : most;
+  }
+  for (std::size_t i = first_leaver_[step_]; i < kWalked; i = next_leaver_[i]) {
+    if (is_counted_[i]) z_[i] += before[i];
+    followed_[i] = 0;
+    if (!is_censored_[i]) before[i] = 0;
+  }
+  for (std::size_t i = begin_; i < end_; ++i) {
+    z_[i] += modelled_[i] * hazard_[i];
+    modelled_[i] = modelled_[i] * survives_[i] + (before[i] - followed_[i]);
+  }
+}
+
+void Walk::interpolate(double share, Lane& m, Lane& z) const {
+  for (std::size_t i = 0; i < count_; ++i) m[i] = m_[i] + alive_[i] * (share * hazard_[i]);
+  for (std::size_t i = begin_; i < end_; ++i) z[i] = z_[i] + modelled_[i] * (share * hazard_[i]);
 }
 
 void Walk::read(const Moment& moment, Lane& m, Lane& z) const {
-  const double time = moment.time, share = moment.share;
-  for (std::size_t i = 0; i < count_; ++i) {
-    const double hazard = share * hazard_[i], jump = jump_[i];
-    m[i] = m_[i] + alive_[i] * hazard;
-    z[i] = z_[i] + (modelled_[i] * hazard + (time_[i] <= time ? jump : 0.0));
+  interpolate(moment.share, m, z);
+  for (std::size_t i = first_leaver_[step_]; i < kWalked; i = next_leaver_[i]) {
+    if (is_counted_[i] && time_[i] <= moment.time) z[i] += followed_[i];
   }
 }
 
-void Walk::average(double begin, const Moment& moment, Lane& m, Lane& z) const {
-  const double end = moment.time, share = moment.share, inverse = 1 / (end - begin);
-  for (std::size_t i = 0; i < count_; ++i) {
-    const double hazard = share * hazard_[i], since = std::max(end - time_[i], 0.0);
-    m[i] = m_[i] + alive_[i] * hazard;
-    z[i] = z_[i] + (modelled_[i] * hazard + jump_[i] * since * inverse);
+void Walk::average(double since, const Moment& moment, Lane& m, Lane& z) const {
+  interpolate(moment.share, m, z);
+  for (std::size_t i = first_leaver_[step_]; i < kWalked; i = next_leaver_[i]) {
+    if (is_counted_[i] && time_[i] < moment.time)
+      z[i] += followed_[i] * (moment.time - time_[i]) / (moment.time - since);
   }
 }
 

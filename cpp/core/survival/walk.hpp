@@ -58,33 +58,45 @@ void check_moments(const std::vector<Moment>& moments, std::size_t steps);
 constexpr std::size_t kWalked = 128;
 using Lane = std::array<double, kWalked>;
 
-/// Up to kWalked rows, which move forward together. Z means nothing for other arms' rows.
+/// Up to kWalked rows, which move forward together.
 class Walk {
  public:
   explicit Walk(const Risk& risk);
 
-  /// Puts these rows in step 0.
-  void start(const std::int64_t* rows, std::size_t count);
+  /// Puts these rows in step 0. Only those from `begin` to before `end` get a Z.
+  void start(const std::int64_t* rows, std::size_t count, std::size_t begin, std::size_t end);
   void advance_to(std::size_t step);
 
   /// Writes m and Z at a moment of the current step.
   void read(const Moment& moment, Lane& m, Lane& z) const;
-  /// Writes their means from `begin` to moment.time, over which the share averages moment.share.
-  void average(double begin, const Moment& moment, Lane& m, Lane& z) const;
-  /// 1 / c in the current step, which every row has.
-  const Lane& inverse_chance() const { return inverse_chance_; }
+  /// Writes their means from `since` to moment.time, over which the share averages moment.share.
+  void average(double since, const Moment& moment, Lane& m, Lane& z) const;
 
  private:
-  void add_odds(const Hazard& hazard, std::size_t first, Lane& odds) const;
+  /// A hazard's odds in the current step.
+  struct Odds {
+    double left, right;
+    const double *a, *b;
+
+    double operator[](std::size_t i) const { return left * a[i] + right * b[i]; }
+  };
+
+  Odds odds(std::size_t process) const;
+  void interpolate(double share, Lane& m, Lane& z) const;
   void enter();
   void leave();
 
   const Risk& risk_;
-  std::vector<Lane> relative_;  // each cause's knots, and then the censoring's
-  std::size_t count_ = 0, step_ = 0;
-  Lane time_, last_, is_counted_, is_censored_;
-  Lane m_, alive_, z_, modelled_, followed_, inverse_chance_;  // as the step begins
-  Lane hazard_, survives_, jump_;                              // within it
+  std::vector<const Hazard*> processes_;     // the causes, and then the censoring
+  std::vector<std::vector<Lane>> relative_;  // for each process and knot
+  std::size_t count_ = 0, begin_ = 0, end_ = 0, step_ = 0;
+  // The rows that leave in each step are a linked list, which ends with kWalked.
+  std::vector<std::size_t> first_leaver_;
+  std::array<std::size_t, kWalked> next_leaver_;
+  std::array<bool, kWalked> is_counted_, is_censored_;
+  Lane time_;
+  Lane m_, alive_, z_, modelled_, followed_;  // as the step begins
+  Lane hazard_, survives_;                    // within it
 };
 
 }  // namespace catebounds::survival

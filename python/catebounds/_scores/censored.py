@@ -51,9 +51,11 @@ class CensoredFit(Fit):
 
     def uncensored(self, arm: int, execution: Execution) -> Floats:
         """Give each row's chance, in an arm, of not being censored before the horizon."""
+        own = self.hazards[arm]
+        alone = replace(own, causes=(own.censoring,))  # as if nothing else could happen
+        risk = _risk_arrays(self.study, self.follow_up, self.grid, alone, arm, 0)
         rows, end = np.arange(len(self.grid.last)), self.grid.moments(self.grid.times[-1:])
-        found = native.survival.risks_at(self.risk_arrays(arm, 0), rows, end, execution.threads)
-        return np.asarray(1 / found[2])
+        return np.asarray(1 - native.survival.risks_at(risk, rows, end, execution.threads)[0])
 
     def at_time(self, time: float, cause: int | None, execution: Execution) -> ScoredFit:
         """Score the risk of a cause by a time, or with None survival."""
@@ -62,7 +64,7 @@ class CensoredFit(Fit):
         rows, models, outcome = np.arange(len(follow_up.time)), [], np.empty(len(follow_up.time))
         for arm, size in enumerate(self.pseudo_sizes(moment.steps)[0].tolist()):
             risk = self.risk_arrays(arm, cause or 0)
-            m, z, _ = native.survival.risks_at(risk, rows, moment, execution.threads)
+            m, z = native.survival.risks_at(risk, rows, moment, execution.threads)
             np.copyto(outcome, 1 - z if cause is None else z, where=self.study.treatment == arm)
             models.append(RiskModel(np.minimum(m, 1), cause is None, size, name))
         return self._scored(outcome, name, models)

@@ -24,6 +24,7 @@ from catebounds._sharp.survival import SurvivalFit
 from catebounds._types import ARM_NAMES, Flags, Floats, Ints
 
 _MAX_NUMBERS = 8_000_000  # block sums held at once; more Gammas than fit take a second pass
+_BAND_GAMMAS = 3
 _PLAIN_BLOCKS = 64  # without a band, blocks only share the work among threads
 
 
@@ -85,9 +86,7 @@ class CurveQuestion:
                 variances=sums.variances,
                 pseudo_sizes=sizes[:, self.contrast.arms],
             )
-            tails, seed = np.full(len(ends.signs) // 2, (1 - self.level) / 2), view.sampling.seed
-            if len(self.times) > 1:
-                tails[:] = [band_tail(s, self.level, seed) for s in self._outward(sums, ends)]
+            tails = self._tails(sums, ends, self.level)
         evidence = Evidence(sums.means, fixed.local_n[same], fixed.is_empty[same], spread)
         return conclude(evidence, view, self.contrast, ends, tails)
 
@@ -103,11 +102,20 @@ class CurveQuestion:
             odds[own] = odds_against(fit.propensity[own], arm)
             whose = 0 if target == "all" else 1 if target == ARM_NAMES[arm] else 2
             curves.append((fit.risk_arrays(arm, self.cause or 0), odds, whose))
-        tilts, masses = (ends.gammas**ends.signs).tolist(), np.bincount(block, mass)
-        sums, squares, crosses = native.survival.sum_curves(
-            *(curves, fit.grid.moments(self.times), tilts, self.cause is None, self._is_ratio),
-            *(rows, block, cluster, weight, mass, len(masses), with_errors, *execution),
-        )
+        moments, masses = fit.grid.moments(self.times), np.bincount(block, mass)
+        units = (rows, block, cluster, weight, mass, len(masses), with_errors)
+
+        def add(which: slice, signs: Ints) -> tuple[Floats, ...]:
+            tilts, back = np.unique(ends.gammas**signs, return_inverse=True)
+            asked = (curves[which], moments, tilts.tolist(), self.cause is None)
+            found = native.survival.sum_curves(*asked, *units, *execution)
+            return tuple(part.take(back, axis=-1) for part in found)
+
+        sums, squares, crosses = add(slice(2), ends.signs)
+        if self._is_ratio:  # each arm's own sums follow the difference's
+            each_arm = add(slice(1), ends.signs), add(slice(1, 2), -ends.signs)
+            parts = zip((sums, squares, crosses), *each_arm, strict=True)
+            sums, squares, crosses = (np.concatenate(each, axis=-1) for each in parts)
         total = mass.sum() or np.nan
         means = sums.sum(axis=0) / total
         if not with_errors:
@@ -126,27 +134,40 @@ class CurveQuestion:
         rows, block, units = (part[is_kept] for part in self.fit.blocks)
         return rows, block, None if self.fit.sampling.clusters is None else units
 
-    def _outward(self, sums: _Sums, ends: Ends) -> Iterator[Floats]:
-        """Give, for each Gamma, the block sums of its ends' influence values, signed outwards."""
-        width, count = len(ends.signs), len(ends.signs) // 2
-        slopes = compare(sums.means, self.contrast)[1]
-        blocks = sums.blocks.reshape(len(sums.masses), -1).T.reshape(*sums.means.shape, -1)
+    def _tails(self, sums: _Sums, ends: Ends, level: float) -> Floats:
+        """Give each Gamma's tail probability, at which its bounds hold at every time at once.
 
-        def influence(column: int) -> Floats:
-            values = blocks[:, column] - np.outer(sums.means[:, column], sums.masses)
+        That barely moves with Gamma. It is found at a few, and those between take the stricter.
+        """
+        gammas = ends.gammas[ends.signs < 0]
+        if len(self.times) == 1:
+            return np.full(len(gammas), (1 - level) / 2)
+        distinct, first = np.unique(gammas, return_index=True)
+        chosen = np.unique(np.linspace(0, len(distinct) - 1, _BAND_GAMMAS).round().astype(int))
+        tails = np.empty(len(chosen))
+        for k, end in enumerate((1 + first[chosen]).tolist()):
+            both = [-self._influence(sums, end), self._influence(sums, end + len(gammas))]
+            tails[k] = band_tail(np.vstack(both), level, self.fit.sampling.seed)
+        above = np.searchsorted(distinct[chosen], gammas)
+        return np.asarray(
+            np.minimum(tails[above], tails[above - (distinct[chosen][above] > gammas)])
+        )
+
+    def _influence(self, sums: _Sums, end: int) -> Floats:
+        """Give one end's influence values, with a row per time and a column per block."""
+
+        def of(column: int) -> Floats:
+            values = sums.blocks[:, :, column].T - np.outer(sums.means[:, column], sums.masses)
             # What is left where every score is the same, as at time zero, is rounding.
             return np.asarray(values * (sums.variances[:, column, None] > 1e-16))
 
-        def of_end(end: int) -> Floats:
-            if not self._is_ratio:
-                return influence(end)
-            first, second = (slope[:, end, None] for slope in slopes)
-            with np.errstate(invalid="ignore"):
-                return first * influence(width + end) - second * influence(2 * width + end)
-
-        for g in range(1, count + 1):
-            outward = np.vstack([-of_end(g), of_end(g + count)])
-            yield np.nan_to_num(outward, copy=False, posinf=0, neginf=0)
+        if not self._is_ratio:
+            return of(end)
+        width = sums.means.shape[1] // 3
+        first, second = (slope[:, end, None] for slope in compare(sums.means, self.contrast)[1])
+        with np.errstate(invalid="ignore"):
+            values = first * of(width + end) - second * of(2 * width + end)
+        return np.asarray(np.nan_to_num(values, copy=False, posinf=0, neginf=0))
 
     def _monotone(self, curve: Solution) -> Solution:
         """Move each of an arm's curves to the nearest monotone one. That keeps their order."""
