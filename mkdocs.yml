@@ -7,25 +7,41 @@ theme:
 
 nav:
   - index.md
-  - Using it:
+  - Starting:
       - install.md
       - tutorial.md
       - guide.md
+  - Questions and studies:
+      - benefit.md
+      - rules.md
+      - clusters.md
+      - survival.md
+      - report.md
+      - kernel.md
+  - Looking up:
       - choosing.md
       - data.md
       - scaling.md
       - troubleshooting.md
       - glossary.md
       - api.md
-  - Background:
-      - method.md
+  - Methods:
       - sharp.md
+      - learner.md
+      - shapes.md
+      - smoother.md
+      - benefit-method.md
+      - rules-method.md
+      - survival-method.md
+      - method.md
       - paper.md
+  - Evidence:
       - validation.md
       - benchmarks.md
       - comparison.md
   - Developing it:
       - architecture.md
+      - core.md
       - contributing.md
 
 validation:
