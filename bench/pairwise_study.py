@@ -47,7 +47,7 @@ def one_run(name: str, seed: int) -> list[np.ndarray]:
         rankings = (
             cb.targeting(model, priority="x", arm=arm, **gain | {"gamma": g}) for g in GAMMAS
         )
-        budget = np.concatenate([ends(ranking.gain(BUDGET)) for ranking in rankings], axis=2)
+        budget = np.stack([ends(ranking.gain(BUDGET)) for ranking in rankings], axis=2)
     return [*map(ends, found), budget, np.array(len(said) > 0)]
 
 
