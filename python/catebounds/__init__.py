@@ -1,6 +1,6 @@
 """Bounds on conditional average treatment effects under hidden confounding.
 
-The method is that of Kallus, Mao and Zhou (2019). Start with `IntervalCATE`.
+Start with `SharpCATE`. `IntervalCATE` is the estimator of Kallus, Mao and Zhou (2019).
 """
 
 import importlib
@@ -28,6 +28,10 @@ if TYPE_CHECKING:
     from catebounds._decisions.tree import PolicyTree
     from catebounds._estimators.interval import IntervalCATE
     from catebounds._estimators.sharp import SharpCATE
+    from catebounds._estimators.survival import SurvivalCATE
+    from catebounds._heterogeneity.projection import best_linear_projection
+    from catebounds._heterogeneity.result import Targeting
+    from catebounds._heterogeneity.targeting import targeting
     from catebounds._report.contents import report
     from catebounds._report.document import Report
     from catebounds._results.calibration import Calibration
@@ -49,8 +53,11 @@ __all__ = [
     "RewardTree",
     "SharpCATE",
     "Summary",
+    "SurvivalCATE",
+    "Targeting",
     "ThinDataWarning",
     "__version__",
+    "best_linear_projection",
     "cate_bounds",
     "datasets",
     "minimax_policy",
@@ -63,6 +70,7 @@ __all__ = [
     "select_bandwidth",
     "set_progress",
     "show_versions",
+    "targeting",
     "worst_case_regret",
 ]
 

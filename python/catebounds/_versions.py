@@ -4,7 +4,7 @@ import platform
 
 from catebounds._runtime import native
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _DEPENDENCIES = (
     "numpy scipy scikit-learn narwhals joblib threadpoolctl tqdm jinja2 "

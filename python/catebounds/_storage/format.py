@@ -14,7 +14,7 @@ from catebounds._storage.migrations import MIGRATIONS
 from catebounds._storage.records import BY_TAG, TAGS
 from catebounds._versions import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Tagged:

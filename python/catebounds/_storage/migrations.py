@@ -46,4 +46,9 @@ def _for_both_arms(stored: State) -> State:
     return encode_array(np.column_stack([1 - treated, treated]))
 
 
-MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_1}
+def _from_2(state: State) -> State:
+    """Format 3 only adds records, and fields whose defaults give format 2's behaviour."""
+    return state
+
+
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_1, 2: _from_2}
