@@ -41,7 +41,10 @@ def read_propensity(column: Column, both_arms: bool = True) -> Floats:
 
 def for_both_arms(treated: Floats) -> Floats:
     """Turn P(treated) into a column per arm."""
-    return np.stack([1 - treated, treated]).T
+    both = np.empty((2, *treated.shape))
+    np.subtract(1, treated, out=both[0])
+    np.copyto(both[1], treated)
+    return both.T
 
 
 def read_both_propensities(column: Column) -> Floats:
@@ -96,7 +99,10 @@ def odds_against(propensity: Floats, arm: int) -> Floats:
 
 def own_probability(propensity: Floats, treatment: Codes) -> Floats:
     """Give each row's probability of the arm that it is in."""
-    return propensity[np.arange(len(treatment)), treatment]
+    own = propensity[:, 0].copy()
+    for arm in range(1, propensity.shape[1]):
+        own = np.where(treatment == arm, propensity[:, arm], own)
+    return own
 
 
 def check_own_probability(own: Floats, weight: Floats | None, remedy: str) -> None:

@@ -62,7 +62,10 @@ class SortedArms:
         predictions: tuple[Sorted, ...] | None = None,
     ) -> None:
         def split(series: Sorted, keep: Flags) -> tuple[Floats, dict[Level, Order]]:
-            return series.values, split_by_level(codes, series.order[keep[series.order]])
+            # In parts, since Python hears Ctrl-C only between NumPy's calls.
+            parts = np.array_split(series.order, len(keep) // 2**19 + 1)
+            order = np.concatenate([part[keep[part]] for part in parts])
+            return series.values, split_by_level(codes, order)
 
         self.x = np.ascontiguousarray(x)
         self.method = method
