@@ -6,29 +6,47 @@
 namespace catebounds {
 namespace {
 
-template <std::size_t B>
-XSIMD_INLINE void dot_with(const double* a, const double* b, std::size_t b_stride, std::size_t size,
-                           double* out) {
-  Batch sums[B];
-  for (Batch& sum : sums) sum = Batch(0.0);
-  for (std::size_t i = 0; i < size; i += kLanes) {
-    const Batch left = load(a + i);
-    for (std::size_t k = 0; k < B; ++k)
-      sums[k] = xsimd::fma(left, load(b + k * b_stride + i), sums[k]);
+/// Adds the dot products of A strips of a, from the i-th on, with B of b, from the k-th on.
+template <std::size_t A, std::size_t B>
+XSIMD_INLINE void dot_block(const Strips& a, std::size_t i, const Strips& b, std::size_t k,
+                            std::size_t size, double* out) {
+  const double *first = a.data + i * a.stride, *second = b.data + k * b.stride;
+  Batch sums[A][B];
+  for (auto& row : sums) {
+    for (Batch& sum : row) sum = Batch(0.0);
   }
-  for (std::size_t k = 0; k < B; ++k) out[k] += xsimd::reduce_add(sums[k]);
+  for (std::size_t r = 0; r < size; r += kLanes) {
+    Batch left[A];
+    for (std::size_t p = 0; p < A; ++p) left[p] = load(first + p * a.stride + r);
+    for (std::size_t q = 0; q < B; ++q) {
+      const Batch right = load(second + q * b.stride + r);
+      for (std::size_t p = 0; p < A; ++p) sums[p][q] = xsimd::fma(left[p], right, sums[p][q]);
+    }
+  }
+  for (std::size_t p = 0; p < A; ++p) {
+    for (std::size_t q = 0; q < B; ++q) {
+      out[(i + p) * b.count + k + q] += xsimd::reduce_add(sums[p][q]);
+    }
+  }
+}
+
+template <std::size_t A>
+XSIMD_INLINE void dot_rows(const Strips& a, std::size_t i, const Strips& b, std::size_t size,
+                           double* out) {
+  std::size_t k = 0;
+  for (; k + 4 <= b.count; k += 4) dot_block<A, 4>(a, i, b, k, size, out);
+  switch (b.count - k) {
+    case 3: return dot_block<A, 3>(a, i, b, k, size, out);
+    case 2: return dot_block<A, 2>(a, i, b, k, size, out);
+    case 1: return dot_block<A, 1>(a, i, b, k, size, out);
+    default: return;
+  }
 }
 
 void dots(const Strips& a, const Strips& b, std::size_t size, double* out) {
-  for (std::size_t i = 0; i < a.count; ++i, out += b.count) {
-    const double* left = a.data + i * a.stride;
-    std::size_t k = 0;
-    for (; k + 4 <= b.count; k += 4)
-      dot_with<4>(left, b.data + k * b.stride, b.stride, size, out + k);
-    for (; k + 2 <= b.count; k += 2)
-      dot_with<2>(left, b.data + k * b.stride, b.stride, size, out + k);
-    if (k < b.count) dot_with<1>(left, b.data + k * b.stride, b.stride, size, out + k);
-  }
+  std::size_t i = 0;
+  for (; i + 2 <= a.count; i += 2) dot_rows<2>(a, i, b, size, out);
+  if (i < a.count) dot_rows<1>(a, i, b, size, out);
 }
 
 void scale(const double* factor, const Strips& a, std::size_t size, double* out) {
@@ -39,14 +57,28 @@ void scale(const double* factor, const Strips& a, std::size_t size, double* out)
   }
 }
 
-void combine(const double* coefficients, const Strips& a, std::size_t size, double* out) {
-  for (std::size_t i = 0; i < size; i += kLanes) {
-    Batch sum(0.0);
-    for (std::size_t k = 0; k < a.count; ++k) {
-      sum = xsimd::fma(Batch(coefficients[k]), load(a.data + k * a.stride + i), sum);
+template <std::size_t B>
+XSIMD_INLINE void combine_run(const double* coefficients, const Strips& a, std::size_t first,
+                              double* out) {
+  Batch sums[B];
+  for (Batch& sum : sums) sum = Batch(0.0);
+  const double* run = a.data + first;
+  for (std::size_t k = 0; k < a.count; ++k, run += a.stride) {
+    const Batch factor(coefficients[k]);
+    for (std::size_t b = 0; b < B; ++b) {
+      sums[b] = xsimd::fma(factor, Batch::load_unaligned(run + b * kLanes), sums[b]);
     }
-    sum.store_aligned(out + i);
   }
+  for (std::size_t b = 0; b < B; ++b) sums[b].store_aligned(out + first + b * kLanes);
+}
+
+// The strips need not be aligned here, since a lattice's window starts at any fourth node.
+void combine(const double* coefficients, const Strips& a, std::size_t size, double* out) {
+  constexpr std::size_t kWide = kLanes < 8 ? 8 : 4;
+  std::size_t i = 0;
+  for (; i + kWide * kLanes <= size; i += kWide * kLanes)
+    combine_run<kWide>(coefficients, a, i, out);
+  for (; i < size; i += kLanes) combine_run<1>(coefficients, a, i, out);
 }
 
 void monomials(const Strips& x, const double* query, const double* inverse, std::size_t size,

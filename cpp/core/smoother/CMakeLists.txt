@@ -1,5 +1,10 @@
 target_sources(catebounds_core PRIVATE
+  approximate.cpp
+  from_moments.cpp
+  lattice.cpp
   local_fit.cpp
   pool.cpp
   scores.cpp
-  smooth.cpp)
+  smooth.cpp
+  tilt.cpp
+  zones.cpp)

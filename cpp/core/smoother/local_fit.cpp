@@ -18,6 +18,24 @@ Strips part(const Strips& rows, std::size_t first, std::size_t count) {
 
 }  // namespace
 
+Fitted row_of(const Fitted& out, std::size_t row, const Scores& scores, std::size_t blocks) {
+  const auto at = [&](double* array, std::size_t width) -> double* {
+    if (array == nullptr) return nullptr;
+    std::fill_n(array + row * width, width, std::numeric_limits<double>::quiet_NaN());
+    return array + row * width;
+  };
+  const std::size_t columns = scores.columns, extras = scores.extras;
+  return {at(out.linear, columns),
+          at(out.mass, extras),
+          at(out.own, 1),
+          at(out.quadratic, columns),
+          at(out.variance, columns),
+          at(out.squared_mass, scores.squared),
+          at(out.leverage, 1),
+          at(out.concentration, scores.by_cluster),
+          at(out.sums, columns * blocks)};
+}
+
 LocalFit::LocalFit(const Scores& scores, const Channels& channels, const double* bandwidths,
                    const Routines& simd)
     : scores_(scores),
@@ -32,7 +50,7 @@ LocalFit::LocalFit(const Scores& scores, const Channels& channels, const double*
 }
 
 void LocalFit::start(const double* query, bool with_errors) {
-  const std::size_t dims = scores_.dims, summed = scores_.columns + scores_.extras;
+  const std::size_t dims = scores_.dims, summed = scores_.columns + scores_.squared;
   query_ = query;
   terms_ = 1 + (with_errors ? dims * (dims + 3) / 2 : dims);
   for (auto* square : {&gram_, &gram2_, &gram3_}) square->assign(terms_ * terms_, 0.0);
@@ -103,7 +121,8 @@ bool LocalFit::solve(const Fitted& out) {
   return true;
 }
 
-void LocalFit::spread(const Strips& rows, std::size_t size, std::size_t first, std::size_t count) {
+void LocalFit::spread(const Strips& rows, std::size_t size, const Index* labels,
+                      std::size_t count) {
   double *kernel = work_.data(), *g = kernel + kStrip, *g2 = g + kStrip;
   const auto times = [&](const double* a, const double* b, double* out) {
     simd_.scale(a, {b, kStrip, 1}, size, out);
@@ -115,7 +134,7 @@ void LocalFit::spread(const Strips& rows, std::size_t size, std::size_t first, s
   simd_.monomials(part(rows, 0, scores_.dims), query_, inverse_.data(), size, z_.data(), kernel);
   simd_.combine(equivalent_.data(), terms(), size, g);
   times(kernel, g, g);
-  if (!by_label_.empty()) sum_by_label(rows, size, first, count);
+  if (!by_label_.empty()) sum_by_label(rows, size, labels, count);
   times(g, g, g2);
   simd_.scale(g2, terms(), size, scaled_.data());
   simd_.dots(part(g2z, 0, 1), part(rows, channels_.w2_v2, squares_.size()), size, squares_.data());
@@ -127,12 +146,11 @@ void LocalFit::spread(const Strips& rows, std::size_t size, std::size_t first, s
   simd_.dots(g2z, weighted, size, gram3_.data());
 }
 
-void LocalFit::sum_by_label(const Strips& rows, std::size_t size, std::size_t first,
+void LocalFit::sum_by_label(const Strips& rows, std::size_t size, const Index* labels,
                             std::size_t count) {
   const double *kernel = work_.data(), *g = kernel + kStrip;
   const double* w_d = part(rows, channels_.w_d, 1).data;
   double *fit = work_.data() + 3 * kStrip, *sums = by_label_.data();
-  const Index* labels = scores_.labels + first;
   const auto add = [&](const auto& value) {
     for (std::size_t i = 0; i < count; ++i) sums[labels[i] * label_width_] += value(i);
     ++sums;
@@ -174,7 +192,7 @@ double LocalFit::cluster_leverage() const {
 
 void LocalFit::finish(const Fitted& out, bool clustered, std::size_t blocks) {
   const std::size_t columns = scores_.columns;
-  std::copy_n(squares_.data() + columns, scores_.extras, out.squared_mass);
+  std::copy_n(squares_.data() + columns, scores_.squared, out.squared_mass);
   double trace = 0;
   for (std::size_t p = 0; p < terms_; ++p) {
     Vector row{};

@@ -9,7 +9,7 @@
 #include <array>
 #include <vector>
 
-#include "smoother/scores.hpp"
+#include "smoother/lattice.hpp"
 
 namespace catebounds {
 
@@ -20,11 +20,18 @@ struct Fitted {
   double* own;            // the local linear's g at the query itself, for leaving a row out
   double* quadratic;      // per column
   double* variance;       // per column, before any correction for leverage
-  double* squared_mass;   // sum l^2 t, per extra column
+  double* squared_mass;   // sum l^2 t, for the first `squared` extra columns
   double* leverage;       // its mean over the rows, or the clusters, weighted by their share of l^2
   double* concentration;  // with clusters, for the last `by_cluster` extra columns: see `finish`
   double* sums;           // null, or per column the sums of l times the residual in each block
 };
+
+/// One point's row of each array, filled with NaN.
+Fitted row_of(const Fitted& out, std::size_t row, const Scores& scores, std::size_t blocks);
+
+/// The mass and the weight at the rim of w D, under the kernel, its square and its cube. A
+/// lattice's errors are in proportion to these.
+using ErrorWeights = std::array<std::array<double, 2>, 3>;
 
 class LocalFit {
  public:
@@ -36,17 +43,23 @@ class LocalFit {
   void gather(const Strips& rows, std::size_t size);
   /// Gives false, and writes only the masses, where the window is empty.
   bool solve(const Fitted& out);
-  /// `first` is the number of the first row, and `count` how many are real. Both matter only
-  /// with labels.
-  void spread(const Strips& rows, std::size_t size, std::size_t first, std::size_t count);
+  /// `labels` may be null, or has one for each of the `count` rows that are real.
+  void spread(const Strips& rows, std::size_t size, const Index* labels, std::size_t count);
   /// `clustered` says that labels are clusters. Labels fall into `blocks` by their remainder.
   void finish(const Fitted& out, bool clustered, std::size_t blocks);
+
+  /// Takes the place of every step after `start`, given `width` moments for each channel.
+  bool from_moments(const double* moments, std::size_t width, const Fitted& out);
+  /// Whether a lattice's errors leave each column's interval within what it is `allowed`. `spreads`
+  /// are the columns' root mean squares.
+  bool is_within(const ErrorWeights& weights, const double* spreads, const double* allowed,
+                 const Fitted& out) const;
 
  private:
   static constexpr std::size_t kMaxTerms = 1 + kMaxSmoothed * (kMaxSmoothed + 3) / 2;
   using Vector = std::array<double, kMaxTerms>;
 
-  void sum_by_label(const Strips& rows, std::size_t size, std::size_t first, std::size_t count);
+  void sum_by_label(const Strips& rows, std::size_t size, const Index* labels, std::size_t count);
   double cluster_leverage() const;
   void factorise();
   Vector solved(Vector right, std::size_t terms) const;

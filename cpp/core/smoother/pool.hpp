@@ -21,6 +21,8 @@ class Pool {
   /// The modifier and then the channels, from this row on.
   Strips from(std::size_t row) const { return {strips_.data() + row, stride_, count_}; }
 
+  std::size_t bytes() const { return sizeof(double) * strips_.size(); }
+
  private:
   std::size_t stride_ = 0, count_;
   Buffer<double> strips_;

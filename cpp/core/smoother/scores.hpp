@@ -20,13 +20,15 @@ struct Scores {
   const Index* labels = nullptr;   // clusters, numbered below `label_count`; null means none
   std::size_t label_count = 0;
   std::size_t by_cluster = 0;  // how many of the last extra columns are also summed by label
+  std::size_t squared = 0;     // how many of the first are also summed against l^2
 };
 
 /// Every sum that the smoother needs is a smooth function of x times one of these channels. So
 /// nearby rows can be pooled into a few that give the same sums: see pool.hpp.
 class Channels {
  public:
-  explicit Channels(const Scores& scores);
+  /// Without errors, there are only the channels that are summed against the kernel.
+  Channels(const Scores& scores, bool with_errors);
 
   // Where each group of channels starts, after the modifiers' own strips.
   const std::size_t w_d, w_v, w_t;      // summed against the kernel
@@ -38,10 +40,17 @@ class Channels {
   double centre(std::size_t column) const { return centres_[column]; }
 
   /// Writes up to kStrip rows as `count` strips, and gives their length once padded with rows of
-  /// no weight.
-  std::size_t fill(std::size_t first, std::size_t last, double* strips) const;
+  /// no weight. If there is a `list`, the range is one of its entries.
+  std::size_t fill(std::size_t first, std::size_t last, double* strips,
+                   const Index* list = nullptr) const;
+
+  /// One row's value in one channel.
+  double at(std::size_t channel, std::size_t row) const;
 
  private:
+  template <class Row>
+  void fill_rows(std::size_t size, const Row& row, double* strips) const;
+
   const Scores& scores_;
   std::vector<double> centres_;
 };

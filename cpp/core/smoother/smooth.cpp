@@ -1,11 +1,9 @@
 #include "smoother/smooth.hpp"
 
 #include <algorithm>
-#include <limits>
-#include <optional>
 
 #include "data/limits.hpp"
-#include "smoother/pool.hpp"
+#include "smoother/zones.hpp"
 
 namespace catebounds {
 namespace {
@@ -17,135 +15,217 @@ constexpr std::size_t kMinPooledQueries = 4;
 // Rows are turned into channels once for this many queries, whose sums all stay in cache.
 constexpr std::size_t kTogether = 8;
 
-void check(const Scores& scores, const Smoothing& smoothing, const Points& points, bool sums) {
+// With several modifiers and this many rows, each zone of queries lists the rows near it.
+constexpr std::size_t kMinListedRows = 4096;
+constexpr double kZoneSide = 4;                           // in bandwidths
+constexpr std::size_t kMaxListed = std::size_t{1} << 22;  // rows in the lists held at once
+
+/// Sums over the rows themselves.
+class Direct {
+ public:
+  Direct(const Scores& scores, const Smoothing& smoothing, const Points& points, const Fitted& out,
+         const Routines& simd, Execution& execution)
+      : scores_(scores),
+        channels_(scores, out.quadratic != nullptr),
+        smoothing_(smoothing),
+        points_(points),
+        out_(out),
+        simd_(simd),
+        execution_(execution),
+        workspaces_(static_cast<std::size_t>(execution.threads())) {}
+
+  /// Answers the zones' points, from their own rows if they are `listed` and otherwise from all.
+  void answer(const std::vector<Zone>& zones, bool listed) {
+    const std::size_t together = scores_.labels != nullptr ? 1 : kTogether;
+    std::vector<std::pair<const Zone*, std::size_t>> tasks;
+    double pairs = 0;
+    for (const Zone& zone : zones) {
+      for (std::size_t q = 0; q < zone.points.size(); q += together) tasks.emplace_back(&zone, q);
+      pairs += static_cast<double>(zone.points.size()) *
+               static_cast<double>(listed ? zone.rows.size() : scores_.size);
+    }
+    const double cycles = pairs * static_cast<double>(channels_.count);
+    execution_.run(tasks.size(), cycles, [&](std::size_t task, int worker) {
+      const auto [zone, first] = tasks[task];
+      const std::size_t count = std::min(together, zone->points.size() - first);
+      solve(workspaces_[static_cast<std::size_t>(worker)], &zone->points[first], count,
+            listed ? &zone->rows : nullptr);
+      execution_.advance(count);
+    });
+  }
+
+ private:
+  struct Workspace {
+    std::vector<LocalFit> fits;
+    Buffer<double> rows;
+  };
+
+  /// Without a list, the points are in order of their first modifier.
+  void solve(Workspace& space, const Index* points, std::size_t count,
+             const std::vector<Index>* list) {
+    space.rows.reset(channels_.count * kStrip);
+    while (space.fits.size() < count) {
+      space.fits.emplace_back(scores_, channels_, smoothing_.bandwidths.data(), simd_);
+    }
+    const bool with_errors = out_.quadratic != nullptr, has_line = scores_.dims > 0 && !list;
+    const double reach = has_line ? kReach * smoothing_.bandwidths[0] : 0, *x = scores_.x;
+    const std::size_t size = list ? list->size() : scores_.size;
+    const auto query = [&](std::size_t k) { return points_.data + points[k] * points_.dims; };
+    bool active[kTogether];
+    // Calls visit(fit, rows, padded length, labels, real length) over each query's window.
+    const auto each_strip = [&](const auto& visit) {
+      const std::size_t from =
+          has_line ? static_cast<std::size_t>(std::lower_bound(x, x + size, *query(0) - reach) - x)
+                   : 0;
+      // Strips start at fixed rows, so that a query's sums do not depend on the other queries.
+      for (std::size_t i = from / kStrip * kStrip; i < size; i += kStrip) {
+        if (has_line && x[i] > *query(count - 1) + reach) break;
+        if (i % Execution::kRange == 0) execution_.poll();
+        const std::size_t last = std::min(i + kStrip, size);
+        const std::size_t padded =
+            channels_.fill(i, last, space.rows.data(), list ? list->data() : nullptr);
+        Index labels[kStrip];
+        for (std::size_t r = i; scores_.labels != nullptr && r < last; ++r) {
+          labels[r - i] = scores_.labels[list ? (*list)[r] : r];
+        }
+        for (std::size_t k = 0; k < count; ++k) {
+          if (!active[k]) continue;
+          if (has_line && (x[last - 1] < *query(k) - reach || x[i] > *query(k) + reach)) continue;
+          visit(space.fits[k], Strips{space.rows.data(), kStrip, channels_.count}, padded, labels,
+                last - i);
+        }
+      }
+    };
+    Fitted rows[kTogether];
+    for (std::size_t k = 0; k < count; ++k) {
+      space.fits[k].start(query(k), with_errors);
+      rows[k] = row_of(out_, points[k], scores_, smoothing_.blocks);
+      active[k] = true;
+    }
+    each_strip([](LocalFit& fit, const Strips& strips, std::size_t padded, const Index*,
+                  std::size_t) { fit.gather(strips, padded); });
+    for (std::size_t k = 0; k < count; ++k) active[k] = space.fits[k].solve(rows[k]);
+    if (!with_errors) return;
+    each_strip([](LocalFit& fit, const Strips& strips, std::size_t padded, const Index* labels,
+                  std::size_t real) { fit.spread(strips, padded, labels, real); });
+    for (std::size_t k = 0; k < count; ++k) {
+      if (active[k]) space.fits[k].finish(rows[k], smoothing_.clustered, smoothing_.blocks);
+    }
+  }
+
+  const Scores& scores_;
+  const Channels channels_;
+  const Smoothing& smoothing_;
+  const Points& points_;
+  const Fitted& out_;
+  const Routines& simd_;
+  Execution& execution_;
+  std::vector<Workspace> workspaces_;
+};
+
+}  // namespace
+
+void check_rows(const Scores& scores, const Smoothing& smoothing) {
   require(scores.dims <= kMaxSmoothed, "the smoother takes up to three modifiers");
-  require(smoothing.bandwidths.size() == scores.dims && points.dims == scores.dims,
-          "one bandwidth, and one column of the queries, per modifier");
+  require(smoothing.bandwidths.size() == scores.dims, "one bandwidth per modifier");
   for (const double h : smoothing.bandwidths) {
     require(h >= kMinBandwidth && std::isfinite(h), "bandwidths must be finite and at least 1e-50");
   }
-  require(std::all_of(points.data, points.data + points.size * points.dims, in_range) &&
-              std::all_of(scores.x, scores.x + scores.size * scores.dims, in_range),
-          "modifiers and queries must be finite and within 1e100");
+  require(std::all_of(scores.x, scores.x + scores.size * scores.dims, in_range),
+          "modifiers must be finite and within 1e100");
   require(scores.dims == 0 || std::is_sorted(scores.x, scores.x + scores.size),
           "the rows must be in order of their first modifier");
-  require(scores.labels != nullptr || !(sums || smoothing.clustered), "clusters need labels");
-  require(scores.by_cluster <= scores.extras, "only extra columns are summed by cluster");
-  require(!sums || smoothing.blocks > 0, "sums need blocks");
+  require(scores.labels != nullptr || !smoothing.clustered, "clusters need labels");
+  require(std::max(scores.by_cluster, scores.squared) <= scores.extras,
+          "only extra columns are summed by cluster, or against squares");
   for (std::size_t i = 0; scores.labels != nullptr && i < scores.size; ++i) {
     require(scores.labels[i] < scores.label_count, "a label is out of range");
   }
 }
 
-/// One point's row of each array, filled with NaN.
-Fitted row_of(const Fitted& out, std::size_t row, const Scores& scores, std::size_t blocks) {
-  const auto at = [&](double* array, std::size_t width) -> double* {
-    if (array == nullptr) return nullptr;
-    std::fill_n(array + row * width, width, std::numeric_limits<double>::quiet_NaN());
-    return array + row * width;
-  };
-  const std::size_t columns = scores.columns, extras = scores.extras;
-  return {at(out.linear, columns),
-          at(out.mass, extras),
-          at(out.own, 1),
-          at(out.quadratic, columns),
-          at(out.variance, columns),
-          at(out.squared_mass, extras),
-          at(out.leverage, 1),
-          at(out.concentration, scores.by_cluster),
-          at(out.sums, columns * blocks)};
+void check_points(const Points& points, std::size_t dims) {
+  require(points.dims == dims, "one column of the queries per modifier");
+  require(std::all_of(points.data, points.data + points.size * points.dims, in_range),
+          "queries must be finite and within 1e100");
 }
-
-}  // namespace
 
 void smooth(const Scores& scores, const Smoothing& smoothing, const Points& points,
             const Fitted& out, const Settings& settings, Execution& execution) {
-  check(scores, smoothing, points, out.sums != nullptr);
-  const Channels channels(scores);
-  const bool with_errors = out.quadratic != nullptr, has_line = scores.dims > 0;
-  const double reach = has_line ? kReach * smoothing.bandwidths[0] : 0;
-
-  // Far from zero, a node's own rounding would be a visible share of the bandwidth.
-  std::optional<Pool> pool;
-  if (scores.dims == 1 && scores.size > 0 && scores.labels == nullptr &&
-      std::max(-scores.x[0], scores.x[scores.size - 1]) < 1e4 * smoothing.bandwidths[0] &&
+  check_rows(scores, smoothing);
+  check_points(points, scores.dims);
+  require(out.sums == nullptr || (scores.labels != nullptr && smoothing.blocks > 0),
+          "sums need labels and blocks");
+  const double* bandwidths = smoothing.bandwidths.data();
+  if (scores.dims == 1 && PooledLine::suits(scores, bandwidths[0]) &&
       (settings.forced ? settings.start <= Path::kSeries : points.size >= kMinPooledQueries)) {
-    pool.emplace(scores, channels, smoothing.bandwidths[0], *settings.simd, execution);
+    const PooledLine line(scores, bandwidths[0], out.quadratic != nullptr, *settings.simd,
+                          execution);
+    return line.at(points, out, execution);
   }
 
-  // Neighbours along the first modifier share most of their rows.
-  std::vector<double> line(points.size, 0.0);
-  for (std::size_t q = 0; has_line && q < points.size; ++q) line[q] = points.data[q * points.dims];
-  const Buffer<Ranked> order = sort_values(line.data(), points.size, execution);
-  const std::size_t together = pool || scores.labels != nullptr ? 1 : kTogether;
-  const std::size_t per_task = pool ? 64 : together;
-
-  struct Workspace {
-    std::vector<LocalFit> fits;
-    Buffer<double> rows;
-  };
-  std::vector<Workspace> workspaces(static_cast<std::size_t>(execution.threads()));
-
-  const auto solve = [&](Workspace& space, std::size_t begin, std::size_t count) {
-    // Calls visit(fit, rows, padded length, first row, real length) over each query's window.
-    const auto each_strip = [&](const bool* active, const auto& visit) {
-      const double low = order[begin].value - reach, high = order[begin + count - 1].value + reach;
-      if (pool) {
-        const auto [first, last] = pool->between(low, high);
-        for (std::size_t i = first; active[0] && i < last; i += kStrip) {
-          visit(space.fits[0], pool->from(i), std::min(kStrip, last - i), 0, 0);
-        }
-        return;
-      }
-      const double *x = scores.x, *end = x + scores.size;
-      const std::size_t from =
-          has_line ? static_cast<std::size_t>(std::lower_bound(x, end, low) - x) : 0;
-      // Strips start at fixed rows, so that a query's sums do not depend on the other queries.
-      for (std::size_t i = from / kStrip * kStrip; i < scores.size; i += kStrip) {
-        if (has_line && x[i] > high) break;
-        if (i % Execution::kRange == 0) execution.poll();
-        const std::size_t last = std::min(i + kStrip, scores.size);
-        const std::size_t size = channels.fill(i, last, space.rows.data());
-        for (std::size_t k = 0; k < count; ++k) {
-          const double at = order[begin + k].value;
-          if (!active[k] || (has_line && (x[last - 1] < at - reach || x[i] > at + reach))) continue;
-          visit(space.fits[k], Strips{space.rows.data(), kStrip, channels.count}, size, i,
-                last - i);
-        }
-      }
-    };
-    bool active[kTogether];
-    Fitted rows[kTogether];
-    for (std::size_t k = 0; k < count; ++k) {
-      const std::size_t row = order[begin + k].index;
-      space.fits[k].start(points.data + row * points.dims, with_errors);
-      rows[k] = row_of(out, row, scores, smoothing.blocks);
-      active[k] = true;
-    }
-    each_strip(active, [](LocalFit& fit, const Strips& strips, std::size_t size, std::size_t,
-                          std::size_t) { fit.gather(strips, size); });
-    for (std::size_t k = 0; k < count; ++k) active[k] = space.fits[k].solve(rows[k]);
-    if (!with_errors) return;
-    each_strip(active, [](LocalFit& fit, const Strips& strips, std::size_t size, std::size_t first,
-                          std::size_t real) { fit.spread(strips, size, first, real); });
-    for (std::size_t k = 0; k < count; ++k) {
-      if (active[k]) space.fits[k].finish(rows[k], smoothing.clustered, smoothing.blocks);
-    }
-  };
-
   execution.expect(points.size);
-  const double rows_per_query = pool ? 700.0 : static_cast<double>(scores.size);
-  const double cycles = static_cast<double>(points.size * channels.count) * rows_per_query;
-  execution.run((points.size + per_task - 1) / per_task, cycles, [&](std::size_t task, int worker) {
-    Workspace& space = workspaces[static_cast<std::size_t>(worker)];
-    space.rows.reset(channels.count * kStrip);
-    while (space.fits.size() < std::min(together, points.size)) {
-      space.fits.emplace_back(scores, channels, smoothing.bandwidths.data(), *settings.simd);
+  Direct direct(scores, smoothing, points, out, *settings.simd, execution);
+  std::vector<Zone> zones;
+  const bool listed =
+      scores.dims > 1 && (settings.forced ? settings.start <= Path::kNearby
+                                          : scores.size >= kMinListedRows && points.size > 1);
+  if (listed) {
+    std::size_t held = 0;
+    cover(scores, bandwidths, points, kReach, execution, [&](Zone& zone) {
+      if (zone.side > kZoneSide && zone.rows.size() > kStrip) return false;
+      held += zone.rows.capacity();
+      zones.push_back(std::move(zone));
+      if (held > kMaxListed) direct.answer(zones, true), zones.clear(), held = 0;
+      return true;
+    });
+  } else {
+    // Neighbours along the first modifier share most of their rows.
+    std::vector<double> line(points.size, 0.0);
+    for (std::size_t q = 0; scores.dims > 0 && q < points.size; ++q) {
+      line[q] = points.data[q * points.dims];
     }
-    const std::size_t first = task * per_task, last = std::min(points.size, first + per_task);
-    for (std::size_t q = first; q < last; q += together)
-      solve(space, q, std::min(together, last - q));
-    execution.advance(last - first);
+    const Buffer<Ranked> order = sort_values(line.data(), points.size, execution);
+    zones.emplace_back();
+    for (std::size_t q = 0; q < points.size; ++q) zones[0].points.push_back(order[q].index);
+  }
+  direct.answer(zones, listed);
+}
+
+bool PooledLine::suits(const Scores& scores, double bandwidth) {
+  return scores.dims == 1 && scores.size > 0 && scores.labels == nullptr &&
+         std::max(-scores.x[0], scores.x[scores.size - 1]) < 1e4 * bandwidth;
+}
+
+PooledLine::PooledLine(const Scores& scores, double bandwidth, bool with_errors,
+                       const Routines& simd, Execution& execution)
+    : scores_(scores),
+      channels_(scores_, with_errors),
+      bandwidth_(bandwidth),
+      simd_(simd),
+      pool_(scores_, channels_, bandwidth, simd, execution) {}
+
+void PooledLine::at(const Points& points, const Fitted& out, Execution& execution) const {
+  constexpr std::size_t kPerTask = 64;
+  execution.expect(points.size);
+  const double cycles = 700.0 * static_cast<double>(points.size * channels_.count);
+  execution.run((points.size + kPerTask - 1) / kPerTask, cycles, [&](std::size_t task, int) {
+    LocalFit fit(scores_, channels_, &bandwidth_, simd_);
+    const std::size_t begin = task * kPerTask, end = std::min(points.size, begin + kPerTask);
+    for (std::size_t q = begin; q < end; ++q) {
+      const double at = points.data[q], reach = kReach * bandwidth_;
+      const auto [first, last] = pool_.between(at - reach, at + reach);
+      const Fitted row = row_of(out, q, scores_, 0);
+      fit.start(&at, with_errors());
+      for (std::size_t i = first; i < last; i += kStrip) {
+        fit.gather(pool_.from(i), std::min(kStrip, last - i));
+      }
+      if (!fit.solve(row) || !with_errors()) continue;
+      for (std::size_t i = first; i < last; i += kStrip) {
+        fit.spread(pool_.from(i), std::min(kStrip, last - i), nullptr, 0);
+      }
+      fit.finish(row, false, 0);
+    }
+    execution.advance(end - begin);
   });
 }
 
