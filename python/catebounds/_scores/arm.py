@@ -22,6 +22,7 @@ import numpy as np
 
 from catebounds._input.propensities import odds_against
 from catebounds._input.study import Study
+from catebounds._runtime import native
 from catebounds._types import ARM_NAMES, Floats
 
 
@@ -57,22 +58,46 @@ class ArmScores(ABC):
     pseudo_size: float
 
     def __init__(self, at: ArmRows, y: Floats, mean: Floats, observed: Floats | None) -> None:
-        study, propensity, self._arm, rows = at
-        self._propensity = propensity[rows]
-        self.member = (study.treatment[rows] == at.arm).astype(float)
-        self.seen = self.member * study.observed[rows] * (study.weight_or_ones[rows] > 0)
-        self._observed = 1.0 if observed is None else observed[rows]
-        own = self._own = np.flatnonzero(self.seen)
+        # Only what every Gamma needs is held. The rest is a column for each of millions of rows.
+        study, self._propensity, self._arm, rows = at
+        self._rows_of_study = rows
+        self._is_member = study.treatment[rows] == at.arm
+        is_seen = self._is_member & study.observed[rows]
+        if study.weight is not None:
+            is_seen &= study.weight[rows] > 0
+        own = self._own = np.flatnonzero(is_seen)
+        self._observed = None if observed is None else observed[rows]
         self._mean, self._y = mean[rows], y[rows][own]
 
-        errors, odds = np.zeros(len(self.seen)), np.zeros(len(self.seen))
-        errors[own] = self._y - self._mean[own]
-        odds[own] = odds_against(self._propensity[own], at.arm)
-        # A Y, or its stand-in where outcomes are missing: the outcomes as they really were.
-        self.direct = self.member * self._mean + errors / self._observed
-        odds /= self._observed
-        self._aipw = self._mean + errors / self._observed + odds * errors
-        self._on_others, self._on_own = 1 - self.member - odds, odds[own]
+        errors = self._y - self._mean[own]
+        self._on_own = odds_against(self._propensity[rows][own], at.arm) / self._own_observed
+        self._aipw = self._mean.astype(float)
+        self._aipw[own] = self._mean[own] + errors / self._own_observed + self._on_own * errors
+        self._on_others = 1.0 - self._is_member
+        self._on_others[own] -= self._on_own
+
+    @property
+    def member(self) -> Floats:
+        """1 for the arm's rows."""
+        return np.asarray(self._is_member, float)
+
+    @property
+    def seen(self) -> Floats:
+        """1 for the arm's rows that count, and whose outcome is observed."""
+        seen = np.zeros(len(self._mean))
+        seen[self._own] = 1
+        return seen
+
+    @cached_property
+    def direct(self) -> Floats:
+        """A Y, or its stand-in where outcomes are missing: the outcomes as they really were."""
+        direct = np.asarray(self._is_member * self._mean)
+        direct[self._own] += (self._y - self._mean[self._own]) / self._own_observed
+        return direct
+
+    @property
+    def _own_observed(self) -> Floats | float:
+        return 1.0 if self._observed is None else self._observed[self._own]
 
     @abstractmethod
     def _shifts(self, tilt: float) -> tuple[Floats, Floats]:
@@ -88,9 +113,8 @@ class ArmScores(ABC):
         score = self._aipw
         if tilt != 1:
             score, own = self._shifts(tilt)
-            score *= self._on_others
-            score += self._aipw
-            score[self._own] += self._on_own * own
+            parts = (self._on_others, self._aipw, self._own, self._on_own)
+            native.smoother.assemble(score, *parts, own)
         return np.asarray(score if target == "all" else score - self.direct)
 
     def residual_moments(self) -> list[Floats]:
@@ -107,20 +131,20 @@ class ArmScores(ABC):
 
     def weight(self, target: str) -> Floats:
         """Give the inverse-probability weight that each row would have in this arm."""
-        if target == "all":
-            return self._inverse_chance
-        return np.asarray(self._inverse_chance * self._propensity[:, ARM_NAMES.index(target)])
+        return self._weight(target, 1)
 
     def squared_weight(self, target: str) -> Floats:
         """Give the expected square of the inverse-probability weight that each row has here."""
-        if target == "all":
-            return self._inverse_chance
-        return np.asarray(self._inverse_chance * self._propensity[:, ARM_NAMES.index(target)] ** 2)
+        return self._weight(target, 2)
 
-    @cached_property
-    def _inverse_chance(self) -> Floats:
-        chance = self._propensity[:, self._arm] * self._observed
-        return np.asarray(1 / np.maximum(chance, 1 / len(chance)))
+    def _weight(self, target: str, power: int) -> Floats:
+        chance = self._propensity[self._rows_of_study, self._arm]
+        if self._observed is not None:
+            chance = chance * self._observed
+        weight = 1 / np.maximum(chance, 1 / len(chance))
+        if target != "all":
+            weight *= self._propensity[self._rows_of_study, ARM_NAMES.index(target)] ** power
+        return np.asarray(weight)
 
 
 class Nuisance(Protocol):
@@ -142,4 +166,5 @@ class Nuisance(Protocol):
 
 def reweighting_gain(beyond: Floats, tilt: float) -> Floats:
     """Give h - Y, from Y - q."""
-    return np.asarray(beyond * (1 / tilt - 1) + np.maximum(beyond, 0) * (tilt - 1 / tilt))
+    gain: Floats = native.smoother.reweighting_gain(beyond, tilt)
+    return gain
