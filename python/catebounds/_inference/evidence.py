@@ -1,13 +1,13 @@
 """Sums an estimand's scores near each point, with all that an interval needs beside them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from catebounds._inference.errors import local_scale
 from catebounds._inference.estimand import Estimand
-from catebounds._inference.smoother import Columns
+from catebounds._inference.smoother import Columns, Prepared, Smoothed
 from catebounds._inference.view import View
 from catebounds._runtime.execution import Execution
 from catebounds._types import Flags, Floats, Ints
@@ -67,6 +67,32 @@ class Evidence(NamedTuple):
 
 # With less than this many rows' weight nearby, an arm is absent.
 _LEAST_MASS = 1e-8
+# As a share of the outcome's range, and half of what docs/smoother.md promises.
+_TOLERANCE = 5e-7
+# Plain means of more rows than this take their extra columns one at a time, to spare memory.
+_HUGE = 1_000_000
+
+
+class _Extra(NamedTuple):
+    """The columns that are only summed, and where each kind of them is."""
+
+    columns: Floats
+    place: dict[str, slice]
+
+    @property
+    def nbytes(self) -> int:
+        return self.columns.nbytes
+
+
+class _Question(NamedTuple):
+    """An estimand's scores at some Gammas, ready for any points."""
+
+    smooth: Prepared
+    place: dict[str, slice]
+
+    @property
+    def nbytes(self) -> int:
+        return self.smooth.nbytes
 
 
 def score_columns(view: View, estimand: Estimand, tilts: Floats) -> Floats:
@@ -87,19 +113,11 @@ def gather(
     execution: Execution,
 ) -> Evidence:
     """Smooth the scores at each point."""
-    arms, member = [view.arms[arm] for arm in estimand.arms], view.member(estimand.target)
-    extra = {"seen": [arm.seen for arm in arms]}
-    if with_errors:
-        extra |= _for_errors(view, estimand)
-    edges = np.cumsum([0, *map(len, extra.values())])
-    place = dict(zip(extra, map(slice, edges, edges[1:]), strict=False))
-    columns = Columns(
-        score_columns(view, estimand, ends.gammas**ends.signs),
-        np.array([column for part in extra.values() for column in part]),
-        member,
-        len(extra.get("by cluster", ())),
-    )
-    found = view.smoother(columns, *points, execution, with_errors)
+    if len(view.rows) > _HUGE and not len(points.bandwidth):
+        found, place = _sum_in_turn(view, estimand, points, ends, with_errors, execution)
+    else:
+        smooth, place = _prepare(view, estimand, points.bandwidth, ends, with_errors, execution)
+        found = smooth(points.x, points.codes, execution)
 
     local_n = np.maximum(found.mass[:, place["seen"]].min(axis=1), 0)
     is_empty = np.isnan(found.linear[:, 0])
@@ -115,32 +133,119 @@ def gather(
         everyone, moved = np.maximum(found.mass[:, place["coefficients"]], 1e-300).T
         typical = (moved / everyone)[:, None]
     shares = found.squared_mass[:, place["squared weights"]] / typical
-    sizes = np.tile([arm.pseudo_size for arm in arms], (len(shares), 1)).astype(float)
-    for k, moments in enumerate(np.hsplit(found.mass[:, place["residuals"]], len(arms))):
-        if moments.shape[1]:
-            sizes[:, k] *= local_scale(*moments.T)
+    sizes = np.empty(shares.shape)
+    for k, arm in enumerate(estimand.arms):
+        sizes[:, k] = view.arms[arm].pseudo_size
+        if (moments := place.get(f"residuals {k}")) is not None:
+            sizes[:, k] *= local_scale(*found.mass[:, moments].T)
     concentration = found.concentration if "by cluster" in place else None
     spread = (found.quadratic, found.variance, found.leverage, shares, shares / typical, sizes)
     return Evidence(found.linear, local_n, is_empty, Spread(*spread, concentration))
 
 
-def _for_errors(view: View, estimand: Estimand) -> dict[str, list[Floats]]:
-    """Give the columns whose sums an interval needs. Those summed by cluster come last."""
+def _prepare(
+    view: View,
+    estimand: Estimand,
+    bandwidth: Floats,
+    ends: Ends,
+    with_errors: bool,
+    execution: Execution,
+) -> _Question:
+    """Lay out the columns, or take them from an earlier call that asked the same."""
+
+    def stack() -> _Extra:
+        kinds, columns = zip(*_extra_columns(view, estimand, with_errors), strict=True)
+        return _Extra(np.array(columns), _places(kinds))
+
+    def ask() -> _Question:
+        whose = (estimand.arms, estimand.target, with_errors)
+        extra, place = view.kept.get(whose, stack) if is_plain else stack()
+        columns = _columns(view, estimand, ends, extra, place)
+        prepared = Prepared(view.smoother, columns, bandwidth, with_errors)
+        prepared.pool(execution)
+        return _Question(prepared, place)
+
+    # Coefficients for each row are too large to serve as a key.
+    is_plain = estimand.magnitudes is None
+    if not is_plain or not len(bandwidth):
+        return ask()
+    return view.kept.get((estimand, ends.gammas.tobytes(), bandwidth.tobytes(), with_errors), ask)
+
+
+def _sum_in_turn(
+    view: View,
+    estimand: Estimand,
+    points: Points,
+    ends: Ends,
+    with_errors: bool,
+    execution: Execution,
+) -> tuple[Smoothed, dict[str, slice]]:
+    """Give the sums of `_prepare`'s columns, without ever holding all of them."""
+    kinds, parts, nothing = [], [], np.empty((0, len(view.rows)))
+    member = view.member(estimand.target)
+    for kind, column in _extra_columns(view, estimand, with_errors):
+        counts = (int(kind == "by cluster"), int(kind == "squared weights"))
+        alone = Columns(nothing, column[None], member, *counts)
+        parts.append(view.smoother(alone, *points, execution.quiet(), any(counts)))
+        kinds.append(kind)
+    columns = _columns(view, estimand, ends, nothing, {})
+    found = view.smoother(columns, *points, execution, with_errors)
+    joined = {
+        name: np.hstack([own, *(v for part in parts if (v := getattr(part, name)).size)])
+        for name in ("mass", "squared_mass", "concentration")
+        for own in [getattr(found, name)]
+    }
+    return found._replace(**joined), _places(kinds)
+
+
+def _columns(
+    view: View, estimand: Estimand, ends: Ends, extra: Floats, place: dict[str, slice]
+) -> Columns:
+    low, high = view.outcome.seen
+    return Columns(
+        score_columns(view, estimand, ends.gammas**ends.signs),
+        extra,
+        view.member(estimand.target),
+        by_cluster=len(estimand.arms) * ("by cluster" in place),
+        squared=len(estimand.arms) * ("squared weights" in place),
+        tolerance=_TOLERANCE * (high - low),
+    )
+
+
+def _places(kinds: Sequence[str]) -> dict[str, slice]:
+    return {kind: slice(at := kinds.index(kind), at + kinds.count(kind)) for kind in set(kinds)}
+
+
+def _extra_columns(
+    view: View, estimand: Estimand, with_errors: bool
+) -> Iterator[tuple[str, Floats]]:
+    """Give each column whose sums are needed beside the scores', with its kind.
+
+    Those summed against squares come first, and those summed by cluster last.
+    """
     arms, target = [view.arms[arm] for arm in estimand.arms], estimand.target
-    weights = [arm.squared_weight(target) for arm in arms]
-    residuals, seen = [arm.residual_moments() for arm in arms], [arm.seen for arm in arms]
-    extra = {}
-    if (magnitudes := estimand.magnitudes) is not None:
+    magnitudes = estimand.magnitudes
+
+    def scaled(column: Floats, k: int, power: int) -> Floats:
+        if magnitudes is None:
+            return column
+        return np.asarray(column * (magnitudes[:, k] ** power if power else magnitudes[:, k] > 0))
+
+    for k, arm in enumerate(arms if with_errors else ()):
+        yield "squared weights", scaled(arm.squared_weight(target), k, 2)
+    for arm in arms:
+        yield "seen", arm.seen
+    if not with_errors:
+        return
+    if magnitudes is not None:
         member = view.member(target)
         member = np.ones(len(view.rows)) if member is None else member
-        extra["coefficients"] = [member, member * magnitudes.max(axis=1)]
-        for k, c in enumerate(magnitudes.T):
-            weights[k], seen[k] = c**2 * weights[k], c * seen[k]
-            residuals[k] = [(c > 0) * column for column in residuals[k]]
-    extra["squared weights"] = weights
-    extra["residuals"] = [column for moments in residuals for column in moments]
-    if view.sampling.treats_clusters:  # an unlikely treatment then weighs up a whole cluster
-        seen = [rows * arm.weight(target) for rows, arm in zip(seen, arms, strict=True)]
-    if view.sampling.clusters is not None:
-        extra["by cluster"] = seen
-    return extra
+        yield "coefficients", member
+        yield "coefficients", member * magnitudes.max(axis=1)
+    for k, arm in enumerate(arms):
+        for column in arm.residual_moments():
+            yield f"residuals {k}", scaled(column, k, 0)
+    for k, arm in enumerate(arms if view.sampling.clusters is not None else ()):
+        seen = scaled(arm.seen, k, 1)
+        # Where whole clusters are treated, an unlikely treatment weighs up a whole cluster.
+        yield "by cluster", seen * arm.weight(target) if view.sampling.treats_clusters else seen

@@ -1,9 +1,10 @@
 """A fit's scores, laid out for one way of dividing its rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from catebounds._inference.kept import Kept
 from catebounds._inference.smoother import Smoother
 from catebounds._sampling.design import Sampling
 from catebounds._scores.arm import ArmScores, Outcome
@@ -19,6 +20,7 @@ class View:
     arms: tuple[ArmScores, ...]
     outcome: Outcome
     sampling: Sampling
+    kept: Kept = field(default_factory=Kept, init=False, repr=False, compare=False)
 
     @classmethod
     def of(

@@ -24,6 +24,9 @@ _GAMMA = 1.5
 _TRIMMED = 0.02
 _LEAST_VALUES = 12  # over the whole range, which is about three within a bandwidth
 _CLUSTER_FOLDS = 10
+# In a prediction, as a share of the largest score. The losses differ by far more. Along one
+# modifier, so few rows are quicker done exactly.
+_TOLERANCE = 1e-8
 
 
 def choose_bandwidths(
@@ -55,7 +58,8 @@ def choose_bandwidths(
     values = (values - share * values.mean(axis=2, keepdims=True) / np.mean(share)) / (
         np.abs(values).max() or 1
     )
-    data = Columns(values.reshape(-1, len(order)), np.empty((0, len(order))), member)
+    flat = values.reshape(-1, len(order))
+    data = Columns(flat, flat[:0], member, tolerance=_TOLERANCE * (columns > 1))
     low, high = np.quantile(x[order], [_TRIMMED, 1 - _TRIMMED], axis=0)
     scored = ((low <= x[order]) & (x[order] <= high)).all(axis=1)
 
@@ -108,7 +112,9 @@ class _HeldOut:
                 others = Smoother(sampling, x, codes, rows[fold != k])
                 kept = place[others.order]
                 member = None if data.member is None else data.member[kept]
-                columns = Columns(data.values[:, kept], data.extra[:, kept], member)
+                columns = data._replace(
+                    values=data.values[:, kept], extra=data.extra[:, kept], member=member
+                )
                 self._folds.append((fold == k, others, columns))
 
     def __call__(self, bandwidth: Floats, execution: Execution) -> Floats:
