@@ -38,7 +38,7 @@ class Ends(NamedTuple):
     @classmethod
     def of(cls, gammas: Sequence[float]) -> "Ends":
         """List the ends for these Gammas."""
-        signs = np.repeat([0, -1, 1], [1, len(gammas), len(gammas)])
+        signs = np.array([0] + [-1] * len(gammas) + [1] * len(gammas))
         return cls(np.array([1.0, *gammas, *gammas]), signs)
 
 
@@ -119,7 +119,7 @@ def gather(
         smooth, place = _prepare(view, estimand, points.bandwidth, ends, with_errors, execution)
         found = smooth(points.x, points.codes, execution)
 
-    local_n = np.maximum(found.mass[:, place["seen"]].min(axis=1), 0)
+    local_n = np.maximum(np.minimum.reduce(found.mass[:, place["seen"]], 1), 0.0)
     is_empty = np.isnan(found.linear[:, 0])
     if estimand.magnitudes is None:
         is_empty |= ~(local_n > _LEAST_MASS * view.sampling.least_weight)

@@ -20,6 +20,12 @@ def conclude(
     With `tails`, the chance of error at each end of each Gamma's interval, they allow for chance.
     """
     signs, outcome = ends.signs, view.outcome
+    if tails is None and estimand.link is None and not np.count_nonzero(evidence.is_empty):
+        # Nothing is undefined here, and a single query cannot afford the care taken below.
+        (low, high), split = estimand.limits(outcome, False), len(signs) // 2 + 1
+        held = np.minimum(np.maximum(evidence.fits, low), high)
+        below, above = np.fmin(held[:, 1:split], held[:, :1]), np.fmax(held[:, split:], held[:, :1])
+        return Solution(below, above, held[:, 0].copy(), evidence.local_n)
     values = np.clip(compare(evidence.fits, estimand)[0], *estimand.limits(outcome, False))
     estimate = np.where(evidence.is_empty, np.nan, values[:, 0])
     values = _outermost(values, estimate[:, None], signs)

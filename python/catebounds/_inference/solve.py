@@ -48,4 +48,5 @@ def solve(
                 conclude(evidence, view, estimand, ends, None if tails is None else tails[some])
             )
         solutions.append(across_gammas(parts))
-    return nested(across_points(solutions), gammas)
+    solution = across_points(solutions)
+    return nested(solution, gammas) if len(gammas) > 1 else solution
