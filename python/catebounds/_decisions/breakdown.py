@@ -17,6 +17,11 @@ _LADDERS = ((1, 1.1, 1.25, 1.5, 2, 3), (5, 10, 30, 100, 1e3, 1e4, MAX_GAMMA))
 # Each round cuts a bracket in four, and one call serves the points of this many brackets.
 _CUTS = np.array([0.25, 0.5, 0.75])
 _AT_ONCE = 12
+# With this many points, each stops once the curve through its five nearest gaps is sure enough.
+_MANY_POINTS = 2000
+_NARROW = 0.05  # across a wider bracket, the scores' kinks can pass that check by chance
+_CALL_IN_POINTS = 3000  # what a call costs before its first point
+_SURE = 4e-6  # in log Gamma, along which a bound moves by a small share of the outcome's range
 
 
 def first_crossing(
@@ -37,15 +42,33 @@ def first_crossing(
     ends, gaps = np.array([np.zeros(size), np.full(size, np.inf)]), np.full((2, size), np.nan)
     local_n, is_empty = np.zeros(size), np.zeros(size, bool)
 
-    def narrow(points: Any, trials: Floats) -> None:
+    is_many = size >= _MANY_POINTS
+
+    def narrow(points: Any, trials: Floats) -> Floats:
         gammas = np.minimum(np.exp(trials), MAX_GAMMA).tolist()
         found = bounder(fit, queries[points], gammas, execution)
         local_n[points], is_empty[points] = found.local_n, np.isnan(found.lower).any(axis=1)
         distances = np.maximum(found.lower - value, value - found.upper)
+        own_ends, own_gaps = ends[:, points], gaps[:, points]
         for trial, gap in zip(trials, distances.T, strict=True):
-            is_inside = (ends[0, points] <= trial) & (trial < ends[1, points])
+            is_inside = (own_ends[0] <= trial) & (trial < own_ends[1])
             for end, moves in enumerate([is_inside & (gap > 0), is_inside & ~(gap > 0)]):
-                ends[end, points[moves]], gaps[end, points[moves]] = trial, gap[moves]
+                np.copyto(own_ends[end], trial, where=moves)
+                np.copyto(own_gaps[end], gap, where=moves)
+        ends[:, points], gaps[:, points] = own_ends, own_gaps
+        return np.asarray(distances)
+
+    def cut(points: Any, brackets: Floats, which: Any) -> None:
+        first, last = gaps[:, points]
+        distances = narrow(points, (brackets[:, :1] + np.diff(brackets) * _CUTS).ravel())
+        if is_many:
+            inner = distances.reshape(len(points), len(brackets), -1)[np.arange(len(points)), which]
+            share, doubt = _root(np.vstack([first, inner.T, last]))
+            low, width = brackets[which, 0], np.diff(brackets)[which, 0]
+            root = low + width * share
+            is_sure = (width * doubt <= _SURE) & (ends[0, points] <= root)
+            is_sure &= (root <= ends[1, points]) & (width <= _NARROW)
+            ends[:, points[is_sure]] = root[is_sure]
 
     for ladder in _LADDERS:
         if len(points := np.flatnonzero(np.isinf(ends[1]) & ~is_empty)):
@@ -53,13 +76,14 @@ def first_crossing(
     while len(
         points := np.flatnonzero(np.isfinite(ends[1]) & (ends[1] - ends[0] > precision) & ~is_empty)
     ):
-        brackets, which = np.unique(ends[:, points].T, axis=0, return_inverse=True)
-        trials = brackets[:, :1] + np.diff(brackets) * _CUTS
-        for first in range(0, len(brackets), _AT_ONCE):
-            narrow(
-                points[which.ravel() // _AT_ONCE == first // _AT_ONCE],
-                trials[first : first + _AT_ONCE].ravel(),
-            )
+        # Brackets never overlap, so their lower ends tell them apart.
+        _, one, which = np.unique(ends[0, points], return_index=True, return_inverse=True)
+        brackets, step = ends[:, points[one]].T, _AT_ONCE
+        if is_many:  # each point of a call pays for all its brackets
+            step = int(np.clip(np.sqrt(_CALL_IN_POINTS * len(one) / len(points)), 1, step))
+        for first in range(0, len(brackets), step):
+            is_taken = (first <= which) & (which < first + step)
+            cut(points[is_taken], brackets[first : first + step], which[is_taken] - first)
 
     result = np.where(is_empty, np.nan, np.inf)
     closed = np.flatnonzero(np.isfinite(ends[1]) & ~is_empty)
@@ -68,3 +92,22 @@ def first_crossing(
         share = np.where(np.isfinite(above - below), above / (above - below), 0.5)
     result[closed] = np.exp(low + share * (high - low))
     return result, local_n
+
+
+def _root(gaps: Floats) -> tuple[Floats, Floats]:
+    """Find where the quartic through five evenly spaced gaps is zero, as a share of their span.
+
+    Also give the doubt in that: how far the cubic through the four nearest gaps could move it.
+    """
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        steps = [np.diff(gaps, k, axis=0)[0] for k in range(5)]
+        place, span = np.full(gaps.shape[1], 2.0), gaps[-1] - gaps[0]
+        for _ in range(5):  # Newton's method, on Newton's form of the polynomial
+            value, slope = steps[4], np.zeros_like(place)
+            for k in (3, 2, 1, 0):
+                slope = (value + slope * (place - k)) / (k + 1)
+                value = steps[k] + value * (place - k) / (k + 1)
+            place -= (moved := value / slope)
+        doubt = np.abs(steps[4] / slope) / 24 + np.abs(moved)
+        is_falling = (np.diff(gaps, axis=0) < 0).all(axis=0) & np.isfinite(span)
+    return place / 4, np.where(is_falling, doubt / 4, np.inf)
