@@ -197,7 +197,8 @@ def test_several_arms_overlap_and_their_tree(ax):
     assert [label.get_text() for label in plots.plot_overlap(model).get_yticklabels()] == list(
         model.arms_
     )
-    drawn = cb.policy_tree(model, gamma=1, higher_is_better=True, default="drug", cost=0.9).plot()
+    asked = {"default": "drug", "cost": {"surgery": 0.9}}  # the best rule splits at x = 0.1
+    drawn = cb.policy_tree(model, gamma=1, higher_is_better=True, **asked).plot()
     assert any(text.get_text().startswith("x <= ") for text in drawn.texts)
     check_layout(drawn)
 
