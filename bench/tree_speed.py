@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 import catebounds as cb
+from catebounds._decisions.effort import search_seconds
 from workloads import row, start_table, timed
 
 
@@ -57,3 +58,6 @@ if __name__ == "__main__":
     row("Depth 2, n = 10,000", seconds, "ten times the rows", search(100_000, 2, 3)[0])
     deep, tree = search(5000, 3, 1)
     row("Depth 2, n = 5,000", search(5000, 2)[0], f"depth 3, exact={tree.exact}", deep)
+    # A search is refused by these estimates, which should be right to a factor of about three.
+    row("Depth 2, n = 10,000, one thread", alone, "estimated", search_seconds(columns, 2, 2, 1))
+    row("Depth 3, n = 5,000", deep, "estimated", search_seconds(problem(5000)[0], 2, 3, 0))
