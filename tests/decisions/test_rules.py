@@ -88,6 +88,8 @@ def test_the_gain_comes_from_rows_that_the_search_never_saw(model):
     tree, scores = cb.policy_tree(model, **GOOD), model.scores(gamma=1).lower
     gains = tree.predict(trial(helped)) * (scores[:, 1] - scores[:, 0])
     assert tree.gain.estimate[0] == pytest.approx(gains[held].mean(), abs=1e-10)
+    leaves = tree.to_frame()
+    assert leaves.estimate @ leaves.held_out == pytest.approx(gains[held].sum())
     assert cb.policy_tree(with_noise(model, held), **GOOD)._rule == tree._rule
     assert cb.policy_tree(with_noise(model, learning), **GOOD)._rule != tree._rule
 
@@ -114,6 +116,22 @@ def test_where_treatment_slightly_harms_the_default_stays():
     assert not tree.predict(frame).any()
     assert not tree.to_frame().decision.any()
     assert repr(tree).startswith("Not assured")
+
+
+def test_a_gain_that_may_be_nothing_is_not_assured_and_keeps_the_default():
+    frame = trial(lambda frame: 0.3, 600)
+    tree = cb.policy_tree(sharp(frame), gamma=1, higher_is_better=True, level=0.9999)
+    assert tree.gain.lower[0] < 0 < tree.gain.estimate[0]
+    assert tree.to_frame().proposed.all()
+    assert not tree.assured
+    assert not tree.predict(frame).any()
+
+
+def test_the_search_leaves_out_those_whose_gain_confounding_could_explain():
+    frame = trial(lambda frame: np.where(frame.age > 50, 4, 0.4), 2000)
+    tree = cb.policy_tree(sharp(frame), gamma=5, higher_is_better=True)
+    assert 0.4 < normal_reach(5) < 4
+    assert np.mean(tree.predict(frame) == (frame.age > 50)) > 0.97
 
 
 def test_features_costs_defaults_and_leaf_sizes_are_obeyed(model):
