@@ -96,7 +96,8 @@ def one_run(name: str, seed: int) -> tuple[bool, bool, bool, bool, float]:
     # The bounds are about the rule that was proposed, even where it is not adopted.
     gain = effects[np.arange(len(people)), tree._rule.choose(people)].mean()
     holds = tree.gain.lower[0] <= gain + 1e-12
-    holds_over_best = tree.gain_over_best_arm.lower[0] <= gain - effects.mean(axis=0).max() + 1e-12
+    over_best = gain - max(arm.mean() for arm in effects.T)
+    holds_over_best = tree.gain_over_best_arm.lower[0] <= over_best + 1e-12
     best = effects.max(axis=1).mean()
     won = gain * tree.assured / best if best else np.nan
     return tree._rule.split is not None, tree.assured, holds, holds_over_best, won
