@@ -204,3 +204,15 @@ def test_long_lists_of_levels_fit_in_the_picture(given_axes):
     assert " ".join(text.get_text() for text in ax.texts).count("Sector number") >= 20
     assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
     assert all(page.contains(box.x0, box.y0) and page.contains(box.x1, box.y1) for box in boxes)
+
+
+@pytest.mark.parametrize("top", [1, 4])
+def test_the_picture_asks_about_the_shorter_list_of_levels(top):
+    _, t, noise = draw(0)
+    X = pd.DataFrame({"x": pd.Categorical(list("abcde") * 120, ordered=True)})
+    model = quick(X, t, t * np.where(X.x.cat.codes < top, -2, 2) + noise)
+    tree = cb.policy_tree(model, **BETTER)
+    assert by_picture(tree, X).tolist() == (X.x.cat.codes >= top).tolist()
+    ax = tree.plot()
+    pyplot.close(ax.figure)
+    assert f"x is {'a' if top == 1 else 'e'}" in [text.get_text() for text in ax.texts]
