@@ -1,5 +1,6 @@
 #include "learner/ridge.hpp"
 
+#include <array>
 #include <cmath>
 #include <numeric>
 
@@ -33,21 +34,17 @@ std::vector<double> times(const std::vector<double>& matrix, const std::vector<d
 
 std::vector<Feature> standardise(const Sample& sample, const Term& term, Matrix& basis) {
   const Buffer<double> values = sample.values(term);
-  double low = values[0], high = values[0];
+
   std::vector<Feature> features;
   double widest = 0;
   for (std::size_t k = 0; k < term.width(); ++k) {
     // A hinge is its term's value, held above the knot.
     const double floor = term.kind == Kind::kSpline ? static_cast<double>(k) : -1e300;
     const double origin = std::max(values[0], floor);
-    double sum = 0, squares = 0;
-    for (std::size_t i = 0; i < sample.size; ++i) {
-      const double value = std::max(values[i], floor) - origin;
-      low = std::min(low, values[i]);
-      high = std::max(high, values[i]);
-      sum += value;
-      squares += value * value;
-    }
+    // The padding repeats the first row, so it adds nothing.
+    std::array<double, 4> summary;
+    sample.simd.summarise(values.data(), floor, origin, values.size(), summary.data());
+    const auto [low, high, sum, squares] = summary;
     const double count = static_cast<double>(sample.size), mean = sum / count;
     widest = std::max(widest, squares / count - mean * mean);
     features.push_back(
@@ -56,7 +53,7 @@ std::vector<Feature> standardise(const Sample& sample, const Term& term, Matrix&
   double scale = widest > 1e-300 ? 1 / std::sqrt(widest) : 0;
   // Standardising would make a rare level's indicator huge, so all indicators share one scale.
   if (term.kind == Kind::kLinear && sample.table.columns[term.column()].is_indicator && scale > 0) {
-    scale = 2 / (high - low);
+    scale = 2 / (features[0].high - features[0].low);
   }
   for (Feature& feature : features) {
     feature.scale = scale;
@@ -115,7 +112,9 @@ void Ridge::resume(const Ridge& earlier) {
   group_count_ = earlier.group_count_;
   for (std::size_t k = 0; k < basis.size(); ++k) {
     model.features[k].coefficient = earlier.model.features[k].coefficient;
-    model.features[k].penalty = earlier.model.features[k].penalty;
+    // What fewer rows shrank to nothing would otherwise take many updates to come back.
+    model.features[k].penalty =
+        std::min(model.features[k].penalty, earlier.model.features[k].penalty);
   }
 }
 

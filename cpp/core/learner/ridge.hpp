@@ -5,6 +5,9 @@
 
 namespace catebounds::learner {
 
+// The groups that every fit has, after the intercept's.
+constexpr std::size_t kColumnGroup = 1, kLocalGroup = 2;
+
 /// Feature k of group g has the penalty design_effect_k dispersion / variance_g. The design effect
 /// makes a feature that is constant within clusters count clusters, and not rows.
 class Ridge {
@@ -44,7 +47,7 @@ class Ridge {
   std::vector<double> solve(bool learns_penalties);
 
   Execution& execution_;
-  std::size_t group_count_ = 1;
+  std::size_t group_count_ = kLocalGroup + 1;
   Buffer<double> predictor_, null_residuals_;
   std::vector<double> gram_;
   std::size_t known_ = 0;  // the features whose products are in gram_

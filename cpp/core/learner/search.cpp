@@ -7,11 +7,31 @@
 namespace catebounds::learner {
 namespace {
 
-constexpr std::size_t kFirstRows =
-    8000;  // most terms are found on these, at a fraction of the cost
+// Most terms are found on this many rows, at a fraction of the cost.
+constexpr std::size_t kFirstRows = 8000;
 constexpr std::size_t kLeastRows = 40, kAddedAtOnce = 8;
 constexpr int kRounds = 12;
 constexpr double kStrong = 3;  // a z score this many times the usual earns a penalty of its own
+
+/// Takes the columns that stand out from the group that they share, and refits.
+void free_strong_columns(Ridge& ridge) {
+  const std::vector<double> strengths = ridge.z_scores();
+  std::vector<double> sorted;
+  for (std::size_t k = 0; k < strengths.size(); ++k) {
+    if (ridge.groups[k] == kColumnGroup && ridge.model.features[k].scale > 0)
+      sorted.push_back(strengths[k]);
+  }
+  std::sort(sorted.begin(), sorted.end());
+  const std::size_t count = sorted.size();
+  const double usual =
+      count > 5 ? std::max((sorted[(count - 1) / 2] + sorted[count / 2]) / 2 / 0.675, 1.0) : 1;
+  if (count == 0 || sorted.back() <= kStrong * usual) return;
+  for (std::size_t k = 0; k < strengths.size(); ++k) {
+    if (ridge.groups[k] == kColumnGroup && strengths[k] > kStrong * usual)
+      ridge.groups[k] = ridge.new_group();
+  }
+  ridge.fit();
+}
 
 /// Fits every column, and the other terms of `given`.
 void start(Ridge& ridge, const Model& given, const std::vector<std::size_t>& dropped) {
@@ -19,15 +39,11 @@ void start(Ridge& ridge, const Model& given, const std::vector<std::size_t>& dro
   const auto is_dropped = [&](const Term& term) {
     return std::any_of(dropped.begin(), dropped.end(), [&](std::size_t j) { return term.uses(j); });
   };
-  const std::size_t shared = ridge.new_group(), local = ridge.new_group();
   for (const std::size_t j : table.order) {
     const Column& column = table.columns[j];
     const Term term{Kind::kLinear, {{j}}};
-    ridge.add(term,
-              column.is_arm     ? ridge.new_group()
-              : column.is_local ? local
-                                : shared,
-              is_dropped(term));
+    const std::size_t shared = column.is_local ? kLocalGroup : kColumnGroup;
+    ridge.add(term, column.is_arm ? ridge.new_group() : shared, is_dropped(term));
   }
   for (const Term& term : given.terms) {
     if (term.kind == Kind::kConstant || term.kind == Kind::kLinear || is_dropped(term)) continue;
@@ -37,23 +53,7 @@ void start(Ridge& ridge, const Model& given, const std::vector<std::size_t>& dro
     ridge.add(term, ridge.new_group());
   }
   ridge.fit();
-
-  const std::vector<double> strengths = ridge.z_scores();
-  std::vector<double> sorted;
-  for (std::size_t k = 0; k < strengths.size(); ++k) {
-    if (ridge.groups[k] == shared && ridge.model.features[k].scale > 0)
-      sorted.push_back(strengths[k]);
-  }
-  std::sort(sorted.begin(), sorted.end());
-  const std::size_t count = sorted.size();
-  const double usual =
-      count > 5 ? std::max((sorted[(count - 1) / 2] + sorted[count / 2]) / 2 / 0.675, 1.0) : 1;
-  if (count == 0 || sorted.back() <= kStrong * usual) return;
-  for (std::size_t k = 0; k < strengths.size(); ++k) {
-    if (ridge.groups[k] == shared && strengths[k] > kStrong * usual)
-      ridge.groups[k] = ridge.new_group();
-  }
-  ridge.fit();
+  free_strong_columns(ridge);
 }
 
 /// Adds the terms that pass their score tests, at most one for each column in a round.
@@ -116,6 +116,7 @@ Model fit_smooth(const Routines& simd, const Table& table, const Task& task, con
   Ridge whole(all, execution);
   whole.resume(ridge);
   whole.fit();
+  free_strong_columns(whole);
   sharpen_steps(whole, base);
   grow(whole, base);
   return finish(whole, base, local_share);

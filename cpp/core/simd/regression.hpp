@@ -106,6 +106,21 @@ void add_clamped(const double* x, double low, double high, double centre, double
   }
 }
 
+void summarise(const double* x, double floor, double origin, std::size_t size, double* out) {
+  Batch low(x[0]), high(x[0]), sum(0.0), squares(0.0);
+  for (std::size_t i = 0; i < size; i += kLanes) {
+    const Batch value = load(x + i), shifted = xsimd::max(value, Batch(floor)) - origin;
+    low = xsimd::min(low, value);
+    high = xsimd::max(high, value);
+    sum += shifted;
+    squares = xsimd::fma(shifted, shifted, squares);
+  }
+  out[0] = xsimd::reduce_min(low);
+  out[1] = xsimd::reduce_max(high);
+  out[2] = xsimd::reduce_add(sum);
+  out[3] = xsimd::reduce_add(squares);
+}
+
 void add_leaves(const Columns& x, const double* cuts, const double* leaves, std::size_t size,
                 double* out) {
   alignas(64) double places[kStrip];

@@ -9,6 +9,6 @@ namespace catebounds {
 extern const Routines CATEBOUNDS_TABLE;
 const Routines CATEBOUNDS_TABLE = {kPathRoutines, dots,        scale,     combine,
                                    monomials,     chebyshev,   products,  accumulate,
-                                   logistic,      add_clamped, add_leaves};
+                                   logistic,      add_clamped, summarise, add_leaves};
 
 }  // namespace catebounds

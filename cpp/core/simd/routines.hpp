@@ -60,6 +60,9 @@ struct Routines : PathRoutines {
   void (*add_clamped)(const double* x, double low, double high, double centre, double factor,
                       std::size_t size, double* out);
 
+  /// Writes the least x, the largest, and the sums of max(x, floor) - origin and of its square.
+  void (*summarise)(const double* x, double floor, double origin, std::size_t size, double* out);
+
   /// Adds, for up to kStrip rows, the leaf whose binary digits are x_k > cut_k, highest first.
   void (*add_leaves)(const Columns& x, const double* cuts, const double* leaves, std::size_t size,
                      double* out);

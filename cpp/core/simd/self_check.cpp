@@ -59,6 +59,15 @@ class StripCheck : public Check {
         near(sums[5 * a + b], sum);
       }
     }
+    double summary[4] = {}, expected[4] = {1, 0, 0, 0};
+    simd_.summarise(w, 0.3, 0.1, kSize, summary);
+    for (std::size_t i = 0; i < kSize; ++i) {
+      expected[0] = std::min(expected[0], w[i]);
+      expected[1] = std::max(expected[1], w[i]);
+      expected[2] += std::max(w[i], 0.3) - 0.1;
+      expected[3] += std::pow(std::max(w[i], 0.3) - 0.1, 2);
+    }
+    for (std::size_t k = 0; k < 4; ++k) near(summary[k], expected[k]);
     std::fill_n(work_, kSize, -4.0);
     simd_.accumulate(factors, {all, 5}, 0, kSize, work_);
     simd_.add_clamped(y, 0.2, 0.7, 0.4, 3, kSize, work_);
