@@ -34,6 +34,7 @@ class Design:
         weight = study.weight_or_ones / study.weight_or_ones.sum()
         counted = slice(None) if study.weight is None else study.weight > 0
         entries: list[tuple[int, int, float, float]] = []
+        work = np.empty(len(weight))
         for j, field in enumerate(study.schema.fields):
             values = study.covariates[:, j]
             if field.levels:
@@ -48,11 +49,16 @@ class Design:
                 entries.append((j, _IS_MISSING, share, np.sqrt(share * (1 - share))))
                 values = np.where(absent, np.nansum(weight * values) / (1 - share), values)
             # A spread as small as rounding is a constant that went through arithmetic.
-            seen = values[counted]
-            if (span := np.ptp(seen)) > 4 * np.spacing(np.abs(seen).max()):
-                centre = np.nansum(weight * values)
-                offsets = np.clip((values - centre) / span, -1, 1)
-                entries.append((j, _NUMBER, centre, span * np.sqrt(np.nansum(weight * offsets**2))))
+            low, high = (seen := values[counted]).min(), seen.max()
+            if (span := high - low) > 4 * np.spacing(max(-low, high)):
+                # One array serves every step, since new ones of millions of rows are slow to make.
+                total = np.nansum if absent.any() else np.sum
+                centre = total(np.multiply(weight, values, out=work))
+                np.divide(np.subtract(values, centre, out=work), span, out=work)
+                np.square(np.clip(work, -1, 1, out=work), out=work)
+                entries.append(
+                    (j, _NUMBER, centre, span * np.sqrt(total(np.multiply(work, weight, out=work))))
+                )
         table = np.array(entries).reshape(-1, 4).T
         return cls(table[0].astype(np.int64), table[1].astype(np.int64), table[2], table[3])
 
@@ -61,12 +67,13 @@ class Design:
         keep = ~np.isin(self.sources, covariates)
         return Design(self.sources[keep], self.codes[keep], self.centres[keep], self.scales[keep])
 
-    def column(self, covariates: Floats, k: int) -> Floats:
+    def column(self, covariates: Floats, k: int, out: Floats | None = None) -> Floats:
         """Give column k of the matrix."""
         values = covariates[:, self.sources[k]]
         if self.codes[k] != _NUMBER:
             values = np.isnan(values) if self.codes[k] == _IS_MISSING else values == self.codes[k]
-        column = np.asarray((values - self.centres[k]) / self.scales[k])
+        column: Floats = np.subtract(values, self.centres[k], out=out)
+        column /= self.scales[k]
         column[np.isnan(column)] = 0  # a missing number is filled with the mean
         return column
 
@@ -74,7 +81,7 @@ class Design:
         """Give the whole matrix, with contiguous columns, and then `spare` ones to fill in."""
         matrix = np.empty((len(covariates), len(self.sources) + spare), order="F")
         for k in range(len(self.sources)):
-            matrix[:, k] = self.column(covariates, k)
+            self.column(covariates, k, matrix[:, k])
         return matrix
 
 
