@@ -131,6 +131,7 @@ class Learner:
                 for k in range(workers)
             )
             fitted = [arrays for part in parts for arrays in part]
+        execution.report(1.0)
         # A base has seen more rows, so it vouches for a wider range.
         limits = map(target.limits, samples) if bases is None else (base.limits for base in bases)
         return [
@@ -156,6 +157,12 @@ class Learner:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_table"}
+
+
+def as_counts(weight: Floats) -> Floats:
+    """Scale weights to sum to Kish's effective size, so that their units play no part."""
+    weight = weight / weight.max()
+    return np.asarray(weight * weight.sum() / (weight @ weight))
 
 
 def max_rows(columns: int) -> int:

@@ -10,14 +10,14 @@ from scipy.special import expit, logit, softmax
 from catebounds._input import propensities
 from catebounds._input.columns import label_order
 from catebounds._input.study import Study
-from catebounds._learners.automatic import MAX_ROWS, Model
+from catebounds._learners.automatic import MAX_ROWS, Model, as_counts
 from catebounds._learners.crossfit import CrossFitter
 from catebounds._learners.design import Design
 from catebounds._learners.fit import Fit
 from catebounds._learners.logistic import SeparationError, fit_logistic, logits
 from catebounds._learners.recalibration import calibrate_propensity, design_effect
 from catebounds._learners.settings import Learners
-from catebounds._learners.smooth import Smooth, as_counts, fit_smooth
+from catebounds._learners.smooth import Smooth, fit_smooth
 from catebounds._learners.users import UserModel, average_held_out
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.pools import single_threaded_blas
@@ -210,7 +210,7 @@ class PropensityModel:
         order = self._sampling.folds().order
         rows = np.random.default_rng(self._learners.seed).permutation(order[weight[order] > 0])
         rows = rows[:MAX_ROWS]
-        return fit_smooth(self._matrix[rows], flags[rows].astype(float), weight[rows], True)
+        return fit_smooth(self._matrix[rows], flags[rows].astype(float), weight[rows])
 
     def _classify(self, user: UserModel, weight: Floats) -> Floats:
         arms = self._study.arms

@@ -1,7 +1,6 @@
 """Calibrates held-out chances against what happened, so that no row gets an unfounded weight.
 
-Isotonic regression finds the most extreme chances that the data bear out, as in van der Laan and
-others' "Stabilized inverse probability weighting via isotonic calibration". Between those limits
+Isotonic regression finds the most extreme chances that the data bear out. Between those limits
 its steps would only add noise, so there the map is a line on the log-odds (Platt scaling).
 """
 

@@ -1,4 +1,4 @@
-"""The smooth learner that models stored in formats 1 and 2 refit with, which keeps their answers.
+"""The logistic learner that models stored in formats 1 and 2 refit with, which keeps their answers.
 
 `calibrate_gamma` and IntervalCATE's bootstrap need it. No new fit does, so it must not change.
 """
@@ -10,14 +10,15 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.special import chdtrc, expit
 
+from catebounds._learners.automatic import as_counts as as_counts
 from catebounds._types import Floats, Ints
 
 _MAX_PAIRED = 16  # columns whose products are tried
 _MAX_CURVED = 40  # columns that are tried as curves and steps
-_LEAST_PENALTY = {True: 0.05, False: 1e-4}
+_LEAST_PENALTY = 0.05  # a prior spread of 4.5 on a log-odds, which keeps separated data finite
 _MAX_STEPS = 25
 _SEARCH_ROWS = 20_000
-_ROWS_AT_ONCE = 100_000
+_PENALTY_UPDATES = 8
 _ROUNDS = 8
 _ADDED_AT_ONCE = 6
 _FALSE_TERMS = 0.2  # expected in a round, where the linear model is right
@@ -90,16 +91,15 @@ class Ridge:
     inverse: Floats  # of the penalised Hessian
     residuals: Floats  # weight times (y - mean)
     curvature: Floats  # weight times the variance function
-    dispersion: float
 
     def z_scores(self) -> Floats:
         """Give each coefficient's size over its sampling error."""
         variance = np.diag(self.inverse) - self.inverse**2 @ self.penalties
-        return np.abs(self.coefficients) / np.sqrt(np.maximum(self.dispersion * variance, 1e-300))
+        return np.abs(self.coefficients) / np.sqrt(np.maximum(variance, 1e-300))
 
 
 def fit_ridge(
-    basis: Floats, groups: Ints, y: Floats, weight: Floats, binary: bool, start: Ridge | None = None
+    basis: Floats, groups: Ints, y: Floats, weight: Floats, start: Ridge | None = None
 ) -> Ridge:
     """Alternate Newton steps with the penalty updates of Wood and Fasiolo (2017).
 
@@ -110,17 +110,16 @@ def fit_ridge(
     if start is not None:
         known = len(start.coefficients)
         coefficients[:known], penalties[:known] = start.coefficients, start.penalties
-    elif binary:
+    else:
         coefficients[0] = np.log((weight @ y + 0.5) / (weight @ (1 - y) + 0.5))
     penalties[0] = 1e-9
-    rounds = (8 if binary else 24) if size < 300 else 3
+    rounds = _PENALTY_UPDATES if size < 300 else 3
 
     def state(values: Floats) -> tuple[Floats, Floats]:
-        mean = expit(basis @ values) if binary else basis @ values
-        return weight * (y - mean), weight * (mean * (1 - mean) + 1e-9) if binary else weight
+        mean = expit(basis @ values)
+        return weight * (y - mean), weight * (mean * (1 - mean) + 1e-9)
 
-    dispersion = 1.0
-    for _ in range(_MAX_STEPS if binary else 1):
+    for _ in range(_MAX_STEPS):
         residuals, curvature = state(coefficients)
         scaled = basis * np.sqrt(curvature)[:, None]
         gram = scaled.T @ scaled
@@ -129,26 +128,20 @@ def fit_ridge(
             inverse = np.linalg.inv(gram + np.diag(penalties))
             solution = inverse @ target
             freedom = np.maximum(1 - penalties * np.diag(inverse), 1e-12)
-            if not binary:
-                unexplained = weight @ y**2 - solution @ (2 * target - gram @ solution)
-                dispersion = max(float(unexplained / max(total - freedom.sum(), 1)), 1e-10)
             # A group's penalty is its degrees of freedom over its coefficients' squared length.
-            wanted = dispersion * np.bincount(groups, freedom)[groups]
+            wanted = np.bincount(groups, freedom)[groups]
             wanted /= np.bincount(groups, solution**2)[groups] + 1e-300
-            wanted = np.clip(wanted, _LEAST_PENALTY[binary], 100 * total)
+            wanted = np.clip(wanted, _LEAST_PENALTY, 100 * total)
             wanted[0] = penalties[0]
             if update == rounds or np.abs(np.log(wanted / penalties)).max() < 0.05:
                 break
             penalties = wanted
         step = solution - coefficients
-        if binary:  # far from the optimum, a whole Newton step can overshoot
-            step /= max(1.0, np.abs(basis @ step).max() / 4)
+        step /= max(1.0, np.abs(basis @ step).max() / 4)  # a whole step can overshoot
         coefficients = coefficients + step
         if step @ gram @ step < 0.05:
             break
-    return Ridge(
-        coefficients, penalties, np.asarray(inverse, float), *state(coefficients), dispersion
-    )
+    return Ridge(coefficients, penalties, np.asarray(inverse, float), *state(coefficients))
 
 
 @dataclass(frozen=True)
@@ -168,11 +161,6 @@ class Smooth:
         features = [(term.values(x) - centre) / spread for term, centre, spread in self.terms]
         return np.column_stack([np.ones(len(x)), x * self.scales, *features])
 
-    def predict(self, x: Floats) -> Floats:
-        """Give the mean, or for a binary outcome its log-odds."""
-        parts = np.array_split(x, len(x) // _ROWS_AT_ONCE + 1)
-        return np.concatenate([self.basis(part) @ self.ridge.coefficients for part in parts])
-
     def refit_without(self, columns: Sequence[int], x: Floats, y: Floats, weight: Floats) -> Floats:
         """Give the log-odds from the same terms, less all that use these columns."""
         kept = [True, *(j not in columns for j in range(x.shape[1]))]
@@ -180,31 +168,21 @@ class Smooth:
             kept += [not set(term.columns) & set(columns)] * len(centre)
         basis, old = self.basis(x)[:, kept], self.ridge
         start = replace(old, coefficients=old.coefficients[kept], penalties=old.penalties[kept])
-        ridge = fit_ridge(basis, self.groups[kept], y, as_counts(weight), True, start)
+        ridge = fit_ridge(basis, self.groups[kept], y, as_counts(weight), start)
         return np.asarray(basis @ ridge.coefficients)
 
 
-def as_counts(weight: Floats) -> Floats:
-    """Scale weights to sum to Kish's effective size, so that their units play no part."""
-    weight = weight / weight.max()
-    return np.asarray(weight * weight.sum() / (weight @ weight))
-
-
-def fit_smooth(x: Floats, y: Floats, weight: Floats, binary: bool, led: bool = False) -> Smooth:
-    """Fit to rows in random order. `y` is 0 or 1, or else standardised.
-
-    If `led`, the first column is an earlier prediction, which the others only correct.
-    """
+def fit_smooth(x: Floats, y: Floats, weight: Floats) -> Smooth:
+    """Fit to rows in random order. `y` is 0 or 1."""
     low, high = x.min(axis=0), x.max(axis=0)
     # Standardising makes a rare level's indicator huge. Here all indicators share one scale.
     is_indicator = ((x == low) | (x == high)).all(axis=0) & (high > low)
     scales = np.where(is_indicator, 2 / np.where(is_indicator, high - low, 1), 1.0)
 
     some = slice(_SEARCH_ROWS)
-    rows = (y[some], as_counts(weight[some]), binary)
+    rows = (y[some], as_counts(weight[some]))
     basis = np.column_stack([np.ones(len(x[some])), x[some] * scales])
     groups = np.minimum(np.arange(basis.shape[1]), 1)
-    groups[1 : 1 + led] = 2
     ridge = fit_ridge(basis, groups, *rows)
     strength = ridge.z_scores()[1:]
     usual = max(np.median(strength) / 0.675, 1) if len(strength) > 5 else 1
@@ -230,7 +208,7 @@ def fit_smooth(x: Floats, y: Floats, weight: Floats, binary: bool, led: bool = F
     model = Smooth(low, high, scales, tuple(terms), groups, ridge)
     if len(y) <= _SEARCH_ROWS:
         return model
-    ridge = fit_ridge(model.basis(x), groups, y, as_counts(weight), binary, ridge)
+    ridge = fit_ridge(model.basis(x), groups, y, as_counts(weight), ridge)
     return replace(model, ridge=ridge)
 
 
@@ -241,12 +219,12 @@ def _significant(terms: list[Term], x: Floats, basis: Floats, ridge: Ridge) -> l
     blocks = [term.values(x) for term in terms]
     z = np.concatenate([block.T for block in blocks])
     z -= z.mean(axis=1, keepdims=True)
-    floor = 1e-6 * np.einsum("ij,ij->i", z, z) * ridge.curvature.mean() * ridge.dispersion + 1e-300
+    floor = 1e-6 * np.einsum("ij,ij->i", z, z) * ridge.curvature.mean() + 1e-300
     # Only the part of a feature that the model cannot already make is new.
     z -= (z @ (basis * ridge.curvature[:, None])) @ ridge.inverse @ basis.T
     scores = z @ ridge.residuals
     # The model's own variance misleads under unequal noise, and the residuals' with rare events.
-    variances = np.stack([ridge.dispersion * ridge.curvature, ridge.residuals**2])
+    variances = np.stack([ridge.curvature, ridge.residuals**2])
     singles = scores**2 / ((z**2 @ variances.T).max(axis=1) + floor)
 
     widths = np.array([block.shape[1] for block in blocks])
