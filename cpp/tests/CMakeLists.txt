@@ -9,6 +9,7 @@ add_executable(core_tests
   test_self_check.cpp
   test_smoother.cpp
   test_trees.cpp
+  test_learner.cpp
   test_cgroups.cpp)
 # The references are plain loops over small problems, so optimising them would only slow the build.
 set_target_properties(core_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
