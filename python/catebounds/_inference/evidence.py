@@ -1,6 +1,7 @@
 """Sums an estimand's scores near each point, with all that an interval needs beside them."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,8 +39,15 @@ class Ends(NamedTuple):
     @classmethod
     def of(cls, gammas: Sequence[float]) -> "Ends":
         """List the ends for these Gammas."""
-        signs = np.array([0] + [-1] * len(gammas) + [1] * len(gammas))
-        return cls(np.array([1.0, *gammas, *gammas]), signs)
+        return _ends(tuple(gammas))
+
+
+@lru_cache(maxsize=16)
+def _ends(gammas: tuple[float, ...]) -> Ends:
+    signs = np.repeat([0, -1, 1], [1, len(gammas), len(gammas)])
+    ends = Ends(np.array([1.0, *gammas, *gammas]), signs)
+    ends.gammas.flags.writeable = signs.flags.writeable = False
+    return ends
 
 
 class Spread(NamedTuple):

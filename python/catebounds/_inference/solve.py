@@ -35,6 +35,11 @@ def solve(
         if simultaneous and len(estimands) * len(points.x) > 1:
             tails = band_tails(view, estimands, points, gammas, level, execution.quiet())
 
+    if len(estimands) == len(gammas) == 1:  # a single query cannot afford the steps below
+        ends = Ends.of(gammas)
+        evidence = gather(view, estimands[0], points, ends, tails is not None, execution)
+        return conclude(evidence, view, estimands[0], ends, tails)
+
     step = max(1, _MAX_SCORES // (6 * max(len(view.rows), len(points.x))))
     total, solutions = len(estimands) * len(gammas), []
     for e, estimand in enumerate(estimands):
@@ -48,5 +53,4 @@ def solve(
                 conclude(evidence, view, estimand, ends, None if tails is None else tails[some])
             )
         solutions.append(across_gammas(parts))
-    solution = across_points(solutions)
-    return nested(solution, gammas) if len(gammas) > 1 else solution
+    return nested(across_points(solutions), gammas)
