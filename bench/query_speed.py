@@ -112,9 +112,13 @@ class Bench:
             return float(max(lower, -upper))
 
         theirs, _ = self.timed(lambda: brentq(gap, 0, np.log(1000), xtol=1e-5))
-        there = [p.model.confidence_bounds(p.x[[k]], gamma=gammas[k]) for k in some]
-        gaps = [max(each.lower[0], -each.upper[0]) for each in there]
-        return seconds, theirs * len(p.x), p.check(gaps, np.zeros(len(some)), 1e-5)
+        # The search promises 0.2% of Gamma. The error shown is the bound's distance from zero.
+        near = np.exp([-2e-3, 0, 2e-3])
+        there = [p.model.confidence_bounds(p.x[[k]], gamma=gammas[k] * near) for k in some]
+        before, at, after = np.array([np.maximum(b.lower[0], -b.upper[0]) for b in there]).T
+        if not ((before > 0) & (after < 0)).all():
+            raise SystemExit("A breakdown Gamma is off by more than 0.2%.")
+        return seconds, theirs * len(p.x), np.abs(at).max() / p.span
 
     def single(self, p: Problem) -> tuple[float, float, float]:
         p.model.bounds(p.x[1:2], gamma=GAMMA)
