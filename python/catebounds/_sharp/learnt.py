@@ -8,6 +8,7 @@ nest and hold the estimate, and an answer does not depend on what else was asked
 import threading
 from collections import OrderedDict
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -29,6 +30,9 @@ _LOGS = np.log(LADDER)
 MAX_KEPT = 256  # regressions. A contrast has at most 23, and the longest unused go first.
 _CELLS_AT_ONCE = 1_000_000
 _HALVINGS = 40
+# As a share of the average gap. A regression can pass below zero where the true gap is only small,
+# and bounds of no width would then withstand any Gamma.
+_LEAST_GAP = 0.1
 
 
 class LearntBounds:
@@ -39,17 +43,22 @@ class LearntBounds:
         self._view = View.of(fit, rows=order[fit.sampling.weight[order] > 0])
         self._regression = Regression(fit, learner, fit.study.schema.modifiers, self._view)
         self._support = Support(fit.sampling)
-        self._kept: OrderedDict[tuple[Contrast, float], Any] = OrderedDict()
+        self._kept: OrderedDict[tuple[Contrast, float], tuple[Any, float]] = OrderedDict()
         self._lock = threading.Lock()
 
-    def model(self, contrast: Contrast, tilt: float, execution: Execution) -> Any:
-        """Give the regression of the estimate if `tilt` is 1, and otherwise of a bound's gap."""
+    def model(self, contrast: Contrast, tilt: float, execution: Execution) -> tuple[Any, float]:
+        """Give the regression of the estimate if `tilt` is 1, or else of a gap, and its floor."""
         with self._lock:  # a thread that waits here would otherwise learn the same thing
             if (key := (contrast, tilt)) not in self._kept:
-                scores = contrast.scores(self._view, tilt)[0]
+                view, least = self._view, -np.inf
+                scores = contrast.scores(view, tilt)[0]
                 if tilt != 1:
-                    scores = np.sign(tilt - 1) * (scores - contrast.scores(self._view, 1)[0])
-                self._kept[key] = self._regression.learn(scores, contrast.arms, execution.quiet())
+                    scores = np.sign(tilt - 1) * (scores - contrast.scores(view, 1)[0])
+                    weight, member = view.sampling.weight[view.rows], view.member(contrast.target)
+                    size = weight.sum() if member is None else weight @ member
+                    least = _LEAST_GAP * float(weight @ scores / size)
+                model = self._regression.learn(scores, contrast.arms, execution.quiet())
+                self._kept[key] = model, least
                 if len(self._kept) > MAX_KEPT:
                     self._kept.popitem(last=False)
             self._kept.move_to_end(key)
@@ -118,10 +127,29 @@ class LearntBounds:
 
     def _rungs(self, queries: Floats, contrast: Contrast, execution: Execution) -> Iterator[Floats]:
         """Climb the ladder. Each rung is (means, 2, m): one mean's two ends, or a ratio's two's."""
-        table, means = self._regression.inputs.table(queries), [contrast]
-        if contrast.is_ratio or contrast.scale == "mean":
-            means = [Contrast(arm, 0, "mean", contrast.target) for arm in contrast.arms]
-        low, high = means[0].limits(self._view.outcome, False)
+        if not contrast.is_ratio:
+            yield from self._rungs_of(queries, contrast, execution)
+            return
+        # The numerator is the denominator plus the difference, so the scales agree on the sign.
+        difference, base = replace(contrast, scale="difference"), replace(contrast, scale="mean")
+        base, (low, high) = (
+            replace(base, arm=contrast.reference, reference=0),
+            self._view.outcome.seen,
+        )
+        top = None
+        ladders = (self._rungs_of(queries, each, execution) for each in (difference, base))
+        for (added,), (bottom,) in zip(*ladders, strict=True):
+            ends = np.clip(bottom[::-1] + added, low, high)
+            top = (
+                ends
+                if top is None
+                else np.array([np.fmin(ends[0], top[0]), np.fmax(ends[1], top[1])])
+            )
+            yield np.array([top, bottom])
+
+    def _rungs_of(self, queries: Floats, mean: Contrast, execution: Execution) -> Iterator[Floats]:
+        table = self._regression.inputs.table(queries)
+        low, high = mean.limits(self._view.outcome, False)
 
         def predicted(mean: Contrast, tilt: float) -> Floats:
             if tilt != 1 and not any(mean.is_confounded(self._view.arms[a]) for a in mean.arms):
@@ -129,15 +157,15 @@ class LearntBounds:
             if mean.scale == "difference" and mean.arm < mean.reference:  # the same, reversed
                 mirror = Contrast(mean.reference, mean.arm, target=mean.target)
                 return -predicted(mirror, tilt) if tilt == 1 else predicted(mirror, 1 / tilt)
-            return predict(self.model(mean, tilt, execution), table, execution.quiet())
+            model, least = self.model(mean, tilt, execution)
+            return np.maximum(predict(model, table, execution.quiet()), least)
 
-        centres = np.clip([predicted(mean, 1.0) for mean in means], low, high)
-        yield (rung := np.stack([centres, centres], axis=1))
+        centre = np.clip(predicted(mean, 1.0), low, high)
+        yield (rung := np.array([[centre, centre]]))
         for gamma in LADDER[1:]:
-            rung = rung.copy()
-            for (lower, upper), centre, mean in zip(rung, centres, means, strict=True):
-                np.minimum(lower, np.maximum(centre - predicted(mean, 1 / gamma), low), out=lower)
-                np.maximum(upper, np.minimum(centre + predicted(mean, gamma), high), out=upper)
+            ((lower, upper),) = rung = rung.copy()
+            np.minimum(lower, np.maximum(centre - predicted(mean, 1 / gamma), low), out=lower)
+            np.maximum(upper, np.minimum(centre + predicted(mean, gamma), high), out=upper)
             yield rung
 
 
