@@ -18,7 +18,7 @@ from catebounds._input import options
 from catebounds._input.memory import check_memory
 from catebounds._input.messages import listing
 from catebounds._results.bounds import Bounds, labelled
-from catebounds._results.thin import merge_subgroups, warn_if_thin
+from catebounds._results.thin import merge_subgroups, warn_if_thin, warn_of_lone_clusters
 from catebounds._runtime.pools import single_threaded_blas
 from catebounds._sharp.fit import fit_of
 from catebounds._types import Flags, Floats
@@ -78,6 +78,13 @@ def best_linear_projection(
     # A difference between subgroups has only the rows of the thinnest arm in either.
     compared = [(slice(None),), *(column.compared for column in columns)]
     local_n = np.array([min(map(effect.count, sets)) for sets in compared])
+    for values in (*found[:3], *(found.errors or ())):
+        values[local_n == 0] = np.nan
+    if found.errors is not None:
+        is_lone = np.array([any(map(effect.lacks_clusters, sets)) for sets in compared])
+        warn_of_lone_clusters(is_lone & (local_n > 0))
+        for values in (*found[:2], *found.errors[:3]):
+            values[is_lone] = np.nan
     warn_if_thin(found.upper[:, 0], local_n, merge_subgroups, confident=level is not None)
     at: dict[Hashable, Any] = {"term": np.array(names, object)}
     about = (at, f"{contrast.label(fit)}: linear projection", level)

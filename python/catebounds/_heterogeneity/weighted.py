@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from catebounds._inference import errors
 from catebounds._inference.estimand import Combination
 from catebounds._inference.solve import solve
 from catebounds._inference.view import View
@@ -56,6 +57,20 @@ class Effect:
         weight = self.view.sampling.relative_weight[self.view.rows][rows]
         arms = np.flatnonzero(self.estimand.coefficients[0])
         return min(float(weight @ self.view.arms[arm].seen[rows]) for arm in arms)
+
+    def lacks_clusters(self, rows: Any) -> bool:
+        """Tell whether, among these rows, either arm's outcomes come from a single cluster."""
+        view, sampling = self.view, self.view.sampling
+        if sampling.clusters is None:
+            return False
+        clusters, weight = (
+            sampling.units(view.rows)[rows],
+            sampling.relative_weight[view.rows][rows],
+        )
+        arms = np.flatnonzero(self.estimand.coefficients[0])
+        sums = [np.bincount(clusters, weight * view.arms[arm].seen[rows]) for arm in arms]
+        shares = np.array([[(s**3).sum() / (s.sum() * (s @ s) or 1) for s in sums]])
+        return bool(errors.lacks_clusters(np.zeros(1), shares)[0])
 
     def _weighted(self, weights: Weights) -> "_Weighted":
         base, size = self.estimand, float((self.share * self.member) @ np.abs(weights.values))
