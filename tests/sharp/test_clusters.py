@@ -148,3 +148,12 @@ def test_classes_that_were_treated_whole_share_a_fold():
     frame["t"] = frame.sex ^ (random.random(len(site)) < 0.08)
     fold = cb.SharpCATE().fit(frame, **ROLES, groups=site)._fit().sampling.folds().fold
     assert (pd.Series(fold).groupby([site, frame.sex]).nunique() == 5).all()
+
+
+def test_a_rare_level_in_one_site_does_not_name_the_sites():
+    frame, site = sites(confounding=0, size=48)
+    room = np.arange(len(site)) // 12
+    frame = frame.assign(
+        t=room % 2, degree=np.where(room == 0, "rare", np.array(list("aab"))[room % 3])
+    )
+    assert cb.SharpCATE().fit(frame, **ROLES, groups=site)._fit().sampling.nested == (1,)

@@ -15,14 +15,15 @@ _TOGETHER = 0.4
 def nested_covariates(study: Study, clusters: Ints) -> tuple[int, ...]:
     """Give the covariates with levels that lie within one cluster, if those hold many rows.
 
-    A column of two values counts too, since the user may have one-hot encoded the site.
+    Columns of two values count together, since the user may have one-hot encoded the site.
     """
     counted = np.flatnonzero(study.weight_or_ones > 0)
     clusters, found, covered = clusters[counted], [], np.zeros(len(counted), bool)
     for j, (_, levels, values) in enumerate(study.columns()):
         if (codes := _level_codes(values, counted, bool(levels))) is None:
             continue
-        if (inside := _lies_within(codes, clusters)[codes]).any():
+        inside = _lies_within(codes, clusters)[codes]
+        if inside.mean() >= _NESTED_SHARE or (codes.max() <= 1 and inside.any()):
             found.append(j)
             covered |= inside
     return tuple(found) if covered.mean() >= _NESTED_SHARE else ()
@@ -38,7 +39,7 @@ def finest_levels(study: Study, nested: tuple[int, ...], clusters: Ints, rows: I
     """Label rows by their cluster and, within it, by each nested category, such as the ward."""
     labels = clusters[rows]
     for j in nested:
-        if levels := study.schema.fields[j].levels:
+        if len(levels := study.schema.fields[j].levels) > 2:
             labels = by_first_row(labels) * len(levels) + study.covariates[rows, j].astype(np.int64)
     return by_first_row(labels)
 
