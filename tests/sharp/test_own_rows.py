@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.dummy import DummyRegressor
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import LogisticRegression, Ridge
 
 import catebounds as cb
 from reference import assert_agree
@@ -86,3 +86,13 @@ def test_the_weights_scale_changes_no_decision(kind, options):
         assert (
             other.policy(AGES, **rule).tolist() == first.policy(AGES, **rule).tolist() == [0, 1, 1]
         )
+
+
+def test_whole_number_weights_do_not_weaken_a_users_penalty():
+    weight, models = 1 + np.arange(600) % 3, {"outcome_model": Ridge(100)}
+    models["propensity_model"] = LogisticRegression()
+    first, second = (
+        cb.SharpCATE(**models).fit(cohort(), **ROLES, sample_weight=factor * weight)
+        for factor in (1, 1000)
+    )
+    assert_agree(first.average_bounds(gamma=2), second.average_bounds(gamma=2))

@@ -21,9 +21,18 @@ from catebounds._types import Floats, Ints
 
 
 def fit_clone(
-    model: Any, x: Any, y: Any, weight: Floats, seed: int, groups: Ints | None = None
+    model: Any,
+    x: Any,
+    y: Any,
+    weight: Floats,
+    seed: int,
+    groups: Ints | None = None,
+    relative: bool = False,
 ) -> Any:
-    """Fit a copy of the model. Any `random_state` left at None takes the seed."""
+    """Fit a copy of the model. Any `random_state` left at None takes the seed.
+
+    If `relative`, the weights' scale must not reach the model, where it would weaken any penalty.
+    """
     if isinstance(model, FrozenEstimator):
         return model
     model = clone(model)
@@ -32,6 +41,8 @@ def fit_clone(
     while isinstance(final, Pipeline):
         prefix, final = f"{prefix}{final.steps[-1][0]}__", final.steps[-1][1]
 
+    if relative and (_takes_weights(final) or np.ptp(weight) == 0):
+        weight = weight / weight.mean()
     is_weighted = not (weight == 1).all()
     if is_weighted and not _takes_weights(final):
         if (weight % 1 == 0).all() and weight.mean() <= 100:

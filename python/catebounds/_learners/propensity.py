@@ -70,7 +70,10 @@ class PropensityModel:
         self._user = None
         if learners.propensity_model is not None and not self._is_auto:
             setting = (learners.raw_propensity, learners.seed, execution, dropped)
-            user = UserModel(learners.propensity_model, "propensity_model", study, *setting)
+            relative = learners.symmetric and not learners.is_format_2
+            user = UserModel(
+                learners.propensity_model, "propensity_model", study, *setting, relative
+            )
             self._user = None if user.sees_nothing else user
         self._start: Floats | None = None
 

@@ -25,6 +25,7 @@ class UserModel:
     """A model, the argument that it came from, and the covariates in the form that it takes.
 
     `dropped` lists covariates to hide from it. Raw ones are held constant, as it may name them.
+    `relative` is as in `fit_clone`.
     """
 
     def __init__(
@@ -36,10 +37,11 @@ class UserModel:
         seed: int,
         execution: Execution,
         dropped: Sequence[int] = (),
+        relative: bool = False,
     ) -> None:
         self._argument, self._study, self._seed = argument, study, seed
         self._model = with_threads(model, execution)
-        self._raw = raw
+        self._raw, self._relative = raw, relative
         if raw:
             self._values = study.covariates.copy() if dropped else study.covariates
             for j in dropped:
@@ -57,7 +59,13 @@ class UserModel:
         groups = None if self._study.groups is None else self._study.groups[rows]
         with self._blame("fit", rows):
             return fit_clone(
-                self._model, self._table(rows), y[rows], weight[rows], self._seed, groups
+                self._model,
+                self._table(rows),
+                y[rows],
+                weight[rows],
+                self._seed,
+                groups,
+                self._relative,
             )
 
     def predict(self, fitted: Any, rows: Ints) -> Floats:

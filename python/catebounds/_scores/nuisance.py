@@ -74,7 +74,7 @@ class _Fitter:
             return [low + (high - low) * expit(each) if is_binary else each for each in means]
 
         model, setting = learners.outcome_model, (learners.raw_outcome, learners.seed, execution)
-        user = UserModel(model, "outcome_model", study, *setting)
+        user = UserModel(model, "outcome_model", study, *setting, relative=True)
         job = partial(_risks if classifies(model) else _regress, user, study)
         plan = (learners.count_repeats(study, is_users=True), learners.n_jobs)
         means = (
