@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
 
+from catebounds._decisions.arms import UNSET
 from catebounds._decisions.breakdown import Bounder, first_crossing
 from catebounds._decisions.minimax import decide
 from catebounds._estimators import queries
@@ -232,7 +233,7 @@ class IntervalCATE(Estimator[KernelFit]):
         *,
         gamma: ArrayLike,
         higher_is_better: bool,
-        default: ArrayLike = 0,
+        default: Any = UNSET,
         min_local_n: float = THIN,
         level: float | None = None,
     ) -> NDArray[Any]:
@@ -244,8 +245,9 @@ class IntervalCATE(Estimator[KernelFit]):
             As in `bounds`.
         higher_is_better : bool
             Whether a larger outcome is a better one.
-        default : float or array of shape (m,)
-            What to do where the interval straddles zero: 0, 1 or a probability of treatment.
+        default : arm, or array of shape (m,)
+            What to do where the interval straddles zero: 0, 1, a probability of treatment or an
+            arm's label. Left unset, it is the control.
         min_local_n : float
             Points with fewer rows nearby keep the default.
         level : float, optional

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from catebounds._decisions.breakdown import Bounder
-from catebounds._decisions.naming import UNSET, check_training_index, settled
+from catebounds._decisions.naming import check_training_index, settled
 from catebounds._input import options
 from catebounds._input.memory import check_result_size
 from catebounds._input.subgroups import Subgroups
@@ -28,7 +28,6 @@ from catebounds._results.thin import (
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.partitions import frame_tasks, is_dask, map_partitions
 from catebounds._runtime.progress import Progress
-from catebounds._scores.fit import ScoredFit
 from catebounds._types import Floats
 
 Breaker = Callable[[Any, Floats, float, Execution], tuple[Floats, Floats]]
@@ -84,8 +83,6 @@ def name_breakdowns(
 
 def ask_policy(question: Decider, fit: Fit, at: Any, default: Any, execution: Execution) -> Any:
     """Give decisions, as a NumPy or a Dask array. `default` is one decision or one per point."""
-    if type(default) is int and default == 0 and not isinstance(fit, ScoredFit):
-        default = UNSET  # the signature's own 0, in an estimator of two arms
     if at is None:
         check_training_index(fit.study, default, "default")
     elif not is_dask(at):

@@ -206,8 +206,8 @@ def as_frame(columns: Columns, backend: str | None, ordered: Columns) -> Any:
     data: dict[Any, Any] = {}
     for name, values in columns.items():
         is_labels = not isinstance(values, np.ndarray) or values.dtype.kind == "O"
-        if is_labels and backend != "pandas" and len(set(map(type, values))) > 1:
-            values = map(str, values)
+        if is_labels and backend != "pandas" and len({*map(type, values)} - {type(None)}) > 1:
+            values = [None if value is None else str(value) for value in values]
         data[name if backend == "pandas" else str(name)] = list(values) if is_labels else values
     frame = nw.from_dict(data, backend=backend).to_native()  # type: ignore[arg-type]
     for name in ordered.keys() & columns.keys():

@@ -55,7 +55,7 @@ def warn_if_thin(
             ThinDataWarning,
         )
     else:
-        effect = "Thin data make the bounds too narrow, not wider"
+        effect = "These bounds ignore chance, which is large there"
         if confident:
             effect = "Their confidence bounds allow for that, but only roughly"
         warn(
