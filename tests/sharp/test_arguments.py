@@ -122,3 +122,11 @@ def test_each_estimator_takes_the_others_spelling(model):
     )
     assert sharp(FRAME, ["age"], bandwidth="loo").bandwidth_ == model.bandwidth_
     assert fit_cohort(modifiers="all").effect_modifiers_ == ("age", "income", "region")
+
+
+def test_all_covariates_are_learnt_where_their_categories_would_leave_thin_cells():
+    labels = np.random.default_rng(0).choice(list("abcde"), (3, 1500))
+    model = sharp(FRAME.assign(first=labels[0], second=labels[1], third=labels[2]), "all")
+    found = model.bounds(gamma=1).estimate
+    assert np.sqrt(np.mean((found - (FRAME.age - 40) / 10) ** 2)) < 0.2
+    assert len(sharp(FRAME, "all").bandwidth_) == 2

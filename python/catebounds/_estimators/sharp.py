@@ -17,7 +17,7 @@ from catebounds._inference.solve import solve
 from catebounds._inference.view import View
 from catebounds._input import options
 from catebounds._input.memory import check_memory
-from catebounds._input.study import read_study
+from catebounds._input.study import means_all, read_study
 from catebounds._input.subgroups import read_subgroups
 from catebounds._learners.propensity import fit_propensity
 from catebounds._learners.settings import read_learners
@@ -34,7 +34,12 @@ from catebounds._scores.arm import Scores
 from catebounds._scores.fit import ScoredFit
 from catebounds._scores.nuisance import check_arm_sizes, fit_arm_models
 from catebounds._sharp.fit import SharpFit, refuse_level
-from catebounds._sharp.modifiers import may_be_learnt, read_bandwidth, with_modifiers
+from catebounds._sharp.modifiers import (
+    for_all_covariates,
+    may_be_learnt,
+    read_bandwidth,
+    with_modifiers,
+)
 from catebounds._sharp.regression import EffectLearner
 from catebounds._types import Floats
 
@@ -457,7 +462,11 @@ class SharpCATE(Estimator[SharpFit]):
 
     def _completed(self, scored: ScoredFit) -> SharpFit:
         """Prepare any scores for questions along this model's modifiers."""
-        return SharpFit.of(scored, self.bandwidth, self._effect_learner(), self._execution())
+        learner, names = self._effect_learner(), self.effect_modifiers
+        is_all = names is not None and means_all(names, scored.study.schema.columns)
+        if is_all and isinstance(self.bandwidth, str):
+            learner = for_all_covariates(scored.study, learner)
+        return SharpFit.of(scored, self.bandwidth, learner, self._execution())
 
     def _effect_learner(self) -> EffectLearner:
         return EffectLearner.of(self.effect_model, self.model_input)

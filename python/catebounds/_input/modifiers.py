@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from catebounds._input.levels import split_by_level
 from catebounds._input.study import Study
 from catebounds._types import Flags, Floats
 
@@ -45,6 +46,16 @@ class Modifiers:
         for j, (low, high) in self.pairs.items():
             codes[:, self.exact.index(j)] = queries[:, j] > low + (high - low) / 2
         return queries[:, self.smooth], codes
+
+    def share_in_thin_cells(self, study: Study, least: int) -> float:
+        """Give the share of rows whose exact matches have fewer than so many of some arm."""
+        cells, arms = (
+            split_by_level(self.split(study.modifier_values())[1]).values(),
+            len(study.arms),
+        )
+        smaller = [np.bincount(study.treatment[rows], minlength=arms).min() for rows in cells]
+        thin = sum(len(rows) for rows, count in zip(cells, smaller, strict=True) if count < least)
+        return thin / len(study.outcome)
 
     def unmatched(self, queries: Floats) -> Flags:
         """Mark the queries that give a two-valued modifier some third value."""

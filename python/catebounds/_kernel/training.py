@@ -3,7 +3,6 @@
 import numpy as np
 
 from catebounds._exceptions import ThinDataWarning, warn
-from catebounds._input.levels import split_by_level
 from catebounds._input.modifiers import Modifiers, exact_modifiers
 from catebounds._input.study import Study, target_rows
 from catebounds._kernel.arms import Sorted
@@ -29,7 +28,7 @@ def warn_of_too_many(study: Study, settings: KernelSettings, learners: Learners)
     modifiers = Modifiers.of(study, exact_modifiers(study, settings.named))
     if len(modifiers.smooth) > _MOST_SMOOTHED:
         cause = f"{len(modifiers.smooth):,} numeric modifiers are too many for a kernel"
-    elif len(modifiers.exact) > 1 and (share := _share_in_thin_cells(study, modifiers)) > 0.25:
+    elif len(modifiers.exact) > 1 and (share := modifiers.share_in_thin_cells(study, THIN)) > 0.25:
         cause = (
             f"{len(modifiers.exact)} categorical modifiers leave {share:.0%} of the rows in cells "
             f"with fewer than {THIN} of one arm"
@@ -43,13 +42,6 @@ def warn_of_too_many(study: Study, settings: KernelSettings, learners: Learners)
         "rules, use SharpCATE.",
         ThinDataWarning,
     )
-
-
-def _share_in_thin_cells(study: Study, modifiers: Modifiers) -> float:
-    cells = split_by_level(modifiers.split(study.modifier_values())[1]).values()
-    smaller = [np.bincount(study.treatment[rows], minlength=2).min() for rows in cells]
-    thin = sum(len(rows) for rows, count in zip(cells, smaller, strict=True) if count < THIN)
-    return thin / len(study.outcome)
 
 
 def train(

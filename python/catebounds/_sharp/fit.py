@@ -191,6 +191,8 @@ class SharpFit(ScoredFit):
         """Say what to do about thin data."""
         if self.predicts_at_queries:
             return "The effect model extrapolates there. Query nearer the data, or merge levels."
+        if len(self.modifiers.exact) > 1:
+            return "Categorical modifiers are matched exactly: name fewer, or pass an effect_model."
         if self.modifiers.smooth:
             return "Query nearer the data, or widen the bandwidth."
         return "Merge small subgroups."

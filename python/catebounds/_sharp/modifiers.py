@@ -10,11 +10,13 @@ from catebounds._input import options
 from catebounds._input.messages import listing
 from catebounds._input.modifiers import Modifiers, exact_modifiers
 from catebounds._input.study import Study, as_list, means_all
+from catebounds._results.thin import THIN
 from catebounds._sharp.regression import EffectLearner
 from catebounds._storage.records import record
 from catebounds._types import Floats
 
 MAX_SMOOTHED = 3
+_THIN_SHARE = 0.1
 
 
 def divide_modifiers(study: Study) -> Modifiers:
@@ -24,11 +26,19 @@ def divide_modifiers(study: Study) -> Modifiers:
 
 def is_learnt(study: Study, learner: EffectLearner) -> bool:
     """Tell whether a model takes the kernel's place."""
-    if learner.is_users:
+    if learner.is_users or learner.model == "learnt":
         return bool(study.schema.modifiers)
     if learner.model == "kernel":
         return False
     return isinstance(study, StudyWithGaps) or len(divide_modifiers(study).smooth) > MAX_SMOOTHED
+
+
+def for_all_covariates(study: Study, learner: EffectLearner) -> EffectLearner:
+    """Let "auto" learn the effect where matching on every category would leave thin cells."""
+    if learner.model != "auto" or is_learnt(study, learner):
+        return learner
+    is_thin = divide_modifiers(study).share_in_thin_cells(study, THIN) > _THIN_SHARE
+    return replace(learner, model="learnt") if is_thin else learner
 
 
 def may_be_learnt(names: Any, learner: EffectLearner) -> bool:

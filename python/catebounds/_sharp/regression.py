@@ -29,7 +29,7 @@ from catebounds._types import ARM_NAMES, Floats, Ints
 class EffectLearner:
     """`effect_model` and `model_input`, as they were at `fit`."""
 
-    model: Any = "auto"  # or "kernel", or an unfitted regressor
+    model: Any = "auto"  # or "kernel", "learnt" for the automatic learner, or a regressor
     model_input: str = "auto"
 
     @classmethod
