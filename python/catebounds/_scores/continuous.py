@@ -1,7 +1,5 @@
 """The scores of an outcome that is a location plus a spread times a standardised residual."""
 
-from functools import cached_property
-
 import numpy as np
 
 from catebounds._scores.arm import ArmRows, ArmScores, reweighting_gain
@@ -30,10 +28,6 @@ class ContinuousScores(ArmScores):
 
     def residual_moments(self) -> list[Floats]:
         """Give the residuals' second and fourth powers, and mark the rows that tell of them."""
-        return self._residual_moments
-
-    @cached_property
-    def _residual_moments(self) -> list[Floats]:
         moments, y = np.zeros((3, len(self.seen))), self._y
         if len(y):
             moments[0, self._own] = ((y - self._mean[self._own]) / (self.pseudo_size or 1)) ** 2
