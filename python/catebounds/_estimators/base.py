@@ -1,7 +1,6 @@
 """What the two estimators do alike."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -77,9 +76,9 @@ class Estimator(BaseEstimator, Generic[FitType]):  # type: ignore[misc]
         with recorded() as problems:
             warn_of_cluster_covariates(fit.sampling)
             warn_of_problems(fit)
-        self._adopt(
-            replace(fit, warnings=tuple(dict.fromkeys([*fit.study.warnings, *said, *problems])))
-        )
+        # Nobody else has the fit yet, and a copy would lay all of its scores out again.
+        vars(fit)["warnings"] = tuple(dict.fromkeys([*fit.study.warnings, *said, *problems]))
+        self._adopt(fit)
 
     def _sibling(self, names: Any) -> Any:
         """Give an unfitted estimator like this one, with other effect modifiers."""

@@ -198,6 +198,7 @@ class SharpCATE(Estimator[SharpFit]):
         sampling = learners.sampling(study)
         fit = fit_propensity(sampling, learners, target, execution)
         scored = ScoredFit(**fit.shared(), models=fit_arm_models(sampling, learners, execution))
+        del sampling  # its folds would add to the peak of memory
         self._conclude(self._completed(scored), [])
         return self
 
