@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
+import catebounds as cb
 from reference import assert_agree
 from samples import AGES, cohort, fit_cohort, sharp, three_arms
 
@@ -130,3 +131,11 @@ def test_all_covariates_are_learnt_where_their_categories_would_leave_thin_cells
     found = model.bounds(gamma=1).estimate
     assert np.sqrt(np.mean((found - (FRAME.age - 40) / 10) ** 2)) < 0.2
     assert len(sharp(FRAME, "all").bandwidth_) == 2
+
+
+def test_labels_made_from_the_treatment_or_the_outcome_are_objected_to(model):
+    with pytest.raises(ValueError, match="none compares two arms"):
+        model.average_bounds(gamma=1, by=FRAME.t == 1)
+    with pytest.warns(cb.DataWarning, match="follows from the outcome"):
+        found = model.average_bounds(gamma=1, by=FRAME.y > 2)
+    assert list(map(str, found.at["y"])) == ["False", "True"]

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from catebounds._exceptions import DataWarning, warn
 from catebounds._input.checks import check_complete, warn_of_spellings
+from catebounds._input.columns import Column
 from catebounds._input.schema import Field, Schema
 from catebounds._input.study import Study, with_missing_level
 from catebounds._input.tables import read_table
@@ -84,9 +86,38 @@ def _read_labels(study: Study, by: Any, unnamed: str) -> list[tuple[Field, Float
         column = with_missing_level(table.read(name))
         check_complete([column], None)
         warn_of_spellings(column)
+        if column.form.dtype == "bool":
+            column = Column(column.label, column.values, "category", (False, True))
+        _check_source(study, column)
         title = name if table.named else unnamed + f"_{name}" * (not table.is_vector)
         columns.append((Field(title, column.kind, column.levels, column.form), column.values))
     return columns
+
+
+def _check_source(study: Study, column: Column) -> None:
+    """Object to labels that were plainly made from the treatment or from the outcome."""
+    codes = np.unique(column.values, return_inverse=True)[1]
+    if not 1 < (count := codes.max() + 1) <= _MAX_VALUES:
+        return
+
+    def ranges(values: Any) -> Floats:
+        ends = np.full((2, count), np.nan)
+        np.fmin.at(ends[0], codes, values)
+        np.fmax.at(ends[1], codes, values)
+        return ends
+
+    if np.array_equal(*ranges(study.treatment.astype(float))):
+        raise ValueError(
+            f"{column.label} puts each arm in subgroups of its own, so none compares two arms. For "
+            "the effect among those who were treated, use target='treated'."
+        )
+    low, high = (ends := ranges(study.outcome))[:, np.argsort(ends[0])]
+    if (high[:-1] < low[1:]).all():
+        warn(
+            f"{column.label} follows from the outcome, so within its subgroups the arms' "
+            "difference is no effect of treatment. Divide by what was known before treatment.",
+            DataWarning,
+        )
 
 
 def _codes(field: Field, column: Floats) -> tuple[Floats, Ints]:
