@@ -1,7 +1,7 @@
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
-from catebounds._types import Floats, Ints, Order
+from catebounds._types import Codes, Flags, Floats, Ints, Order
 
 INSTRUCTION_SETS: tuple[str, ...]
 REJECTED_SETS: tuple[str, ...]
@@ -12,8 +12,89 @@ MAX_MAGNITUDE: float
 MIN_BANDWIDTH: float
 MAX_GAMMA: float
 
-smoother: Any
-survival: Any
+_Listener = Callable[[float], object] | None
+
+class _PooledLine(Protocol):
+    nbytes: int
+    def at(self, at: Floats, threads: int, progress: _Listener, /) -> tuple[Floats, ...]: ...
+
+# x, weight, member, values and extra are as in `smooth`. Results have its fields.
+class _Smoother(Protocol):
+    def pooled(
+        self,
+        x: Floats,
+        weight: Floats | None,
+        member: Floats | None,
+        values: Floats,
+        extra: Floats,
+        squared: Any,
+        bandwidth: Sequence[float],
+        with_errors: bool,
+        threads: int,
+        /,
+    ) -> _PooledLine | None: ...
+    # Also marks the points that passed the check of their error.
+    def approximate(
+        self,
+        x: Floats,
+        weight: Floats | None,
+        member: Floats | None,
+        values: Floats,
+        extra: Floats,
+        squared: Any,
+        bandwidth: Sequence[float],
+        with_errors: bool,
+        tolerance: float,
+        at: Floats,
+        threads: int,
+        progress: _Listener,
+        /,
+    ) -> tuple[tuple[Floats, ...], Flags]: ...
+    def assemble(
+        self,
+        shift: Floats,
+        on_others: Floats,
+        aipw: Floats,
+        own: Ints,
+        on_own: Floats,
+        gain: Floats,
+        /,
+    ) -> None: ...
+    def reweighting_gain(self, beyond: Floats, tilt: float, /) -> Floats: ...
+
+_Hazard = tuple[Floats, Floats, Floats]  # baseline, place, relative
+# (time, last, cause, arm), the causes' hazards, censoring's, arm, cause, most weight
+_Risk = tuple[tuple[Floats, Ints, Ints, Codes], Sequence[_Hazard], _Hazard, int, int, float]
+_Moments = tuple[Floats, Ints, Floats]  # times, steps, shares
+
+class _Survival(Protocol):
+    # Returns m and Z.
+    def risks_at(self, risk: _Risk, rows: Ints, at: _Moments, threads: int, /) -> Floats: ...
+    # Returns m, Z, the shift and the gain.
+    def areas_under(
+        self, risk: _Risk, rows: Ints, ends: _Moments, tilt: float, threads: int, /
+    ) -> Floats: ...
+    # Returns sums, squares and cross products.
+    def sum_curves(
+        self,
+        curves: Sequence[tuple[_Risk, Floats, int]],
+        at: _Moments,
+        tilts: Sequence[float],
+        is_survival: bool,
+        rows: Ints,
+        block: Ints,
+        cluster: Ints | None,
+        weight: Floats,
+        mass: Floats,
+        blocks: int,
+        with_errors: bool,
+        threads: int,
+        progress: _Listener,
+        /,
+    ) -> tuple[Floats, Floats, Floats]: ...
+
+smoother: _Smoother
+survival: _Survival
 
 def instruction_set() -> str: ...
 def usable_threads(requested: int) -> int: ...

@@ -170,7 +170,7 @@ class _Job:
         """Pool the rows if the core can, and give the bytes that they then take."""
         if len(self._bandwidth) != 1 or self._labels is not None:
             return 0
-        self._line = native.smoother.pooled(*self._arguments(), execution.threads)
+        self._line = native.smoother.pooled(*self._arguments(execution.threads))
         if self._line is None:
             return 0
         self._spreads, self._rows = self._column_spreads(), None
@@ -192,8 +192,8 @@ class _Job:
         weight, *others = self._rows
         return self._x, None if weight is None else weight / self._unit, *others
 
-    def _arguments(self) -> tuple[Any, ...]:
-        return *self._arrays(), self._squared, self._bandwidth.tolist(), self._with_errors
+    def _arguments(self, *more: Any) -> tuple[Any, ...]:
+        return *self._arrays(), self._squared, self._bandwidth.tolist(), self._with_errors, *more
 
     def _exactly(self, at: Floats, execution: Execution) -> Smoothed:
         if self._line is not None:
@@ -205,7 +205,7 @@ class _Job:
 
     def _on_lattices(self, at: Floats, execution: Execution) -> Smoothed:
         arrays, is_done = native.smoother.approximate(
-            *self._arguments(), self._tolerance, at, *execution.part(0, 0.9)
+            *self._arguments(self._tolerance, at, *execution.part(0, 0.9))
         )
         if len(rest := np.flatnonzero(~is_done)):
             exact = self._exactly(at[rest], execution.part(0.9, 0.1))

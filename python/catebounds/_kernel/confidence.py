@@ -16,7 +16,7 @@ from catebounds._kernel.fit import AVERAGE, NO_BANDWIDTH, KernelFit
 from catebounds._kernel.replicates import Resampler
 from catebounds._kernel.statistic import Statistic
 from catebounds._kernel.training import BandwidthChooser
-from catebounds._learners.smooth import as_counts
+from catebounds._learners.automatic import as_counts
 from catebounds._results.solution import Errors, Solution, nested
 from catebounds._results.thin import warn_of_lone_clusters
 from catebounds._runtime.execution import Execution

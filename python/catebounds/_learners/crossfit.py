@@ -12,7 +12,8 @@ from catebounds._learners.design import Design
 from catebounds._learners.settings import Learners
 from catebounds._runtime.execution import Execution
 from catebounds._sampling.design import Sampling
-from catebounds._sampling.folds import FOLDS, arm_ranks
+from catebounds._sampling.folds import FOLDS
+from catebounds._sampling.order import arm_ranks
 from catebounds._types import Flags, Floats, Ints
 
 # A larger matrix than this is encoded a part at a time, whenever it is needed.

@@ -22,7 +22,7 @@ from catebounds._learners.users import UserModel, average_held_out
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.pools import single_threaded_blas
 from catebounds._sampling.design import Sampling
-from catebounds._sampling.folds import arm_ranks
+from catebounds._sampling.order import arm_ranks
 from catebounds._types import Flags, Floats, Ints
 
 # With fewer rows of the smaller arm per column, one Newton step is too rough a refit.

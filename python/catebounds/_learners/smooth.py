@@ -10,7 +10,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.special import chdtrc, expit
 
-from catebounds._learners.automatic import as_counts as as_counts
+from catebounds._learners.automatic import as_counts
 from catebounds._types import Floats, Ints
 
 _MAX_PAIRED = 16  # columns whose products are tried

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from catebounds._sampling.order import arm_ranks as arm_ranks
 from catebounds._types import Flags, Ints
 
 FOLDS = 5

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.isotonic import isotonic_regression
@@ -103,12 +103,21 @@ class CurveQuestion:
             whose = 0 if target == "all" else 1 if target == ARM_NAMES[arm] else 2
             curves.append((fit.risk_arrays(arm, self.cause or 0), odds, whose))
         moments, masses = fit.grid.moments(self.times), np.bincount(block, mass)
-        units = (rows, block, cluster, weight, mass, len(masses), with_errors)
+        units: tuple[Any, ...] = (
+            rows,
+            block,
+            cluster,
+            weight,
+            mass,
+            len(masses),
+            with_errors,
+            *execution,
+        )
 
         def add(which: slice, signs: Ints) -> tuple[Floats, ...]:
             tilts, back = np.unique(ends.gammas**signs, return_inverse=True)
             asked = (curves[which], moments, tilts.tolist(), self.cause is None)
-            found = native.survival.sum_curves(*asked, *units, *execution)
+            found = native.survival.sum_curves(*asked, *units)
             return tuple(part.take(back, axis=-1) for part in found)
 
         sums, squares, crosses = add(slice(2), ends.signs)
