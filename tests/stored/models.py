@@ -13,14 +13,19 @@ import catebounds as cb
 from catebounds._storage.format import FORMAT_VERSION
 
 
-def answers(model: cb.IntervalCATE | cb.SharpCATE | cb.PolicyTree) -> list:
+def answers(model: object) -> list:
     """Touch every part of a stored model."""
     return np.concatenate([np.ravel(part) for part in _parts(model)]).tolist()
 
 
-def _parts(model: cb.IntervalCATE | cb.SharpCATE | cb.PolicyTree) -> list:
+def _parts(model: object) -> list:
     if isinstance(model, cb.PolicyTree):
         return [model.predict(study()), model.gain.lower, len(str(model))]
+    if isinstance(model, cb.Targeting):
+        return [model.predict(study(), budget=0.3), model.gain(0.3).lower, model.groups(2).upper]
+    if isinstance(model, cb.SurvivalCATE):
+        mean = model.restricted_mean(1).average_bounds(gamma=2, level=0.9)
+        return [model.curves([0.5, 1], gamma=2, level=None).upper, mean.lower]
     if isinstance(model, cb.SharpCATE):
         asked = {"gamma": [1, 2], "arm": model.arms_[-1]}
         return [
@@ -70,7 +75,17 @@ def fit_models() -> list:
     gaps = frame.assign(t=np.arange(n) % 3, y=frame.y.where(np.arange(n) % 10 > 0))
     helped = frame.assign(y=frame.y + 9 * frame.t * np.sign(frame["âge"] - 45))
     sharp = cb.SharpCATE(["âge"], bandwidth=12).fit(helped, **roles)
+    survival = cb.SurvivalCATE(horizon=1)
+    survival.fit(
+        frame.iloc[:, :3], treatment=frame.t, time=frame.y.abs(), event=np.arange(n) % 4 > 0
+    )
+    rule = {"gamma": 1.2, "higher_is_better": True}
     return [
+        survival,
+        survival.risk(0.5).with_modifiers(["site"]),
+        cb.targeting(sharp, **rule),
+        cb.policy_tree(sharp, baseline="observed", min_leaf=10, **rule),
+        cb.IntervalCATE(outcome_model="auto").fit(frame, **roles),
         sharp,
         cb.policy_tree(sharp, gamma=1.2, higher_is_better=True, min_leaf=10),
         cb.SharpCATE(["site"], missing="model").fit(gaps, **roles, **extras, control=0),
