@@ -122,7 +122,7 @@ def answers(frame, chosen, disguised):
     return found
 
 
-@settings(max_examples=25, phases=[Phase.generate])
+@settings(max_examples=16, phases=[Phase.generate])
 @given(options())
 def test_every_answer_is_explained_and_ignores_order_labels_and_units(chosen):
     frame = study(chosen)

@@ -66,14 +66,13 @@ def test_gamma_one_is_aipw():
 
 
 def test_bounds_tend_to_the_closed_form_for_normal_outcomes():
-    errors = []
-    for n in (1000, 40_000):
-        at = np.linspace(-1.5, 1.5, 7)
-        found = pair(
-            cb.SharpCATE([0]).fit(**two_arms(n) | {"propensity": None}).bounds(at, gamma=2)
-        )
-        errors.append(np.abs(found - [1 + at - normal_reach(2), 1 + at + normal_reach(2)]).max())
-    assert errors[1] < min(0.06, errors[0] / 2)
+    def error(n, seed):
+        at, rows = np.linspace(-1.5, 1.5, 7), two_arms(n, seed=seed) | {"propensity": None}
+        found = pair(cb.SharpCATE([0]).fit(**rows).bounds(at, gamma=2))
+        return np.abs(found - [1 + at - normal_reach(2), 1 + at + normal_reach(2)]).max()
+
+    # One small study can be lucky.
+    assert error(40_000, 0) < min(0.06, np.mean([error(1000, seed) for seed in range(5)]) / 2)
 
 
 @pytest.mark.parametrize("target", ["treated", "control"])

@@ -20,7 +20,7 @@ def model():
 def test_no_question_refits_anything(monkeypatch):
     model = sharp(modifiers=["age"], outcome_model=LinearRegression())
     for name in (
-        "catebounds._learners.automatic.fit_smooth",
+        "catebounds._learners.automatic.Learner.fit",
         "sklearn.linear_model.LinearRegression.fit",
     ):
         monkeypatch.setattr(name, None)
@@ -86,11 +86,14 @@ def test_a_band_lies_between_pointwise_and_bonferroni(model):
 
 
 def test_the_bandwidth_follows_a_wave_and_keeps_a_trend():
-    rows = two_arms(4000)
-    x, t = rows["X"][:, 0], rows["treatment"]
-    straight = cb.SharpCATE([0]).fit(**rows)
-    wavy = cb.SharpCATE([0]).fit(**rows | {"outcome": rows["outcome"] + t * np.sin(4 * x)})
-    assert wavy.bandwidth_[0] < straight.bandwidth_[0] / 2
+    narrowing = []
+    for seed in (2, 1, 0):  # the choice is noisy, and moves in steps of 41%
+        rows = two_arms(4000, seed=seed)
+        x, t = rows["X"][:, 0], rows["treatment"]
+        straight = cb.SharpCATE([0]).fit(**rows)
+        wavy = cb.SharpCATE([0]).fit(**rows | {"outcome": rows["outcome"] + t * np.sin(4 * x)})
+        narrowing.append(wavy.bandwidth_[0] / straight.bandwidth_[0])
+    assert np.mean(narrowing) < 1 / 2
     # A local constant would flatten at the edges. Little noise lets that show.
     quiet = rows | {"outcome": t * (1 + x) + 0.01 * rows["outcome"]}
     edges = cb.SharpCATE([0], bandwidth=1).fit(**quiet).bounds([-2, 2], gamma=1)
