@@ -1,10 +1,13 @@
 import numpy as np
+import pandas as pd
 import pytest
+from causaldata import cps_mixtape, nsw_mixtape
 from scipy.special import expit
 from sklearn.linear_model import LinearRegression
 
 import catebounds as cb
 from catebounds._learners.recalibration import calibrate_chances, calibrate_propensity
+from reference import assert_agree
 
 N = 20_000
 
@@ -74,3 +77,21 @@ def test_calibration_does_not_hide_a_region_without_treated_rows():
     with pytest.warns(cb.OverlapWarning, match="within 0.01 of 0 or 1"):
         model = cb.SharpCATE(outcome_model=LinearRegression()).fit(**rows)
     assert model.propensity_.min() > 0.01
+
+
+@pytest.mark.filterwarnings("ignore:After weighting", "ignore:Poor overlap", "ignore:Single rows")
+@pytest.mark.parametrize("target", ["treated", "control"])
+def test_people_unlike_the_target_get_next_to_no_weight(target):
+    trial, survey = (source.load_pandas().data for source in (nsw_mixtape, cps_mixtape))
+    data = pd.concat([trial[trial.treat == 1], survey]).drop(columns="data_id")
+    sign = 1 if target == "treated" else -1
+    roles = {"treatment": "treat", "outcome": "re78", "treated": int(sign > 0)}
+    options = {"effect_modifiers": ["age"], "bandwidth": 4, "propensity_model": "auto"}
+    own, general = (
+        cb.IntervalCATE(**options, target=each).fit(data, **roles) for each in (target, "all")
+    )
+    # The randomised trial gives 1,794, with a standard error of 630.
+    found = own.average_bounds(gamma=[1, 2])
+    assert sign * found.estimate[0] == pytest.approx(1794, abs=630)
+    assert_agree(general.average_bounds(gamma=[1, 2], target=target), found)
+    assert_agree(own.average_bounds(gamma=2, target="all"), general.average_bounds(gamma=2))

@@ -4,6 +4,7 @@ import numpy as np
 
 from catebounds._input.study import target_rows
 from catebounds._learners.fit import Fit
+from catebounds._learners.propensity import clip
 from catebounds._types import ARM_NAMES, Floats, Ints
 
 # A propensity this close to 0 leaves a row almost without counterparts in that arm.
@@ -38,7 +39,9 @@ def overlap_problem(fit: Fit, target: str) -> str | None:
     needed = [arm for arm, name in enumerate(study.arm_names) if target == "all" or name != target]
     limit = 2 * EXTREME / len(study.arms)
     # Calibration holds propensities away from 0, which would hide rows with no counterparts.
-    predicted = fit.propensity if fit.uncalibrated is None else fit.uncalibrated
+    predicted = fit.propensity
+    if fit.uncalibrated is not None:
+        predicted = clip(fit.uncalibrated, fit.learners.clip)
     extreme = np.any([predicted[:, arm] < limit for arm in needed], axis=0)
     findings = []
     if (share := population[extreme].sum() / population.sum()) > 0.02:

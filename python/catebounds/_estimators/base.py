@@ -1,7 +1,7 @@
 """What the two estimators do alike."""
 
 from collections.abc import Hashable
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -14,15 +14,14 @@ from catebounds._diagnostics.weights import overlap_problem
 from catebounds._exceptions import OverlapWarning, recorded, warn
 from catebounds._input import options
 from catebounds._input.study import read_covariate_sets
-from catebounds._learners.fit import Fit
+from catebounds._learners.fit import FitType
+from catebounds._learners.propensity import retarget
 from catebounds._results.calibration import Calibration
 from catebounds._results.summary import Summary
 from catebounds._runtime.execution import Execution
 from catebounds._sampling.checks import warn_of_cluster_covariates
 from catebounds._storage import format
 from catebounds._types import Floats
-
-FitType = TypeVar("FitType", bound=Fit)
 
 # These follow from the fit, and are not stored beside it.
 _DERIVED = {
@@ -101,14 +100,17 @@ class Estimator(BaseEstimator, Generic[FitType]):  # type: ignore[misc]
     def _execution(self) -> Execution:
         return Execution(options.read_threads(self.n_threads))
 
-    def _average_target(self, target: Any) -> str:
+    def _for_target(self, target: Any) -> tuple[FitType, str]:
+        """Read an average's target, and give the fit that answers for it."""
         fit = self._fit()
         if target is None or target == fit.target:
-            return fit.target
+            return fit, fit.target
         options.read_choice(target, "target", options.TARGETS)
-        if len(fit.study.arms) == 2 and (problem := overlap_problem(fit, target)):
-            warn(problem, OverlapWarning)
-        return str(target)
+        if len(fit.study.arms) == 2:
+            fit = retarget(fit, target)
+            if problem := overlap_problem(fit, target):
+                warn(problem, OverlapWarning)
+        return fit, str(target)
 
     def __getstate__(self) -> dict[str, Any]:
         parameters = {name: value for name, value in vars(self).items() if name not in _DERIVED}

@@ -365,9 +365,8 @@ class IntervalCATE(Estimator[KernelFit]):
         Bounds
             With one row, or one for each subgroup.
         """
-        fit, execution = self._fit(), self._execution()
+        (fit, target), execution = self._for_target(target), self._execution()
         gammas, single = options.read_gamma(gamma)
-        target = self._average_target(target)
         request = None if level is None else Bootstrap.of(level, n_bootstrap, False, n_jobs)
         codes, cells, at, orders = read_subgroups(fit.study, by)
         solution = confidence.average_bounds(request, fit, target, codes, cells, gammas, execution)
@@ -398,8 +397,8 @@ class IntervalCATE(Estimator[KernelFit]):
         float, or with `by` a dict from subgroup to float
             Infinite if no Gamma up to 1e6 is enough.
         """
-        fit, execution = self._fit(), self._execution()
-        target, value = self._average_target(target), options.read_value(value)
+        (fit, target), execution = self._for_target(target), self._execution()
+        value = options.read_value(value)
         subgroups = read_subgroups(fit.study, by)
         codes, cells = subgroups[:2]
         if level is None:

@@ -255,8 +255,8 @@ class SharpCATE(Estimator[SharpFit]):
         -------
         Bounds
         """
-        fit, (gammas, single) = self._fit(), options.read_gamma(gamma)
-        contrast = Contrast.of(fit, arm, scale, self._average_target(target))
+        (fit, target), (gammas, single) = self._for_target(target), options.read_gamma(gamma)
+        contrast = Contrast.of(fit, arm, scale, target)
         subgroups, level = read_subgroups(fit.study, by), options.read_optional_level(level)
         view, points = fit.divided(subgroups), Points.of_cells(subgroups.cells)
         with self._execution().stage("Bounds") as stage:
@@ -384,9 +384,8 @@ class SharpCATE(Estimator[SharpFit]):
         float, or with `by` a dict from subgroup to float
             Infinite if no Gamma up to 1e6 is enough.
         """
-        fit, level = self._fit(), options.read_optional_level(level)
-        contrast = Contrast.of(fit, arm, scale, self._average_target(target))
-
+        (fit, target), level = self._for_target(target), options.read_optional_level(level)
+        contrast = Contrast.of(fit, arm, scale, target)
         subgroups, value = read_subgroups(fit.study, by), contrast.read_value(value)
 
         def bounder(view: View, cells: Floats, gammas: list[float], part: Execution) -> Solution:

@@ -28,7 +28,7 @@ class Resampler:
 
     def __init__(self, fit: KernelFit, execution: Execution) -> None:
         study, learners = fit.study, fit.learners
-        self._seed, self._clip = learners.seed, learners.clip
+        self._seed, self._clip, self._target = learners.seed, learners.clip, fit.target
         self._treatment, self._weight = study.treatment, study.weight_or_ones
         # Rows of zero weight are not part of the sample. They share unit 0 and stay at zero.
         counted = self._weight > 0
@@ -122,7 +122,7 @@ class Resampler:
             log_odds = np.clip(self._model.shifted(weight - self._weight), -30, 30)
             return clip(for_both_arms(expit(log_odds)), self._clip)
         try:
-            propensity = clip(self._model.probabilities(weight), self._clip)
+            propensity = clip(self._model.probabilities(weight, self._target), self._clip)
         except SeparationError:
             return None
         own = own_probability(propensity, self._treatment)[drawn]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 from catebounds._input.study import Study
 from catebounds._learners.settings import Learners
@@ -20,7 +20,7 @@ class Fit:
     propensity: Floats  # a column per arm, after any clipping
     n_clipped: int
     warnings: tuple[str, ...]  # those that `fit` gave
-    # The model's own propensities, where those above are calibrated. Overlap is judged on these.
+    # The model's own propensities, unclipped, where those above are calibrated.
     uncalibrated: Floats | None = field(default=None, kw_only=True)
 
     @cached_property
@@ -55,3 +55,6 @@ class Fit:
     def __getstate__(self) -> dict[str, Any]:
         # What was laid out for queries is rebuilt where it is needed.
         return {each.name: getattr(self, each.name) for each in fields(self)}
+
+
+FitType = TypeVar("FitType", bound=Fit)

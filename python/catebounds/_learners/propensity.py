@@ -1,7 +1,7 @@
 """Estimates each row's probability of each arm."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,7 +13,7 @@ from catebounds._input.study import Study
 from catebounds._learners.automatic import MAX_ROWS, Model, as_counts
 from catebounds._learners.crossfit import CrossFitter
 from catebounds._learners.design import Design
-from catebounds._learners.fit import Fit
+from catebounds._learners.fit import Fit, FitType
 from catebounds._learners.logistic import SeparationError, fit_logistic, logits
 from catebounds._learners.recalibration import calibrate_propensity, design_effect
 from catebounds._learners.settings import Learners
@@ -108,15 +108,16 @@ class PropensityModel:
             return self._classify(self._user, weight)
         return self._by_pairs(self._ensemble if self._is_auto else self._logistic, weight)
 
-    def calibrate(self, predicted: Floats, weight: Floats) -> Floats:
+    def calibrate(self, predicted: Floats, weight: Floats, target: str) -> Floats:
         """Give the probabilities to weight by, from those that the model predicts."""
         if not self.is_calibrated:
             return predicted
-        return calibrate_propensity(predicted, self._study.treatment, weight, self._study.groups)
+        study = self._study
+        return calibrate_propensity(predicted, study.treatment, weight, study.groups, target)
 
-    def probabilities(self, weight: Floats) -> Floats:
+    def probabilities(self, weight: Floats, target: str) -> Floats:
         """Fit, and give each row's probability of each arm."""
-        return self.calibrate(self.uncalibrated(weight), weight)
+        return self.calibrate(self.uncalibrated(weight), weight, target)
 
     def log_odds(self, weight: Floats) -> Floats:
         """Fit, and give each arm's log-odds against the rest: only the treated's, of two arms."""
@@ -276,8 +277,8 @@ def fit_propensity(
         with execution.stage("Propensity model") as stage:
             model = PropensityModel(sampling, learners, stage)
             predicted = model.uncalibrated(sampling.weight)
-        raw = model.calibrate(predicted, sampling.weight)
-        uncalibrated = clip(predicted, learners.clip) if model.is_calibrated else None
+        raw = model.calibrate(predicted, sampling.weight, target)
+        uncalibrated = predicted if model.is_calibrated else None
     propensity = clip(raw, learners.clip)
     propensities.check_own_probability(
         propensities.own_probability(propensity, study.treatment),
@@ -288,3 +289,12 @@ def fit_propensity(
     return Fit(
         study, learners, target, propensity, int(clipped.sum()), (), uncalibrated=uncalibrated
     )
+
+
+def retarget(fit: FitType, target: str) -> FitType:
+    """Give the fit with its propensities calibrated as they would be for this target."""
+    if fit.uncalibrated is None or target == fit.target:
+        return fit
+    rows = (fit.study.treatment, fit.sampling.weight, fit.study.groups)
+    propensity = clip(calibrate_propensity(fit.uncalibrated, *rows, target), fit.learners.clip)
+    return replace(fit, target=target, propensity=propensity)

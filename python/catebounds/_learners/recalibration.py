@@ -30,9 +30,12 @@ def design_effect(errors: Floats, weight: Floats, clusters: Ints | None) -> floa
 
 
 def calibrate_chances(
-    log_odds: Floats, flags: Flags, weight: Floats, clusters: Ints | None
+    log_odds: Floats, flags: Flags, weight: Floats, clusters: Ints | None, target: str = "all"
 ) -> Floats:
-    """Give each row's chance of being flagged. Rows of no weight get one, and play no part."""
+    """Give each row's chance of being flagged. Rows of no weight get one, and play no part.
+
+    A `target` of "treated" means the flagged rows, and "control" the others.
+    """
     log_odds, weight = np.clip(log_odds, -_REACH, _REACH), weight / weight.max()
     cells = np.rint((log_odds + _REACH) / _CELL).astype(np.intp)
     totals = np.bincount(cells, weight)
@@ -50,11 +53,13 @@ def calibrate_chances(
     floor = np.min(steps[used][np.cumsum(flagged) >= _END_UNITS * unit], initial=overall / 2)
     is_borne_out = np.cumsum(others[::-1])[::-1] >= _END_UNITS * unit
     ceiling = np.max(steps[used][is_borne_out], initial=(1 + overall) / 2)
+    # A target's own rows get no weights to cap, and a limit would lift those of people unlike them.
+    limits = (0.0 if target == "treated" else floor, 1.0 if target == "control" else ceiling)
 
     units = totals[used] * totals.sum() / np.sum(weight**2) / unit
     middle = np.average(centres, weights=units)
-    level, slope = _fit_line(centres - middle, shares, units, overall, (floor, ceiling))
-    return np.asarray(np.clip(expit(level + slope * (log_odds - middle)), floor, ceiling))
+    level, slope = _fit_line(centres - middle, shares, units, overall, limits)
+    return np.asarray(np.clip(expit(level + slope * (log_odds - middle)), *limits))
 
 
 def _fit_line(
@@ -77,12 +82,13 @@ def _fit_line(
 
 
 def calibrate_propensity(
-    propensity: Floats, treatment: Codes, weight: Floats, clusters: Ints | None
+    propensity: Floats, treatment: Codes, weight: Floats, clusters: Ints | None, target: str = "all"
 ) -> Floats:
     """Calibrate each arm against all the others."""
 
     def chances(arm: int) -> Floats:
-        return calibrate_chances(logit(propensity[:, arm]), treatment == arm, weight, clusters)
+        log_odds = logit(propensity[:, arm])
+        return calibrate_chances(log_odds, treatment == arm, weight, clusters, target)
 
     if propensity.shape[1] == 2:
         return for_both_arms(chances(1))
