@@ -109,13 +109,13 @@ def by_picture(tree, frame):
     return decisions
 
 
-def columns(kind, seed, values):
+def columns(kind, seed, values, n=500):
     """Give training rows that skip some values, new rows that have each, and who is helped."""
     random = np.random.default_rng(seed)
     every = pd.DataFrame({"k": np.arange(2 * values).repeat(2), "z": [0.0, 1.0] * 2 * values})
     every["x"] = (ORDERED | OTHERS)[kind](every.k)
     taken = np.flatnonzero((every.k % 2 == 0) | (seed % 2 == 0))
-    rows = every.iloc[random.choice(taken, 500)].reset_index(drop=True)
+    rows = every.iloc[random.choice(taken, n)].reset_index(drop=True)
     return rows[["x", "z"]], every[["x", "z"]], rows.k > values * random.uniform(0.7, 1.3)
 
 
@@ -123,10 +123,10 @@ def columns(kind, seed, values):
 @settings(max_examples=2)
 @given(st.integers(0, 999), st.sampled_from([6, 150]), st.sampled_from([0, 1, 60]))
 def test_a_policy_tree_does_what_it_shows(kind, seed, values, gaps):
-    X, people, helped = columns(kind, seed, values)
+    X, people, helped = columns(kind, seed, values, 1500)  # enough to vouch for both splits
     if gaps and kind not in ("flags", "huge integers"):
         X, people = X.assign(x=X.x.mask(X.index < gaps)), people.assign(x=people.x.shift())
-    _, t, noise = draw(seed, 500)
+    _, t, noise = draw(seed, 1500)
     y = t * np.where(helped & (X.z > 0), 9, -3) + 0.1 * noise
     tree = cb.policy_tree(quick(X, t, y, missing="model", propensity=0.5), **BETTER)
     assert tree.assured

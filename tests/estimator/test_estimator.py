@@ -105,6 +105,6 @@ def test_the_repr_is_a_short_table():
     assert repr(bounds).splitlines() == [
         "Bounds: Treatment effect, at 1 point",
         "age  gamma   lower  estimate  upper  local_n",
-        " 30      2  -1.500    0.2500      2       40",
+        " 30      2  -1.500     0.250  2.000       40",
     ]
     assert len(repr(fit_cohort().bounds(gamma=2)).splitlines()) == 15

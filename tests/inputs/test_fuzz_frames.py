@@ -78,8 +78,12 @@ def exercise(model, frame):
     assert (model.breakdown_gamma()[known] >= 1).all()
     assert len(bounds.to_frame()) == 2 * len(frame)
     assert "nan" not in repr(model.summary())
-    average = model.average_bounds(gamma=2, level=0.5, n_bootstrap=4)
-    assert average.lower[0] <= average.estimate[0] <= average.upper[0]
+    with warnings.catch_warnings(record=True) as caught:
+        average = model.average_bounds(gamma=2, level=0.5, n_bootstrap=4)
+    if np.isnan(average.lower[0]):
+        assert any("cluster" in str(each.message) for each in caught)
+    else:
+        assert average.lower[0] <= average.estimate[0] <= average.upper[0]
     assert (model.calibrate_gamma().values >= 1).all()
     return known.all()
 

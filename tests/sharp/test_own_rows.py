@@ -14,6 +14,8 @@ from samples import AGES, cohort
 ROLES = {"treatment": "t", "outcome": "y"}
 
 
+# At the larger factor, the outcome's size alone tells who is loud, and fit says so.
+@pytest.mark.filterwarnings("ignore:The covariate 'loud' all but determines")
 @pytest.mark.parametrize("factor", [50, 1e4])
 def test_a_quiet_subgroup_keeps_its_own_precision(factor):
     random, n = np.random.default_rng(0), 3000

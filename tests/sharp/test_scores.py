@@ -65,6 +65,7 @@ def test_gamma_one_is_aipw():
     assert 1 < half / (1.96 * aipw.std() / 1000**0.5) < 1.03
 
 
+@pytest.mark.filterwarnings("ignore::catebounds.ThinDataWarning")
 def test_bounds_tend_to_the_closed_form_for_normal_outcomes():
     def error(n, seed):
         at, rows = np.linspace(-1.5, 1.5, 7), two_arms(n, seed=seed) | {"propensity": None}
