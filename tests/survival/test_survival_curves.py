@@ -7,7 +7,8 @@ import pytest
 from censored_reference import ROLES, cohort
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
+from scipy.stats import binomtest
 
 import catebounds as cb
 from catebounds._sharp import curves as module
@@ -55,6 +56,19 @@ def test_the_band_takes_the_quantile_of_the_scores_own_maximum():
     assert ndtri(0.975) + 0.4 < quantile
     table = study.curves(times, gamma=2).to_frame(errors=True)
     assert_allclose((table.upper - table.point_upper) / table.se_upper, quantile, atol=0.06)
+
+
+def test_an_arms_band_is_wilsons_where_events_are_few():
+    rows, events = np.arange(8000), np.array([20, 40])
+    time = np.select([rows // 2 < events[0], rows // 2 < events[1]], [1, 2], 3)
+    study = cb.SurvivalCATE(horizon=2.5)
+    study.fit(0 * rows, treatment=rows % 2, time=time, event=time < 3, propensity=0.5)
+    band = study.curves([1, 2], gamma=1, scale="mean", cause=1)
+    # The end towards zero is the plain one, and so shows the band's quantile.
+    quantile = np.mean((band.estimate - band.lower) / band.standard_errors.lower)
+    exact = [binomtest(k, 4000).proportion_ci(2 * ndtr(quantile) - 1, "wilson") for k in events]
+    assert_allclose(band.upper, [each.high for each in exact], rtol=0.03)
+    assert (band.upper > [each.high for each in exact]).all()
 
 
 def test_gammas_that_take_several_passes_give_the_same(study, monkeypatch):

@@ -57,6 +57,18 @@ def lacks_clusters(leverage: Floats, concentration: Floats) -> Flags:
     return np.asarray(np.fmax(leverage, concentration.max(axis=1)) > _MOST_LEVERAGE)
 
 
+def wilson_ends(shares: Floats, error: Floats, critical: Floats) -> Floats:
+    """Give the ends of Wilson's interval for shares with these errors, on each side `critical` is.
+
+    A share that is small by chance has too small an error as well. This allows for that.
+    """
+    shares, edge = np.clip(shares, 0, 1), np.minimum(2 * error, 0.5)
+    inner = np.clip(shares, edge, 1 - edge)  # at 0 or 1 no error would tell the sample's size
+    per_row = (critical * error) ** 2 / (inner * (1 - inner))
+    reach = np.sqrt(per_row * shares * (1 - shares) + per_row**2 / 4)
+    return np.asarray((shares + per_row / 2 + np.sign(critical) * reach) / (1 + per_row))
+
+
 def critical_values(tails: Floats, freedom: Floats) -> Floats:
     """Give t quantiles with a row per point and a column per tail probability."""
     if len(freedom) > 2000:  # the quantile is smooth in 1 / freedom, and slow

@@ -13,11 +13,17 @@ from catebounds._types import Floats, Ints
 
 
 def conclude(
-    evidence: Evidence, view: View, estimand: Estimand, ends: Ends, tails: Floats | None
+    evidence: Evidence,
+    view: View,
+    estimand: Estimand,
+    ends: Ends,
+    tails: Floats | None,
+    are_shares: bool = False,
 ) -> Solution:
     """Give bounds that hold the estimate, and stay within what the outcome allows.
 
     With `tails`, the chance of error at each end of each Gamma's interval, they allow for chance.
+    Those of values that `are_shares` allow for skewness too, as a band's far tails need.
     """
     signs, outcome = ends.signs, view.outcome
     if tails is None and estimand.link is None and not np.count_nonzero(evidence.is_empty):
@@ -39,7 +45,7 @@ def conclude(
     points = unlinked(values)
     if tails is None or evidence.spread is None:
         return Solution(points[:, lower], points[:, upper], unlinked(estimate), evidence.local_n)
-    wide, se = _confident(evidence.spread, view, estimand, ends, tails)
+    wide, se = _confident(evidence.spread, view, estimand, ends, tails, are_shares)
     wide = unlinked(_outermost(np.clip(wide, *estimand.limits(outcome, True)), values, signs))
     is_unknown = evidence.is_empty
     if (concentration := evidence.spread.concentration) is not None:
@@ -78,7 +84,7 @@ def _outermost(values: Floats, others: Floats, signs: Ints) -> Floats:
 
 
 def _confident(
-    spread: Spread, view: View, estimand: Estimand, ends: Ends, tails: Floats
+    spread: Spread, view: View, estimand: Estimand, ends: Ends, tails: Floats, are_shares: bool
 ) -> tuple[Floats, Floats]:
     """Move each end out from its centre, by a t quantile times its standard error. Give both."""
     distinct, which = np.unique(np.r_[tails[0], tails, tails], return_inverse=True)
@@ -91,7 +97,10 @@ def _confident(
         unseen.append(errors.pseudo_variance(size, gammas))
     if estimand.link is None:
         error = np.sqrt(variance + sum(unseen))
-        return spread.centres + critical * error, error
+        wide = spread.centres + critical * error
+        if are_shares:
+            wide = _outermost(wide, errors.wilson_ends(spread.centres, error, critical), ends.signs)
+        return wide, error
 
     both, first, second = np.hsplit(variance, 3)
     covariance, first, second = (first + second - both) / 2, first + unseen[0], second + unseen[1]

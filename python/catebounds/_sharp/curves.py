@@ -88,7 +88,8 @@ class CurveQuestion:
             )
             tails = self._tails(sums, ends, self.level)
         evidence = Evidence(sums.means, fixed.local_n[same], fixed.is_empty[same], spread)
-        return conclude(evidence, view, self.contrast, ends, tails)
+        is_arms_band = self.contrast.scale == "mean" and len(self.times) > 1
+        return conclude(evidence, view, self.contrast, ends, tails, is_arms_band)
 
     def _sum(self, wanted: Flags, ends: Ends, execution: Execution) -> _Sums:
         fit, target, with_errors = self.fit, self.contrast.target, self.level is not None
