@@ -113,6 +113,7 @@ class Approximation {
     std::vector<LocalFit> fit;
     Buffer<MomentLattice::Stencil> stencils;
     Buffer<double> moments;  // for each point, `width_` for each channel
+    Buffer<double> planes;
   };
 
   const double* query(Index point) const { return points_.data + point * points_.dims; }
@@ -121,6 +122,7 @@ class Approximation {
               Workspace& space) const {
     if (space.fit.empty()) space.fit.emplace_back(scores_, channels_, bandwidths_, *settings_.simd);
     space.stencils.reset(kTogether);
+    space.planes.reset(kTogether * MomentLattice::kPlanes);
     space.moments.reset(kTogether * channels_.count * width_);
     ErrorWeights weights[kTogether] = {};
     bool is_sure[kTogether];
@@ -133,9 +135,11 @@ class Approximation {
       }
       for (std::size_t slot = 0; slot < group.channels.size(); ++slot) {
         const std::size_t degree = group.degrees[slot];
+        lattice.flatten(space.stencils.data(), count, slot, degree, space.planes.data());
         for (std::size_t k = 0; k < count; ++k) {
           double* sums = &space.moments[(k * channels_.count + group.channels[slot]) * width_];
-          const double rim = lattice.moments(space.stencils[k], slot, degree, sums);
+          const double* planes = &space.planes[k * MomentLattice::kPlanes];
+          const double rim = lattice.moments(space.stencils[k], slot, degree, planes, sums);
           if (slot == 0) weights[k][g] = {sums[0], rim};
           if (degree > 0) continue;
           is_sure[k] &= kTruncation.share * rim <= kMassError * sums[0] + kNoMass;

@@ -159,9 +159,23 @@ void MomentLattice::aim(const double* query, std::size_t degree, Stencil& stenci
   }
 }
 
+void MomentLattice::flatten(const Stencil* stencils, std::size_t count, std::size_t slot,
+                            std::size_t degree, double* planes) const {
+  // Plane by plane, so that neighbouring queries find each one in the cache.
+  for (std::size_t c = 0; dims_ == 3 && c < kWindow; ++c) {
+    for (std::size_t k = 0; k < count; ++k) {
+      const double* first = &values_[slot * slot_size_ + stencils[k].first + c * stride_[2]];
+      for (std::size_t b = 0; b <= degree; ++b) {
+        double* out = planes + k * kPlanes + (b * kWindow + c) * kRun;
+        simd_.combine(stencils[k].weights[1][b], {first, stride_[1], kWindow}, kRun, out);
+      }
+    }
+  }
+}
+
 double MomentLattice::moments(const Stencil& stencil, std::size_t slot, std::size_t degree,
-                              double* out) const {
-  alignas(64) double planes[kWindow][kBase][kRun], run[kRun];
+                              const double* planes, double* out) const {
+  alignas(64) double run[kRun];
   const double* first = &values_[slot * slot_size_ + stencil.first];
   const auto& weights = stencil.weights;
   const std::size_t last = kWindow - 1;
@@ -171,26 +185,21 @@ double MomentLattice::moments(const Stencil& stencil, std::size_t slot, std::siz
     return total;
   };
   double rim = 1e-5 * totals_[slot];  // stands for the rows that are far beyond it
-  if (dims_ == 3) {
-    for (std::size_t b = 0; b < kWindow; ++b) {
-      const Strips runs{first + b * stride_[1], stride_[2], kWindow};
-      for (std::size_t c = 0; c <= degree; ++c) {
-        simd_.combine(weights[2][c], runs, kRun, planes[b][c]);
-      }
-    }
-    for (const std::size_t c : {std::size_t{0}, last}) {
-      simd_.combine(weights[1][0], {first + c * stride_[2], stride_[1], kWindow}, kRun, run);
+  const bool is_cube = dims_ == 3;
+  if (is_cube) {
+    for (const std::size_t b : {std::size_t{0}, last}) {
+      simd_.combine(weights[2][0], {first + b * stride_[1], stride_[2], kWindow}, kRun, run);
       rim += along_run(run);
     }
   }
-  for (std::size_t c = 0; c <= (dims_ == 3 ? degree : 0); ++c) {
-    const Strips plane = dims_ == 3 ? Strips{planes[0][c], kBase * kRun, kWindow}
-                                    : Strips{first, stride_[1], kWindow};
-    for (std::size_t b = 0; b + c <= degree; ++b) {
-      double* sums = out + kBase * (b + kBase * c);
+  for (std::size_t b = 0; b <= (is_cube ? degree : 0); ++b) {
+    const Strips plane = is_cube ? Strips{planes + b * kWindow * kRun, kRun, kWindow}
+                                 : Strips{first, stride_[1], kWindow};
+    for (std::size_t c = 0; b + c <= degree; ++c) {
+      double* sums = out + kBase * (b + (is_cube ? kBase : 1) * c);
       const std::size_t count = degree + 1 - b - c;
       std::fill_n(sums, count, 0.0);
-      simd_.combine(weights[1][b], plane, kRun, run);
+      simd_.combine(weights[dims_ - 1][c], plane, kRun, run);
       simd_.dots({run, 0, 1}, {weights[0][0], kRun, count}, kRun, sums);
       if (b + c > 0) continue;
       rim += run[stencil.skipped] + run[stencil.skipped + last];

@@ -33,7 +33,7 @@ constexpr double kUsualOffset = 2.5;
 class MomentLattice {
  public:
   /// A query reads kWindow nodes along each axis. Loops run over kRun, which suits SIMD.
-  static constexpr std::size_t kWindow = 28, kRun = 32;
+  static constexpr std::size_t kWindow = 28, kRun = 32, kPlanes = kBase * kWindow * kRun;
   /// In bandwidths. The kernel is under 1e-19 there.
   static constexpr double kReach = 9.5;
 
@@ -58,9 +58,14 @@ class MomentLattice {
 
   void aim(const double* query, std::size_t degree, Stencil& stencil) const;
 
-  /// Writes a slot's moments of u = (x - query) / bandwidth, up to a total degree. For a channel
-  /// that is never negative, it returns the weight of the rows at the rim of the window.
-  double moments(const Stencil& stencil, std::size_t slot, std::size_t degree, double* out) const;
+  /// Sums a slot along the middle one of three axes, into kPlanes numbers for each query.
+  void flatten(const Stencil* stencils, std::size_t count, std::size_t slot, std::size_t degree,
+               double* planes) const;
+
+  /// From its `planes`, writes a slot's moments of u = (x - query) / bandwidth, up to a total
+  /// degree. For a channel that is never negative, it returns the rows' weight at the window's rim.
+  double moments(const Stencil& stencil, std::size_t slot, std::size_t degree, const double* planes,
+                 double* out) const;
 
  private:
   double position(std::size_t axis, double x) const;

@@ -10,7 +10,7 @@ from catebounds._runtime.pools import single_threaded_blas
 from catebounds._types import Floats, Ints
 
 # By the number of modifiers: the nodes along a panel's side, and its longest side in bandwidths.
-_SHAPES = {1: (16, 1.5), 2: (28, 4.5), 3: (28, 4.5)}
+_SHAPES = {1: (16, 1.5), 2: (16, 2.0), 3: (16, 2.0)}
 _POINTS_PER_NODE = 2  # with fewer, the points themselves are evaluated
 _NUMBERS_AT_ONCE = 1_000_000
 
