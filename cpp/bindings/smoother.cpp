@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <memory>
 
 #include "common.hpp"
@@ -117,14 +118,38 @@ py::tuple line_at(const PooledLine& line, const Array<double>& at, int threads,
 
 using Writable = py::array_t<double, py::array::c_style>;
 
+ScoreParts parts_of(const Array<double>& on_others, const Array<double>& aipw,
+                    const Array<std::int64_t>& own, const Array<double>& on_own) {
+  return {static_cast<std::size_t>(aipw.size()),
+          static_cast<std::size_t>(own.size()),
+          aipw.data(),
+          checked(on_others, {aipw.size()}, kOnePerRow),
+          checked(on_own, {own.size()}, kOnePerRow),
+          own.data()};
+}
+
 void assemble(Writable& shift, const Array<double>& on_others, const Array<double>& aipw,
               const Array<std::int64_t>& own, const Array<double>& on_own,
               const Array<double>& gain) {
-  const py::ssize_t size = shift.size(), count = own.size();
-  assemble_scores({static_cast<std::size_t>(size), static_cast<std::size_t>(count),
-                   checked(aipw, {size}, kOnePerRow), checked(on_others, {size}, kOnePerRow),
-                   checked(on_own, {count}, kOnePerRow), own.data()},
-                  checked(gain, {count}, kOnePerRow), shift.mutable_data());
+  require(shift.size() == aipw.size(), kOnePerRow);
+  assemble_scores(parts_of(on_others, aipw, own, on_own), checked(gain, {own.size()}, kOnePerRow),
+                  shift.mutable_data());
+}
+
+Array<double> tabled(const Array<double>& on_others, const Array<double>& aipw,
+                     const Array<std::int64_t>& own, const Array<double>& on_own,
+                     const Array<std::uint8_t>& table, const Array<double>& residual,
+                     const Array<double>& shift, const Array<double>& quantile, double tilt) {
+  Tables tables{{},
+                {},
+                checked(table, {aipw.size()}, kOnePerRow),
+                checked(residual, {own.size()}, kOnePerRow)};
+  require(shift.size() == quantile.size() && shift.size() <= 256, "there are up to 256 tables");
+  std::copy_n(shift.data(), shift.size(), tables.shift.begin());
+  std::copy_n(quantile.data(), quantile.size(), tables.quantile.begin());
+  Array<double> scores(aipw.size());
+  tabled_scores(parts_of(on_others, aipw, own, on_own), tables, tilt, scores.mutable_data());
+  return scores;
 }
 
 Array<double> reweighted(const Array<double>& beyond, double tilt) {
@@ -145,6 +170,7 @@ void bind_smoother(py::module_& module) {
   smoother.def("assemble", assemble, py::arg().noconvert(), py::arg(), py::arg(), py::arg(),
                py::arg(), py::arg());
   smoother.def("reweighting_gain", reweighted);
+  smoother.def("tabled", tabled);
   smoother.def("pooled", pooled);
   smoother.def("approximate", approximate_scores);
 }

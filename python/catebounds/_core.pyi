@@ -60,6 +60,19 @@ class _Smoother(Protocol):
         gain: Floats,
         /,
     ) -> None: ...
+    def tabled(
+        self,
+        on_others: Floats,
+        aipw: Floats,
+        own: Ints,
+        on_own: Floats,
+        table: Codes,
+        residual: Floats,
+        shift: Floats,
+        quantile: Floats,
+        tilt: float,
+        /,
+    ) -> Floats: ...
     def reweighting_gain(self, beyond: Floats, tilt: float, /) -> Floats: ...
 
 _Hazard = tuple[Floats, Floats, Floats]  # baseline, place, relative

@@ -23,7 +23,7 @@ import numpy as np
 from catebounds._input.propensities import odds_against
 from catebounds._input.study import Study
 from catebounds._runtime import native
-from catebounds._types import ARM_NAMES, Floats
+from catebounds._types import ARM_NAMES, Floats, Ints
 
 
 class Scores(NamedTuple):
@@ -100,8 +100,17 @@ class ArmScores(ABC):
         return 1.0 if self._observed is None else self._observed[self._own]
 
     @abstractmethod
-    def _shifts(self, tilt: float) -> tuple[Floats, Floats]:
-        """Give rho - m for every row, as a new array, and h - Y for the arm's own."""
+    def _tilted(self, tilt: float) -> Floats:
+        """Give the scores for everyone as the target, as a new array."""
+
+    def _assemble(self, shift: Floats, gain: Floats) -> Floats:
+        """Turn every row's rho - m into its score, in place, given h - Y for the arm's own."""
+        native.smoother.assemble(shift, *self._parts, gain)
+        return shift
+
+    @property
+    def _parts(self) -> tuple[Floats, Floats, Ints, Floats]:
+        return self._on_others, self._aipw, self._own, self._on_own
 
     def __call__(self, tilt: float, target: str = "all") -> Floats:
         """Give the upper scores at `tilt` = Gamma, or the lower at 1 / Gamma.
@@ -110,11 +119,7 @@ class ArmScores(ABC):
         """
         if self.is_target(target):
             return np.asarray(self.direct)
-        score = self._aipw
-        if tilt != 1:
-            score, own = self._shifts(tilt)
-            parts = (self._on_others, self._aipw, self._own, self._on_own)
-            native.smoother.assemble(score, *parts, own)
+        score = self._aipw if tilt == 1 else self._tilted(tilt)
         return np.asarray(score if target == "all" else score - self.direct)
 
     def residual_moments(self) -> list[Floats]:

@@ -26,6 +26,6 @@ class BinaryScores(ArmScores):
         self._on_others *= span
         self._on_own *= span
 
-    def _shifts(self, tilt: float) -> tuple[Floats, Floats]:
+    def _tilted(self, tilt: float) -> Floats:
         shift, is_high = risk_shift(self._risk, tilt)
-        return shift, reweighting_gain(self._events - is_high[self._own], tilt)
+        return self._assemble(shift, reweighting_gain(self._events - is_high[self._own], tilt))

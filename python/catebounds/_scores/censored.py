@@ -160,11 +160,11 @@ class _RiskScores(ArmScores):
         self._z = 1 - self._y if model.is_survival else self._y
         self.pseudo_size = model.pseudo_size
 
-    def _shifts(self, tilt: float) -> tuple[Floats, Floats]:
+    def _tilted(self, tilt: float) -> Floats:
         tilt = 1 / tilt if self._is_survival else tilt
         shift, is_high = risk_shift(self._risk, tilt)
         gain = np.where(is_high[self._own], (1 - self._z) * (1 - 1 / tilt), self._z * (tilt - 1))
-        return (-shift, -gain) if self._is_survival else (shift, gain)
+        return self._assemble(-shift, -gain) if self._is_survival else self._assemble(shift, gain)
 
 
 @record("restricted mean model")
@@ -204,7 +204,7 @@ class _RestrictedMeanScores(ArmScores):
         squares = -np.diff(left**3) / 3 / model.hazards.uncensored[self._pieces.steps] ** 2
         self.pseudo_size = float(np.sqrt(2 * squares.sum() / (model.time or 1)))
 
-    def _shifts(self, tilt: float) -> tuple[Floats, Floats]:
+    def _tilted(self, tilt: float) -> Floats:
         asked = (self._rows, self._pieces, 1 / tilt, self._threads)
         _, _, shift, gain = native.survival.areas_under(self._risk, *asked)
-        return -shift, -gain[self._own]
+        return self._assemble(-shift, -gain[self._own])

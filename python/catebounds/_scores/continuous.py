@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from catebounds._runtime import native
 from catebounds._scores.arm import ArmRows, ArmScores, reweighting_gain
 from catebounds._scores.shapes import Distribution
 from catebounds._types import Floats
@@ -16,8 +17,7 @@ class ContinuousScores(ArmScores):
         super().__init__(at, at.study.outcome, mean, observed)
         _, spread, self._shapes = distribution
         own, spread = self._own, spread[at.rows]
-        self._table = self._shapes.table[at.rows].astype(np.intp)
-        self._own_table = self._table[own]
+        self._table = self._shapes.table[at.rows]
         self._z = (self._y - distribution.location(mean, at.rows)[own]) / spread[own]
         self._on_others *= spread
         self._on_own *= spread[own]
@@ -36,8 +36,7 @@ class ContinuousScores(ArmScores):
             moments[2, self._own] = (y > y.min()) & (y < y.max()) & (y != np.median(y))
         return list(moments)
 
-    def _shifts(self, tilt: float) -> tuple[Floats, Floats]:
+    def _tilted(self, tilt: float) -> Floats:
         quantiles = self._shapes.quantile(tilt / (1 + tilt))
         shifts = reweighting_gain(self._shapes.atoms - quantiles[:, None], tilt).mean(axis=1)
-        own = reweighting_gain(self._z - quantiles.take(self._own_table), tilt)
-        return shifts.take(self._table), own
+        return native.smoother.tabled(*self._parts, self._table, self._z, shifts, quantiles, tilt)
