@@ -156,10 +156,11 @@ def test_asking_again_scores_no_row_and_little_is_kept(monkeypatch):
     assert 0 < model._fit().view.kept.nbytes <= 200_000
 
 
-def test_many_breakdown_gammas_are_where_each_point_alone_has_its_own():
+@pytest.mark.parametrize("value", [0, 5])  # below most bounds, and above them
+def test_many_breakdown_gammas_are_where_each_point_alone_has_its_own(value):
     model, x, _ = fitted(4200, 1, "skewed")
     some = np.r_[:6, np.argsort(-x[:, 0])[:2]]
-    many, few = model.breakdown_gamma(level=0.95), model.breakdown_gamma(x[some], level=0.95)
+    many, few = (model.breakdown_gamma(at, level=0.95, value=value) for at in (None, x[some]))
     assert (few > 2).any()
     np.testing.assert_allclose(many[some], few, rtol=5e-5)
 

@@ -8,19 +8,20 @@ import numpy as np
 from catebounds._results.solution import Solution
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.native import MAX_GAMMA
-from catebounds._types import Floats
+from catebounds._types import Flags, Floats, Ints
 
 Bounder = Callable[[Any, Floats, list[float], Execution], Solution]
+SideBounder = Callable[[Any, Floats, list[float], Execution, int], Floats]
 
 # Most findings break down early, so the later rungs are tried only for those that do not.
 _LADDERS = ((1, 1.1, 1.25, 1.5, 2, 3), (5, 10, 30, 100, 1e3, 1e4, MAX_GAMMA))
 # Each round cuts a bracket in four, and one call serves the points of this many brackets.
 _CUTS = np.array([0.25, 0.5, 0.75])
-_AT_ONCE = 12
+_AT_ONCE, _MANY_AT_ONCE = 12, 24
 # With this many points, each stops once the curve through its five nearest gaps is sure enough.
 _MANY_POINTS = 2000
 _NARROW = 0.05  # across a wider bracket, the scores' kinks can pass that check by chance
-_CALL_IN_POINTS = 3000  # what a call costs before its first point
+_CALL_IN_POINTS = 60_000  # what a call costs before its first point
 _SURE = 4e-6  # in log Gamma, along which a bound moves by a small share of the outcome's range
 
 
@@ -31,11 +32,13 @@ def first_crossing(
     queries: Floats,
     value: float,
     execution: Execution,
+    one_side: SideBounder | None = None,
 ) -> tuple[Floats, Floats]:
     """Give the smallest Gamma at which each interval holds `value`, and each local_n.
 
     Brackets are cut at fixed places until they are within `precision` in log Gamma, and the rest is
     interpolated. So points share their trial Gammas, and still each answer is its point's own.
+    With `one_side`, many points compute only the end that is heading for the value.
     """
     size = len(queries)
     # The two ends of each bracket in log Gamma, and how far the interval is from the value there.
@@ -43,12 +46,19 @@ def first_crossing(
     local_n, is_empty = np.zeros(size), np.zeros(size, bool)
 
     is_many = size >= _MANY_POINTS
+    sides = np.zeros(size, int)  # of that end, once it is known
 
-    def narrow(points: Any, trials: Floats) -> Floats:
-        gammas = np.minimum(np.exp(trials), MAX_GAMMA).tolist()
+    def measure(points: Any, gammas: list[float]) -> Floats:
+        if one_side is not None and (side := int(sides[points[0]])):
+            return side * (value - one_side(fit, queries[points], gammas, execution, side))
         found = bounder(fit, queries[points], gammas, execution)
         local_n[points], is_empty[points] = found.local_n, np.isnan(found.lower).any(axis=1)
-        distances = np.maximum(found.lower - value, value - found.upper)
+        if one_side is not None and is_many:
+            sides[points] = np.where(found.lower[:, 0] > value, -1, 1)
+        return np.maximum(found.lower - value, value - found.upper)
+
+    def narrow(points: Any, trials: Floats) -> Floats:
+        distances = measure(points, np.minimum(np.exp(trials), MAX_GAMMA).tolist())
         own_ends, own_gaps = ends[:, points], gaps[:, points]
         for trial, gap in zip(trials, distances.T, strict=True):
             is_inside = (own_ends[0] <= trial) & (trial < own_ends[1])
@@ -70,20 +80,26 @@ def first_crossing(
             is_sure &= (root <= ends[1, points]) & (width <= _NARROW)
             ends[:, points[is_sure]] = root[is_sure]
 
-    for ladder in _LADDERS:
-        if len(points := np.flatnonzero(np.isinf(ends[1]) & ~is_empty)):
-            narrow(points, np.log(ladder))
-    while len(
-        points := np.flatnonzero(np.isfinite(ends[1]) & (ends[1] - ends[0] > precision) & ~is_empty)
-    ):
+    def by_side(is_open: Flags) -> list[Ints]:
+        groups = (np.flatnonzero(is_open & ~is_empty & (sides == side)) for side in (-1, 0, 1))
+        return [points for points in groups if len(points)]
+
+    def cut_all(points: Ints) -> None:
         # Brackets never overlap, so their lower ends tell them apart.
         _, one, which = np.unique(ends[0, points], return_index=True, return_inverse=True)
         brackets, step = ends[:, points[one]].T, _AT_ONCE
         if is_many:  # each point of a call pays for all its brackets
-            step = int(np.clip(np.sqrt(_CALL_IN_POINTS * len(one) / len(points)), 1, step))
+            step = int(np.clip(np.sqrt(_CALL_IN_POINTS * len(one) / len(points)), 1, _MANY_AT_ONCE))
         for first in range(0, len(brackets), step):
             is_taken = (first <= which) & (which < first + step)
             cut(points[is_taken], brackets[first : first + step], which[is_taken] - first)
+
+    for ladder in _LADDERS:
+        for points in by_side(np.isinf(ends[1])):
+            narrow(points, np.log(ladder))
+    while groups := by_side(np.isfinite(ends[1]) & (ends[1] - ends[0] > precision)):
+        for points in groups:
+            cut_all(points)
 
     result = np.where(is_empty, np.nan, np.inf)
     closed = np.flatnonzero(np.isfinite(ends[1]) & ~is_empty)

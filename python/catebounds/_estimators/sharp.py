@@ -350,7 +350,8 @@ class SharpCATE(Estimator[SharpFit]):
         """
         contrast, level = self._contrast(arm, scale), options.read_optional_level(level)
         bounder = partial(SharpFit.bounds, contrast=contrast, level=level)
-        question: queries.Breaker = partial(first_crossing, bounder, _CURVE_PRECISION)
+        one = None if level is None else partial(SharpFit.one_side, contrast=contrast, level=level)
+        question: queries.Breaker = partial(first_crossing, bounder, _CURVE_PRECISION, one_side=one)
         if self._fit().predicts_at_queries:
             refuse_level(level)
             question = partial(SharpFit.learnt_breakdown, contrast=contrast)

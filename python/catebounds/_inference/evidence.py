@@ -37,16 +37,16 @@ class Ends(NamedTuple):
     signs: Ints
 
     @classmethod
-    def of(cls, gammas: Sequence[float]) -> "Ends":
-        """List the ends for these Gammas."""
-        return _ends(tuple(gammas))
+    def of(cls, gammas: Sequence[float], side: int = 0) -> "Ends":
+        """List the ends for these Gammas. A `side` of -1 or 1 keeps the lower or upper alone."""
+        return _ends(tuple(gammas), side)
 
 
 @lru_cache(maxsize=16)
-def _ends(gammas: tuple[float, ...]) -> Ends:
-    signs = np.repeat([0, -1, 1], [1, len(gammas), len(gammas)])
-    ends = Ends(np.array([1.0, *gammas, *gammas]), signs)
-    ends.gammas.flags.writeable = signs.flags.writeable = False
+def _ends(gammas: tuple[float, ...], side: int) -> Ends:
+    sides = [side] if side else [-1, 1]
+    ends = Ends(np.array([1.0, *gammas * len(sides)]), np.r_[0, np.repeat(sides, len(gammas))])
+    ends.gammas.flags.writeable = ends.signs.flags.writeable = False
     return ends
 
 
@@ -177,7 +177,8 @@ def _prepare(
     is_plain = estimand.magnitudes is None
     if not is_plain or not len(bandwidth):
         return ask()
-    return view.kept.get((estimand, ends.gammas.tobytes(), bandwidth.tobytes(), with_errors), ask)
+    asked = (ends.gammas.tobytes(), ends.signs.tobytes(), bandwidth.tobytes())
+    return view.kept.get((estimand, *asked, with_errors), ask)
 
 
 def _sum_in_turn(

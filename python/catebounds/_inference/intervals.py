@@ -87,7 +87,9 @@ def _confident(
     spread: Spread, view: View, estimand: Estimand, ends: Ends, tails: Floats, are_shares: bool
 ) -> tuple[Floats, Floats]:
     """Move each end out from its centre, by a t quantile times its standard error. Give both."""
-    distinct, which = np.unique(np.r_[tails[0], tails, tails], return_inverse=True)
+    distinct, which = np.unique(
+        np.r_[tails[0], np.resize(tails, len(ends.signs) - 1)], return_inverse=True
+    )
     freedom = errors.degrees_of_freedom(spread.inverse_sizes, spread.leverage, spread.concentration)
     critical = ends.signs * errors.critical_values(distinct, freedom)[:, which]
     variance, unseen = errors.corrected(spread.variances, spread.leverage), []

@@ -11,6 +11,7 @@ from catebounds._inference.intervals import conclude
 from catebounds._inference.view import View
 from catebounds._results.solution import Solution, across_gammas, across_points, nested
 from catebounds._runtime.execution import Execution
+from catebounds._types import Floats
 
 _MAX_SCORES = 40_000_000  # held at once; more Gammas than fit take a second pass
 
@@ -54,3 +55,22 @@ def solve(
             )
         solutions.append(across_gammas(parts))
     return nested(across_points(solutions), gammas)
+
+
+def solve_side(
+    view: View,
+    estimand: Estimand,
+    gammas: list[float],
+    level: float,
+    execution: Execution,
+    points: Points,
+    side: int,
+) -> Floats:
+    """Give only the lower confidence bounds, or with a `side` of 1 the upper, at half the cost."""
+    step, parts = max(1, _MAX_SCORES // (3 * max(len(view.rows), len(points.x)))), []
+    for k in range(0, len(gammas), step):
+        ends = Ends.of(some := gammas[k : k + step], side)
+        evidence = gather(view, estimand, points, ends, True, execution)
+        found = conclude(evidence, view, estimand, ends, np.full(len(some), (1 - level) / 2))
+        parts.append(found.upper if side > 0 else found.lower)
+    return np.hstack(parts)

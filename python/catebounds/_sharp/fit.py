@@ -10,7 +10,7 @@ import numpy as np
 
 from catebounds._inference.contrast import Contrast
 from catebounds._inference.evidence import Points
-from catebounds._inference.solve import solve
+from catebounds._inference.solve import solve, solve_side
 from catebounds._inference.view import View
 from catebounds._input.forms import count_missing
 from catebounds._input.messages import listing
@@ -107,9 +107,26 @@ class SharpFit(ScoredFit):
                     f"at gives {self.study.schema.modifier_fields[j].name!r} values other than "
                     f"{pair[0]:g} and {pair[1]:g}, the only two that it had at fit. Use those."
                 )
-        bandwidth = self.bandwidth if contrast.scale == "difference" else self.arm_bandwidth
-        points = Points(*self.modifiers.split(queries), bandwidth)
+        points = self._points(queries, contrast)
         return solve(self.view, [contrast], gammas, level, execution, points, simultaneous)
+
+    def one_side(
+        self,
+        queries: Floats,
+        gammas: list[float],
+        execution: Execution,
+        side: int,
+        *,
+        contrast: Contrast,
+        level: float,
+    ) -> Floats:
+        """Give one end of the confidence bounds, at queries that `bounds` has accepted."""
+        points = self._points(queries, contrast)
+        return solve_side(self.view, contrast, gammas, level, execution, points, side)
+
+    def _points(self, queries: Floats, contrast: Contrast) -> Points:
+        bandwidth = self.bandwidth if contrast.scale == "difference" else self.arm_bandwidth
+        return Points(*self.modifiers.split(queries), bandwidth)
 
     def learnt_breakdown(
         self, queries: Floats, value: float, execution: Execution, *, contrast: Contrast
