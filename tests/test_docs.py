@@ -72,7 +72,9 @@ def test_the_quickstart(monkeypatch, capsys):
 
 
 def test_the_lalonde_study_finds_the_trials_known_effect(monkeypatch, capsys):
-    assert "In the trial: 1794" in run_example("lalonde.py", monkeypatch, capsys)
+    printed = run_example("lalonde.py", monkeypatch, capsys)
+    assert "In the trial: 1794" in printed
+    assert printed.count("inside at 23 of 23 ages") == 3
 
 
 def test_the_papers_table_is_reproduced(monkeypatch, capsys):
