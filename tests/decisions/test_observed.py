@@ -108,3 +108,10 @@ def test_requests_that_confuse_the_two_baselines_are_refused(model):
         cb.policy_gain(model, 1, baseline="observe", **BETTER)
     with pytest.warns(cb.DataWarning, match="give them NaN"):
         cb.policy_gain(model, np.where(x > 0, 1, t), gamma=1, **OBSERVED)
+
+
+def test_a_gain_names_the_target_that_it_is_a_mean_of():
+    X, t, noise = draw(0)
+    model = cb.SharpCATE(target="treated").fit(X, treatment=t, outcome=t * X.b + noise)
+    assert cb.policy_gain(model, X.b > 0, **BETTER).label.endswith("among the treated")
+    assert "among the treated" in repr(cb.policy_tree(model, baseline="observed", **BETTER))

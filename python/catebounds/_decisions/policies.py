@@ -22,7 +22,7 @@ from catebounds._decisions.tree import PolicyTree
 from catebounds._inference.solve import solve
 from catebounds._input import options
 from catebounds._input.tables import check_same_index
-from catebounds._results.bounds import Bounds, labelled
+from catebounds._results.bounds import AMONG, Bounds, labelled
 from catebounds._sharp.fit import fit_of
 
 _LABELS = {"default": "Gain over the default", "observed": "Gain over observed practice"}
@@ -80,7 +80,7 @@ def policy_gain(
         change = change - usual
     estimand = gain(fit, choice, change[fit.whole.rows], fit.whole.rows)
     found = solve(fit.whole, [estimand], gammas, choice.level, model._execution())
-    return labelled(found, gammas, single, {}, _LABELS[baseline], choice.level)
+    return labelled(found, gammas, single, {}, _LABELS[baseline] + AMONG[fit.target], choice.level)
 
 
 def policy_tree(
@@ -147,15 +147,18 @@ def policy_tree(
     lower, upper, estimate = found.by_leaf[:3]
     leaves: dict[str, Any] = {"rows": found.rows, "held_out": found.held_out}
     leaves |= {"lower": lower[:, 0], "estimate": estimate, "upper": upper[:, 0]}
+    among = AMONG[fit.target]
     return PolicyTree(
-        labelled(found.gain, gammas, True, {}, _LABELS[baseline], level),
+        labelled(found.gain, gammas, True, {}, _LABELS[baseline] + among, level),
         found.rule,
         replace(study.schema, modifiers=request.features),
         study.arms,
         request.default,
         leaves,
-        f"{copies} {found.restriction}".strip(),
-        labelled(found.over_best_arm, gammas, True, {}, "Gain over the best single arm", level),
+        " ".join(filter(None, [among and f"Gains are means{among}.", copies, found.restriction])),
+        labelled(
+            found.over_best_arm, gammas, True, {}, f"Gain over the best single arm{among}", level
+        ),
         found.rival,
     )
 

@@ -15,7 +15,7 @@ from catebounds._input import options
 from catebounds._input.memory import check_result_size
 from catebounds._input.study import Study
 from catebounds._results import table
-from catebounds._results.bounds import Bounds, labelled
+from catebounds._results.bounds import AMONG, Bounds, labelled
 from catebounds._results.solution import Errors, Solution
 from catebounds._results.thin import warn_if_thin
 from catebounds._runtime.execution import Execution
@@ -251,7 +251,6 @@ class Targeting(table.Tabular):
         what = "treatment"
         if len(study.arms) > 2:
             what = f"{study.arm_names[self._question.arm]} against {study.arm_names[0]}"
-        whom = {"all": "", "treated": " among the treated", "control": " among the controls"}
         net = ", less its cost" * bool(choice.costs.any() or choice.cost_covariates)
         rows = f"It is judged on {len(self._rows):,} rows that the ranking never saw."
         if isinstance(self._ranker, GivenRanker):
@@ -260,7 +259,7 @@ class Targeting(table.Tabular):
                 "no part in the priority."
             )
         move = f"{'rise' if choice.sign > 0 else 'fall'} in {study.outcome_name or 'the outcome'}"
-        return f"Benefit is the {move} from {what}{whom[self._fit.target]}{net}. {rows}"
+        return f"Benefit is the {move} from {what}{AMONG[self._fit.target]}{net}. {rows}"
 
     def _notes(self) -> tuple[str, ...]:
         return self._verdict(), f"{verdict.of_budgets(self.gain())} {self._scope()}"

@@ -24,6 +24,7 @@ EFFECT_LABELS = {
     "treated": "Effect on the treated",
     "control": "Effect on the controls",
 }
+AMONG = {"all": "", "treated": " among the treated", "control": " among the controls"}
 _ROWS_SHOWN = 30
 _ERROR_COLUMNS = ("se_lower", "se_estimate", "se_upper", "point_lower", "point_upper")
 
