@@ -58,7 +58,7 @@ def holds(condition, frame):
     if verb in ("is", "in"):
         levels = rest[1:-1] if verb == "in" else rest
         levels = ast.literal_eval(f"[{levels}]") if levels[0] in "'\"" else levels.split(", ")
-        return column.astype(object).fillna("(missing)").map(str).isin(levels)
+        return column.astype(object).map(str).mask(column.isna(), "(missing)").isin(levels)
     text = rest.removesuffix(" or missing")
     if isinstance(column.dtype, pd.PeriodDtype):
         cut = pd.Period(text)
