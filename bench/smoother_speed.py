@@ -58,7 +58,9 @@ def compare(size: int) -> None:
     ours()
     memory = f", {tracemalloc.get_traced_memory()[1] / 1e6:,.0f} MB of arrays"
     tracemalloc.stop()
-    seconds, wide = timed(ours)
+    # A model keeps what it pooled for a Gamma, so each timed call asks for a new one.
+    seconds = min(timed(partial(ours, gamma=gamma), 1)[0] for gamma in np.linspace(2.1, 3, 9))
+    again, wide = timed(ours)
 
     lower, upper = model.scores(gamma=GAMMA)
     order = np.argsort(work.x[:, 0])
@@ -69,6 +71,7 @@ def compare(size: int) -> None:
     low, high = expected[:, :, 0].min(axis=1), expected[:, :, 1].max(axis=1)
     np.testing.assert_allclose([wide.lower, wide.upper], [low, high], atol=500 / size)
     row(f"n = {size:,}, {POINTS:,} points{memory}", seconds, "NumPy, given the scores", theirs)
+    row("The same question again", again, "NumPy, given the scores", theirs)
 
 
 if __name__ == "__main__":
