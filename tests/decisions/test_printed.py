@@ -127,7 +127,8 @@ def test_a_policy_tree_does_what_it_shows(kind, seed, values, gaps):
     if gaps and kind not in ("flags", "huge integers"):
         X, people = X.assign(x=X.x.mask(X.index < gaps)), people.assign(x=people.x.shift())
     _, t, noise = draw(seed, 1500)
-    y = t * np.where(helped & (X.z > 0), 9, -3) + 0.1 * noise
+    # Up to 30% of a flag's level are unlike the rest, and must not outweigh them.
+    y = t * np.where(helped & (X.z > 0), 9, -9) + 0.1 * noise
     tree = cb.policy_tree(quick(X, t, y, missing="model", propensity=0.5), **BETTER)
     assert tree.assured
     assert "x " in " ".join(tree.to_frame().rule)
