@@ -84,6 +84,21 @@ def test_a_rare_arm_keeps_its_rows_when_the_others_are_sampled(monkeypatch):
     assert np.std(model._fit().models[1].mean - np.sin(2 * x[:, 0])) < 0.2
 
 
+@pytest.mark.parametrize("arms", [2, 3])
+@pytest.mark.parametrize(
+    "effect", [lambda x: 2 * x - 4 * np.sin(2 * x), lambda x: 2.0 * (x > -1) - 3.0 * (x > 0.5)]
+)
+def test_arms_that_differ_by_a_wave_or_by_stairs_get_that_shape(effect, arms):
+    random = np.random.default_rng(0)
+    x, t = random.uniform(-2, 2, (3000 * arms, 3)), np.arange(3000 * arms) % arms
+    means = np.outer(np.linspace(-0.5, 0.5, arms), effect(x[:, 0]))
+    y = means[t, np.arange(len(t))] + random.normal(size=len(t))
+    model = cb.SharpCATE().fit(x, treatment=t, outcome=y, control=0)
+    found = [arm.mean for arm in model._fit().models]
+    # That is what least squares would leave with 40 terms in each arm.
+    assert np.mean((found - means) ** 2) < 40 / 3000
+
+
 def test_each_step_reports_its_progress(monkeypatch):
     heard = {}
     monkeypatch.setattr(

@@ -15,8 +15,8 @@ bool is_whole(const Term& term) {
     case Kind::kConstant: return factors == 0 && knots == 0;
     case Kind::kLinear: return factors == 1 && knots == 0;
     case Kind::kProduct: return factors <= kMaxFactors && knots == 0;
-    case Kind::kRank:
-    case Kind::kSpline: return factors == 1 && knots >= 2;
+    case Kind::kRank: return factors == 1 && knots >= 2;
+    case Kind::kSpline: return (factors == 1 || factors == 2) && knots >= 2;
   }
   return false;
 }
@@ -30,7 +30,7 @@ void Term::evaluate(const Routines& simd, const double* const* x, std::size_t si
     simd.add_clamped(x[0], knots[k], knots[k + 1], knots[k], 1 / (knots[k + 1] - knots[k]), size,
                      out);
   }
-  for (std::size_t k = 0; k < factors.size() && knots.empty(); ++k) {
+  for (std::size_t k = knots.empty() ? 0 : 1; k < factors.size(); ++k) {
     const double *values = x[k], centre = factors[k].centre, cut = factors[k].cut;
     if (factors[k].is_step()) {
       for (std::size_t i = 0; i < size; ++i)

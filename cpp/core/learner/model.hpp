@@ -31,7 +31,8 @@ struct Factor {
   bool operator==(const Factor& other) const { return column == other.column && cut == other.cut; }
 };
 
-/// A few features made of some columns. Only a product has more than one factor.
+/// A few features made of some columns. A product has several factors. A spline may have a second,
+/// an arm's mark with no centre, which makes it flat in the other arms.
 struct Term {
   Kind kind;
   std::vector<Factor> factors = {};

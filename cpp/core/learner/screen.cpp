@@ -1,6 +1,7 @@
 #include "learner/screen.hpp"
 
 #include <cmath>
+#include <map>
 
 #include "learner/binned.hpp"
 
@@ -13,6 +14,7 @@ constexpr double kFalseTerms = 0.07;
 constexpr double kCutsTried = 20;  // a step is the best of about this many independent ones
 constexpr double kLeniency = 1.3;  // screening understates a statistic, as it projects out little
 constexpr std::size_t kShortlist = 16;
+constexpr int kStairs = 2;  // steps in one column that make a staircase
 
 double merit(const Candidate& candidate) {
   const double cost =
@@ -187,6 +189,7 @@ void Screen::add_curves(std::size_t feature, std::vector<Candidate>& found) cons
 void Screen::add_stepped_products(std::vector<Candidate>& found) const {
   std::vector<std::pair<Term, std::size_t>> splits;  // the other factors, and that one's column
   for (const Term& term : ridge_.model.terms) {
+    if (term.kind != Kind::kProduct) continue;
     for (std::size_t k = 0; k < term.factors.size() && term.factors.size() > 1; ++k) {
       const Factor factor = term.factors[k];
       Term rest = term;
@@ -210,6 +213,24 @@ void Screen::add_stepped_products(std::vector<Candidate>& found) const {
     candidate.term.factors.push_back(binned.best_step());
     if (!has(candidate.term)) found.push_back(std::move(candidate));
   }
+}
+
+std::vector<Term> Screen::curves_for_staircases() const {
+  const std::vector<Column>& columns = sample_.table.columns;
+  std::map<std::pair<std::size_t, std::size_t>, int> stairs;  // by column and mark
+  std::vector<Term> found;
+  for (const Term& term : ridge_.model.terms) {
+    if (term.kind != Kind::kProduct || term.factors.size() != 2) continue;
+    const bool is_step_first = term.factors[0].is_step();
+    const Factor step = term.factors[is_step_first ? 0 : 1], mark = term.factors[is_step_first];
+    if (!step.is_step() || !columns[mark.column].is_arm) continue;
+    if (++stairs[{step.column, mark.column}] != kStairs) continue;
+    const std::vector<double> knots = knots_of(columns[step.column], sample_.size);
+    if (knots.size() <= 3) continue;
+    found.push_back({Kind::kSpline, {{step.column}}, knots});
+    found.push_back({Kind::kSpline, {{step.column}, {mark.column}}, knots});
+  }
+  return found;
 }
 
 std::vector<Candidate> Screen::shortlist() const {

@@ -83,6 +83,9 @@ void grow(Ridge& ridge, const Model& base) {
       const Term step{Kind::kProduct, {term.factors.back()}};
       if (step.is_step() && !screen.has(step)) ridge.add(step, ridge.new_group());
     }
+    for (const Term& curve : screen.curves_for_staircases()) {
+      if (!screen.has(curve)) ridge.add(curve, ridge.new_group());
+    }
     ridge.fit();
     sharpen_steps(ridge, base);
   }
