@@ -32,10 +32,10 @@ MODELS = {
 def squared_error(name: str, estimator: str, rows: int, seed: int) -> float:
     design, modifiers = DESIGNS[name]
     random = np.random.default_rng(seed)
-    model = MODELS[estimator](modifiers).fit(**design.draw(rows, random))
-    at = design.points(400, random)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cb.ThinDataWarning)  # thin points are scored like the rest
+        model = MODELS[estimator](modifiers).fit(**design.draw(rows, random))
+        at = design.points(400, random)
         upper = model.bounds(at, gamma=np.e).upper
     return float(np.mean((upper - design.effect(at) - design.sharp_reach(at, np.e)) ** 2))
 
