@@ -99,16 +99,6 @@ def true_restricted_mean(name: str) -> np.ndarray:
     return HORIZON * DESIGNS[name].sharp(middles)[2].mean(axis=1, keepdims=True)
 
 
-def pointwise(band: cb.Bounds) -> tuple[np.ndarray, np.ndarray]:
-    """Give a band's bounds before sampling error, and each time's own interval.
-
-    That takes the normal quantile, so it is a little narrower than `average_bounds` gives.
-    """
-    errors = band._errors
-    points = np.array([errors.point_lower, errors.point_upper])
-    return points, points + 1.96 * np.array([-errors.of_lower, errors.of_upper])
-
-
 def run(name: str, seed: int) -> tuple[Any, ...]:
     """Give the bounds, intervals and bands of each curve, and the restricted mean's interval."""
     design = DESIGNS[name]
@@ -123,8 +113,13 @@ def run(name: str, seed: int) -> tuple[Any, ...]:
     else:
         cause = 1 if design.competing else None
         curves = [study.curves(TIMES, cause=cause, **each) for each in asked]
+        points = [[each._errors.point_lower, each._errors.point_upper] for each in curves]
+        models = [study.risk(t, cause=cause) if cause else study.survival(t) for t in TIMES]
+        intervals = [
+            np.hstack([ends(model.average_bounds(level=0.95, **each)) for model in models])
+            for each in asked
+        ]
         bands = [ends(each) for each in curves]
-        points, intervals = zip(*map(pointwise, curves), strict=True)
     mean = ends(study.restricted_mean(HORIZON).average_bounds(gamma=GAMMAS, level=0.95))
     return points, intervals, bands, mean, np.mean(roles["event"] == 0)
 
