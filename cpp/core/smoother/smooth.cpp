@@ -14,6 +14,7 @@ constexpr double kReach = 11;
 constexpr std::size_t kMinPooledQueries = 4;
 // Rows are turned into channels once for this many queries, whose sums all stay in cache.
 constexpr std::size_t kTogether = 8;
+constexpr std::size_t kFewLabels = 2048;  // each query holds sums for every label
 
 // With several modifiers and this many rows, each zone of queries lists the rows near it.
 constexpr std::size_t kMinListedRows = 4096;
@@ -36,7 +37,7 @@ class Direct {
 
   /// Answers the zones' points, from their own rows if they are `listed` and otherwise from all.
   void answer(const std::vector<Zone>& zones, bool listed) {
-    const std::size_t together = scores_.labels != nullptr ? 1 : kTogether;
+    const std::size_t together = scores_.label_count > kFewLabels ? 1 : kTogether;
     std::vector<std::pair<const Zone*, std::size_t>> tasks;
     double pairs = 0;
     for (const Zone& zone : zones) {
