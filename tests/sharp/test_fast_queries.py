@@ -14,6 +14,7 @@ from catebounds import _core
 from catebounds._inference import evidence, kept, smoother
 from catebounds._inference.panels import interpolated
 from catebounds._inference.smoother import Smoothed
+from catebounds._runtime import native
 from sharp_reference import local_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::catebounds.ThinDataWarning")
@@ -154,6 +155,22 @@ def test_asking_again_scores_no_row_and_little_is_kept(monkeypatch):
     for gamma in np.linspace(1, 3, 40):
         model.bounds([0.1], gamma=gamma)
     assert 0 < model._fit().view.kept.nbytes <= 200_000
+
+
+def test_clustered_queries_along_two_modifiers_are_interpolated(monkeypatch):
+    model, _, span = fitted(2000, 2, "even", 0.6, groups=np.arange(2000) % 40)
+    at, asked, smooth = np.random.default_rng(1).uniform(0, 1, (12_000, 2)), [], native.smooth
+
+    def counted(*arguments):
+        found = smooth(*arguments)
+        asked.append(len(found[0]))
+        return found
+
+    monkeypatch.setattr(native, "smooth", counted)
+    fast = ends(model.confidence_bounds(at, gamma=2))
+    assert 0 < sum(asked) < len(at) / 2
+    exact = ends(model.confidence_bounds(at[:30], gamma=2))
+    np.testing.assert_allclose(fast[:30], exact, rtol=0, atol=1e-6 * span)
 
 
 @pytest.mark.parametrize("value", [0, 5])  # below most bounds, and above them

@@ -11,6 +11,8 @@ namespace {
 constexpr double kLeastMass = 1e-8;
 // A term that the earlier ones explain to within this share is left out, as with tied values.
 constexpr double kLeastPivot = 1e-9;
+// A cluster's share takes |g| as sqrt(g^2 + r^2), where r is this much of the kernel at g's scale.
+constexpr double kRounding = 0.4;
 
 Strips part(const Strips& rows, std::size_t first, std::size_t count) {
   return {rows.data + first * rows.stride, rows.stride, count};
@@ -155,7 +157,15 @@ void LocalFit::sum_by_label(const Strips& rows, std::size_t size, const Index* l
     for (std::size_t i = 0; i < count; ++i) sums[labels[i] * label_width_] += value(i);
     ++sums;
   };
-  add([&](std::size_t i) { return std::abs(g[i]) * w_d[i]; });
+  // With several modifiers, the kinks of |g| would keep queries from being interpolated, so they
+  // are rounded off.
+  double magnitude[kStrip];
+  const double floor = kRounding * equivalent_[0];
+  for (std::size_t i = 0; i < count; ++i) {
+    const double least = floor * kernel[i];
+    magnitude[i] = scores_.dims < 2 ? std::abs(g[i]) : std::sqrt(g[i] * g[i] + least * least);
+  }
+  add([&](std::size_t i) { return magnitude[i] * w_d[i]; });
   for (std::size_t c = 0; c < scores_.columns; ++c) {
     const double* w_v = part(rows, channels_.w_v + c, 1).data;
     simd_.combine(betas_[c].data(), terms(), size, fit);
@@ -163,7 +173,7 @@ void LocalFit::sum_by_label(const Strips& rows, std::size_t size, const Index* l
   }
   for (std::size_t e = scores_.extras - scores_.by_cluster; e < scores_.extras; ++e) {
     const double* w_t = part(rows, channels_.w_t + e, 1).data;
-    add([&](std::size_t i) { return std::abs(g[i]) * w_t[i]; });
+    add([&](std::size_t i) { return magnitude[i] * w_t[i]; });
   }
   if (scores_.by_cluster == 0 || scores_.dims == 0) return;
   for (const double* factor : {g, kernel}) {
