@@ -241,3 +241,17 @@ def test_a_ratio_over_no_events_is_unbounded_and_says_why():
     with pytest.warns(cb.ThinDataWarning, match="could be zero"):
         bounds = sharp(frame).average_bounds(gamma=2, level=0.95, scale="ratio")
     assert bounds.upper[0] == np.inf
+
+
+@pytest.mark.filterwarnings("ignore::catebounds.CateboundsWarning")
+@pytest.mark.parametrize("target", ["treated", "control"])
+def test_a_target_does_not_collapse_the_bandwidth_of_a_flat_effect(target):
+    shares = []
+    for seed in range(5):
+        random = np.random.default_rng(seed)
+        x = np.column_stack([random.normal(size=1000), random.lognormal(size=1000)])
+        rows = {"treatment": random.random(1000) < 0.5, "outcome": random.normal(size=1000)}
+        own, whole = (cb.SharpCATE([0, 1], target=t).fit(x, **rows) for t in (target, "all"))
+        shares.append(own.bandwidth_[0] / whole.bandwidth_[0])
+    # In a trial the targets are one population, so their curves need about the same smoothing.
+    assert min(shares) > 0.4

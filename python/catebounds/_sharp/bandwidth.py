@@ -12,7 +12,7 @@ from catebounds._runtime.native import MIN_BANDWIDTH
 from catebounds._sampling.clusters import independent_size
 from catebounds._sampling.design import Sampling
 from catebounds._scores.fit import ScoredFit
-from catebounds._types import Floats, Ints
+from catebounds._types import ARM_NAMES, Floats, Ints
 
 # Multiples of spread * n^(-1 / (4 + d)). None is wide enough to smooth a modifier away.
 _MULTIPLES = 2.8 / 2 ** (np.arange(8) / 2)
@@ -75,9 +75,13 @@ def choose_bandwidths(
             scored &= ~np.isnan(left_out[0]) | (k > 0)
             predictions.append(np.nan_to_num(left_out).reshape(values.shape))
 
+    # A row counts by its chance of being in the target. By membership, a wild prediction for a row
+    # outside it would cost nothing, and could win by luck.
+    chance = 1.0 if member is None else fit.propensity[order, ARM_NAMES.index(fit.target)]
+
     def loss(fitted: Floats, actual: Floats) -> float:
         """Give the squared error on the target, less a part that no bandwidth changes."""
-        return float(((share * fitted - 2 * actual) * fitted * weight * scored).sum())
+        return float(((chance * fitted - 2 * actual) * fitted * weight * scored).sum())
 
     pairs = list(permutations(range(len(view.arms)), 2))
     of_differences = [
