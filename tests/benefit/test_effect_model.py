@@ -14,7 +14,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 import catebounds as cb
 from catebounds._sharp import learnt
-from catebounds._sharp.regression import Regression
+from catebounds._sharp.regression import EffectLearner, Regression
 from samples import normal_reach, three_arms
 
 FRAME, NEW = people(), people(200, 5)[COVARIATES]
@@ -199,3 +199,19 @@ class Broken(LinearRegression):
 def test_bad_input_is_refused(model, call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call(model)
+
+
+def test_trees_that_pass_one_test_by_luck_invent_no_effects():
+    kept = []
+    for seed in range(60):
+        random = np.random.default_rng(seed)
+        x = random.normal(size=(1000, 5))
+        y = random.random(1000) < expit(2 * x[:, 0] - 2)
+        model = cb.SharpCATE("all", n_repeats=1)
+        model.fit(x, treatment=random.random(1000) < 0.3, outcome=y, propensity=0.3)
+        fit = model._fit()
+        learner = Regression(fit, EffectLearner(), fit.study.schema.modifiers, fit.view)
+        lower, _ = model.scores(gamma=1)
+        scores = (lower[:, 1] - lower[:, 0])[fit.view.rows]
+        kept.append(learner.learn(scores, (0, 1), model._execution()).has_trees)
+    assert sum(kept) <= 1

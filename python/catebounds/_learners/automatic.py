@@ -36,6 +36,11 @@ class Model:
     limits: tuple[float, float]  # on the standardised prediction
     marks: tuple[float, ...] = ()  # the arm that it predicts for, if it has seen several
 
+    @property
+    def has_trees(self) -> bool:
+        """Whether any boosted trees were kept."""
+        return len(self.arrays[3]) > 0
+
     def predict(self, x: Floats, execution: Execution) -> Floats:
         """Give each row's mean, or its log-odds if the outcome was binary, less any offset."""
         return predict_by([self], x, None, execution)

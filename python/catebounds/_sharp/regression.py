@@ -23,6 +23,10 @@ from catebounds._scores.fit import ScoredFit
 from catebounds._storage.records import record
 from catebounds._types import ARM_NAMES, Floats, Ints
 
+# With more rows than this, trees that were kept by chance are too small to matter.
+_FEW_ROWS = 20_000
+_FIFTHS, _LEAST_VOTES = 5, 4
+
 
 @record("effect learner")
 @dataclass(frozen=True)
@@ -128,7 +132,7 @@ class Regression:
                 weight = fit.sampling.weight[rows] / variance
             order, learner = self._automatic
             target = Target.of(scores[order], weight[order], binary=False)
-            return learner.fit(target, [np.arange(len(order))], execution)[0]
+            return _fit_with_proven_trees(learner, target, execution)
 
         y, weights = np.zeros((2, len(study.outcome)))
         y[rows], weights[rows] = scores, weight
@@ -146,3 +150,18 @@ class Regression:
         rows = self._rows[order := order[: max_rows(len(design.sources))]]
         x = design.matrix(take_rows(self._study.covariates, rows))
         return order, Learner(x, None if sampling.clusters is None else sampling.units(rows))
+
+
+def _fit_with_proven_trees(learner: Learner, target: Target, execution: Execution) -> Model:
+    """Keep trees only if they help on nearly every fifth of the rows, held out in turn.
+
+    Scores are mostly noise, so trees that pass one such test by luck would invent large effects.
+    """
+    rows = np.arange(len(target.y))
+    (model,) = learner.fit(target, [rows], execution)
+    if not model.has_trees or len(rows) > _FEW_ROWS:
+        return model
+    (smooth,) = learner.fit(target, [rows], execution, trees=False)
+    turns = [np.roll(rows, k * len(rows) // _FIFTHS) for k in range(1, _FIFTHS)]
+    others = learner.fit(target, turns, execution, bases=[smooth] * len(turns), smooth=False)
+    return model if 1 + sum(other.has_trees for other in others) >= _LEAST_VOTES else smooth
