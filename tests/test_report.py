@@ -277,3 +277,13 @@ def test_latex_tables_fit_the_line_and_may_begin_with_a_bracket(no_figures, tmp_
     )
     assert sum(widths) < 0.9
     assert min(widths) > 0.08
+
+
+def test_a_numbered_subgroup_is_not_read_as_a_count():
+    random = np.random.default_rng(0)
+    people = pd.DataFrame({"flag": np.arange(800) % 2, "z": random.normal(size=800)})
+    t = random.random(800) < 0.5
+    y = -2.0 * t * (people.flag == 0) + random.normal(size=800)
+    model = cb.SharpCATE().fit(people, treatment=t, outcome=y)
+    page = Page(cb.report(model, gamma=1.25, by="flag")._repr_html_())
+    assert "It is negative in flag = 0." in page.text

@@ -234,7 +234,10 @@ def _of_signs(
     return " ".join(said)
 
 
-def _among(names: Sequence[str], word: str) -> Callable[[Flags], str]:
+def _among(names: Sequence[str], word: str, column: str) -> Callable[[Flags], str]:
+    # After "negative in 1 of the 2 subgroups", a bare number would read as another count.
+    if any(name.lstrip("-").replace(".", "").replace(",", "").isdigit() for name in names):
+        word = f"{word} {column} ="
     return lambda rows: f"{word} {joined([names[k] for k in np.flatnonzero(rows).tolist()])}"
 
 
@@ -252,7 +255,7 @@ def of_subgroups(found: Subgroups) -> str:
     """Say in which subgroups the interval excludes no effect."""
     of, (signs, _) = found.of, _signs(found.bounds)
     start = f"By {found.by}, at {at_gamma(of)}, a {percent(of.level)} interval for each subgroup"
-    said = _of_signs(of, found.bounds, start, "subgroup", _among(found.names, "in"))
+    said = _of_signs(of, found.bounds, start, "subgroup", _among(found.names, "in", found.by))
     caution = " A finding in one subgroup and not in another does not show that they differ."
     return said + caution * any(not rows.all() for rows in signs.values())
 
@@ -267,7 +270,7 @@ def of_curve(curve: Curve) -> str:
     )
     if not grid.levels:
         return _of_signs(of, bounds, start, "point", _stretches(names))
-    said = _of_signs(of, bounds, start, "level", _among(names, "at"))
+    said = _of_signs(of, bounds, start, "level", _among(names, "at", str(grid.modifier)))
     return said if grid.is_whole else f"{said} {of_grid(curve)}"
 
 
