@@ -217,6 +217,14 @@ def test_a_cost_lowers_every_gain_and_reorders_people(model):
     assert NEW.c[treated == 1].max() < -0.3
 
 
+def test_a_gain_stays_within_what_the_outcome_and_the_cost_allow():
+    frame = FRAME[:300].assign(y=lambda f: (f.t == 1) ^ (np.arange(300) % 7 == 0))
+    found = rank(fitted(frame), 3, priority="a", cost=0.4)
+    # Each person who is treated gains at most 1, and costs 0.4.
+    assert found.gain(0.1).upper[0] == pytest.approx(0.06)
+    np.testing.assert_allclose(found.groups().upper, 0.6)
+
+
 def test_features_limit_what_a_ranking_needs(model):
     ranking = rank(model, features=["region"])
     found = ranking.confidence_bounds({"region": ["west", "east"]})

@@ -23,4 +23,4 @@ def gain(fit: ScoredFit, choice: Choice, change: Floats, rows: Ints) -> Combinat
             arm = fit.arm_scores(a, rows)
             offset -= moved * (choice.sign * arm.direct - arm.member * cost)
     most = np.ptp(fit.outcome.possible) + np.ptp(costs, axis=1).max()
-    return Combination(choice.sign * change, fit.target, offset, most)
+    return Combination(choice.sign * change, fit.target, offset, (-most, most))

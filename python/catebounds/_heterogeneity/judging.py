@@ -72,7 +72,10 @@ class Judging:
         return solve(view, [self._benefit(view)], *self._asked, execution, points)
 
     def _benefit(self, view: View) -> Combination:
-        return gain(self._fit, self._choice, np.tile(self._change, (len(view.rows), 1)), view.rows)
+        found = gain(self._fit, self._choice, np.tile(self._change, (len(view.rows), 1)), view.rows)
+        # Everyone makes the same move, so its cost shifts both ends of what is possible.
+        reach, net = np.ptp(self._fit.outcome.possible), found.offset
+        return replace(found, possible=(np.min(net) - reach, np.max(net) + reach))
 
     def _check_size(self, count: int, what: str) -> None:
         numbers = (4 + 2 * len(self._change)) * count * len(self._rows)

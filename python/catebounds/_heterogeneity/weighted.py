@@ -73,9 +73,15 @@ class Effect:
         return bool(errors.lacks_clusters(np.zeros(1), shares)[0])
 
     def _weighted(self, weights: Weights) -> "_Weighted":
-        base, size = self.estimand, float((self.share * self.member) @ np.abs(weights.values))
-        coefficients, most = base.coefficients * weights.values[:, None], size and size * base.most
-        return _Weighted(coefficients, base.target, most=most, effect=self, weights=weights)
+        base, mass, w = self.estimand, self.share * self.member, weights.values
+        plus, minus = float(mass @ np.maximum(w, 0)), float(mass @ np.minimum(w, 0))
+
+        def end(own: float, other: float) -> float:
+            return (plus and plus * own) + (minus and minus * other)  # 0 times infinity is 0 here
+
+        coefficients, (low, high) = base.coefficients * w[:, None], base.possible
+        possible = end(low, high), end(high, low)
+        return _Weighted(coefficients, base.target, possible=possible, effect=self, weights=weights)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

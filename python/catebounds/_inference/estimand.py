@@ -59,7 +59,7 @@ class Combination(Estimand):
     coefficients: Floats  # a row per row, and a column per arm
     target: str = "all"
     offset: Floats | float = 0.0  # added for each row of the target, as a cost is
-    most: float = np.inf  # the largest size that it could have
+    possible: tuple[float, float] = (-np.inf, np.inf)  # the least and the most that it could be
     # Coefficients that were estimated from the same rows have an influence of their own. Given the
     # scores, this gives that term. Its weighted mean must be zero, so it moves only the errors.
     correction: Callable[[Floats], Floats] | None = None
@@ -86,4 +86,4 @@ class Combination(Estimand):
 
     def limits(self, outcome: Outcome, confident: bool) -> tuple[float, float]:
         """Give the range of the bounds, which is also that of the confidence bounds."""
-        return -self.most, self.most
+        return self.possible
