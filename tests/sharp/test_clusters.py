@@ -1,5 +1,7 @@
 """Studies in clusters: the folds, the bandwidth, and intervals that count the clusters nearby."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,7 +101,8 @@ def test_a_subgroup_of_few_clusters_gets_students_interval_on_their_means(count)
     model = cb.SharpCATE().fit(frame, **ROLES, groups=site, propensity=0.5)
     means = pd.Series(np.diff(model.scores(gamma=1).lower)[:, 0]).groupby(site).mean()[:count]
     expected = stats.ttest_1samp(means, 0).confidence_interval(0.95)
-    found = model.average_bounds(gamma=1, level=0.95, by=site >= count)
+    with pytest.warns(cb.ThinDataWarning, match="two clusters") if count == 2 else nullcontext():
+        found = model.average_bounds(gamma=1, level=0.95, by=site >= count)
     assert np.ptp(ends(found)[:, 0, 0]) == pytest.approx(expected.high - expected.low, rel=0.03)
 
 

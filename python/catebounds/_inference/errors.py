@@ -6,6 +6,7 @@ from scipy.special import ndtri, stdtrit
 from catebounds._types import Flags, Floats
 
 _MOST_LEVERAGE = 0.8
+_HIGH_LEVERAGE = 0.4  # between that of two equal clusters and that of three
 _FEW_ROWS = 5
 
 
@@ -55,6 +56,11 @@ def degrees_of_freedom(
 def lacks_clusters(leverage: Floats, concentration: Floats) -> Flags:
     """Mark the points where the fit passes through its clusters, and leaves no residual."""
     return np.asarray(np.fmax(leverage, concentration.max(axis=1)) > _MOST_LEVERAGE)
+
+
+def has_few_clusters(leverage: Floats, concentration: Floats) -> Flags:
+    """Mark the points that rest on about two clusters or fewer."""
+    return np.asarray(np.fmax(leverage, concentration.max(axis=1)) > _HIGH_LEVERAGE)
 
 
 def wilson_ends(shares: Floats, error: Floats, critical: Floats) -> Floats:

@@ -8,7 +8,7 @@ from catebounds._inference.estimand import Estimand
 from catebounds._inference.evidence import Ends, Evidence, Spread
 from catebounds._inference.view import View
 from catebounds._results.solution import Errors, Solution
-from catebounds._results.thin import warn_of_lone_clusters
+from catebounds._results.thin import warn_of_few_clusters, warn_of_lone_clusters
 from catebounds._types import Floats, Ints
 
 
@@ -52,6 +52,9 @@ def conclude(
         is_lone = errors.lacks_clusters(evidence.spread.leverage, concentration) & ~is_unknown
         warn_of_lone_clusters(is_lone)
         is_unknown = is_unknown | is_lone
+        if estimand.magnitudes is None:  # a gain's interval shrinks with the share that it moves
+            is_few = errors.has_few_clusters(evidence.spread.leverage, concentration)
+            warn_of_few_clusters(is_few & ~is_unknown)
     wide[is_unknown] = se[is_unknown] = np.nan
     made_of = Errors(se[:, lower], se[:, 0], se[:, upper], points[:, lower], points[:, upper])
     return Solution(wide[:, lower], wide[:, upper], unlinked(estimate), evidence.local_n, made_of)

@@ -71,8 +71,19 @@ def warn_of_lone_clusters(is_lone: Flags) -> None:
         warn(
             "At some points an arm's rows come from one cluster, or from too few to tell the "
             "effect from the clusters' own differences, so the confidence bounds there are NaN. "
-            "Merge subgroups or widen the bandwidth. To speak only of those very clusters, fit "
-            "without groups.",
+            "Take in more clusters, with a wider subgroup, bandwidth or budget. To speak only of "
+            "those very clusters, fit without groups.",
+            ThinDataWarning,
+        )
+
+
+def warn_of_few_clusters(is_few: Flags) -> None:
+    """Say why confidence bounds are wide where there are many rows."""
+    if is_few.any():
+        warn(
+            "At some points an arm's rows come from only about two clusters, so the confidence "
+            "bounds there are very wide, however many rows local_n counts. Merge subgroups or "
+            "widen the bandwidth.",
             ThinDataWarning,
         )
 
