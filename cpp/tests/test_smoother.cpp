@@ -69,9 +69,10 @@ TEST(the_local_quadratic_reproduces_a_quadratic_with_no_variance) {
 
 TEST(a_lattice_gives_what_the_rows_give_on_any_number_of_threads) {
   for (const std::size_t dims : {2, 3}) {
-    constexpr std::size_t kRows = 400, kCount = 20;
+    constexpr std::size_t kRows = 400, kCount = 60;
     const std::vector<double> x = sorted_columns(kRows, dims), v = uniform(kRows, 0, 1, 2);
-    const std::vector<double> at = uniform(kCount * dims, -1, 1, 3);
+    std::vector<double> at = uniform(kCount * dims, -1, 1, 3);
+    for (std::size_t q = 20; q < kCount; ++q) at[q * dims + 1] /= 100;  // these share a layer
     Scores scores{kRows, dims, 1, 0};
     scores.x = x.data();
     scores.values = v.data();

@@ -63,6 +63,25 @@ def test_a_lattice_matches_weighted_least_squares_or_declines(monkeypatch, simd,
         np.testing.assert_allclose(got, [leverage, shares**2 @ member], rtol=1e-6)
 
 
+@pytest.mark.parametrize("width", [0, 0.002, 0.03])
+def test_queries_in_one_layer_share_sums_and_keep_their_answers(monkeypatch, simd, width):
+    monkeypatch.setenv("CATEBOUNDS_PATH", "grid")
+    random = np.random.default_rng(0)
+    x = random.uniform(0, 1, (300, 3))
+    x = x[np.argsort(x[:, 0])]
+    values, ones = x.sum(axis=1) ** 2 + random.standard_t(3, (1, 300)), np.ones(300)
+    at = random.uniform([0.2, 0.9, 0.2], [0.9, 0.9 + width, 0.9], (70, 3))
+    rows = (x.T, ones, ones, values, ones[None], 1, [0.4] * 3, True, 1e-6)
+    arrays, is_done = _core.smoother.approximate(*rows, at, 1, None)
+    assert is_done.sum() > 60  # the error check declines a few near the corners
+    found, at = Smoothed(*arrays), at[is_done]
+    expected = [local_fit(x, values[0], q, 0.4, 2, ones, ones)[:3] for q in at]
+    got = np.column_stack([found.quadratic, found.variance, found.leverage])
+    np.testing.assert_allclose(got[is_done], expected, rtol=1e-7)
+    kernel = np.exp(-(((x - at[:, None]) / 0.4) ** 2).sum(axis=2) / 2)
+    np.testing.assert_allclose(found.mass[is_done, 0], kernel.sum(axis=1), rtol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("d", "layout", "kind"),
     [

@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "data/limits.hpp"
-#include "smoother/lattice.hpp"
+#include "smoother/layer.hpp"
 
 namespace catebounds {
 namespace {
@@ -16,7 +16,7 @@ constexpr double kShareOfSpread = 5e-6;
 // makes a window empty.
 constexpr double kMassError = 1e-7, kNoMass = 1e-14;
 // Queries read each channel in turn, while its nodes are in the cache.
-constexpr std::size_t kTogether = 16;
+constexpr std::size_t kTogether = 64;
 
 /// The channels that one power of the kernel sums, and the degree of the moments that each needs.
 struct Group {
@@ -93,16 +93,12 @@ class Approximation {
     for (std::size_t g = 0; g < groups_.size(); ++g) {
       lattices[g].spread(scores_, channels_, groups_[g].channels, zone.rows, execution);
     }
-    std::vector<double> tiles;
-    for (const Index point : zone.points) tiles.push_back(lattices.back().tile(query(point)));
-    const Buffer<Ranked> order = sort_values(tiles.data(), tiles.size(), execution);
+    std::vector<Index> order = zone.points;
+    const std::vector<std::size_t> starts = sort_into_batches(order, lattices.back(), execution);
     std::vector<Workspace> workspaces(static_cast<std::size_t>(execution.threads()));
-    const std::size_t tasks = (order.size() + kTogether - 1) / kTogether;
-    execution.run(tasks, count * per_point, [&](std::size_t task, int worker) {
-      Index some[kTogether];
-      const std::size_t first = task * kTogether, size = std::min(kTogether, order.size() - first);
-      for (std::size_t k = 0; k < size; ++k) some[k] = zone.points[order[first + k].index];
-      answer(lattices, some, size, workspaces[static_cast<std::size_t>(worker)]);
+    execution.run(starts.size() - 1, count * per_point, [&](std::size_t task, int worker) {
+      const std::size_t size = starts[task + 1] - starts[task];
+      answer(lattices, &order[starts[task]], size, workspaces[static_cast<std::size_t>(worker)]);
       execution.advance(size);
     });
     return true;
@@ -114,16 +110,40 @@ class Approximation {
     Buffer<MomentLattice::Stencil> stencils;
     Buffer<double> moments;  // for each point, `width_` for each channel
     Buffer<double> planes;
+    Layer layer;
   };
 
   const double* query(Index point) const { return points_.data + point * points_.dims; }
+
+  /// Sorts the points by layer and then by tile. Gives where each batch starts, and the last ends.
+  std::vector<std::size_t> sort_into_batches(std::vector<Index>& points,
+                                             const MomentLattice& lattice,
+                                             Execution& execution) const {
+    const std::vector<Index> given = points;
+    std::vector<double> keys;
+    for (const Index point : given) keys.push_back(lattice.tile(query(point)));
+    const double tiles = 1 + *std::max_element(keys.begin(), keys.end());
+    for (std::size_t k = 0; k < keys.size(); ++k) keys[k] += tiles * lattice.layer(query(given[k]));
+    const Buffer<Ranked> order = sort_values(keys.data(), keys.size(), execution);
+    for (std::size_t k = 0; k < points.size(); ++k) points[k] = given[order[k].index];
+
+    std::vector<std::size_t> starts{0};
+    const auto layer = [&](std::size_t k) { return lattice.layer(query(points[k])); };
+    for (std::size_t k = 1; k < points.size(); ++k) {
+      if (k - starts.back() == kTogether || layer(k) != layer(k - 1)) starts.push_back(k);
+    }
+    starts.push_back(points.size());
+    return starts;
+  }
 
   void answer(const std::vector<MomentLattice>& lattices, const Index* points, std::size_t count,
               Workspace& space) const {
     if (space.fit.empty()) space.fit.emplace_back(scores_, channels_, bandwidths_, *settings_.simd);
     space.stencils.reset(kTogether);
-    space.planes.reset(kTogether * MomentLattice::kPlanes);
+    space.planes.reset(MomentLattice::kPlanes);
     space.moments.reset(kTogether * channels_.count * width_);
+    double* planes = space.planes.data();
+    const bool is_cube = scores_.dims == 3;
     ErrorWeights weights[kTogether] = {};
     bool is_sure[kTogether];
     std::fill_n(is_sure, count, true);
@@ -133,15 +153,23 @@ class Approximation {
       for (std::size_t k = 0; k < count; ++k) {
         lattice.aim(query(points[k]), group.degrees[0], space.stencils[k]);
       }
+      if (is_cube) space.layer.enclose(lattice, space.stencils.data(), count);
       for (std::size_t slot = 0; slot < group.channels.size(); ++slot) {
         const std::size_t degree = group.degrees[slot];
-        lattice.flatten(space.stencils.data(), count, slot, degree, space.planes.data());
+        const bool is_shared = is_cube && space.layer.share(slot, degree);
         for (std::size_t k = 0; k < count; ++k) {
+          const MomentLattice::Stencil& stencil = space.stencils[k];
           double* sums = &space.moments[(k * channels_.count + group.channels[slot]) * width_];
-          const double* planes = &space.planes[k * MomentLattice::kPlanes];
-          const double rim = lattice.moments(space.stencils[k], slot, degree, planes, sums);
-          if (slot == 0) weights[k][g] = {sums[0], rim};
+          if (is_shared) {
+            space.layer.flatten(stencil, planes);
+          } else {
+            lattice.flatten(stencil, slot, degree, planes);
+          }
+          lattice.moments(stencil, slot, degree, planes, sums);
+          if (is_shared) space.layer.recentre(stencil, sums);
+          if (slot == 0) weights[k][g] = {sums[0], lattice.rim(stencil, slot, planes)};
           if (degree > 0) continue;
+          const double rim = lattice.rim(stencil, slot, planes);
           is_sure[k] &= kTruncation.share * rim <= kMassError * sums[0] + kNoMass;
         }
       }

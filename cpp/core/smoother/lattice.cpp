@@ -7,7 +7,8 @@ namespace catebounds {
 namespace {
 
 constexpr std::size_t kWindow = MomentLattice::kWindow, kRun = MomentLattice::kRun;
-constexpr double kStep = 0.4;  // in sigmas
+constexpr double kStep = MomentLattice::kStep;
+constexpr double kLayersPerNode = 4;
 constexpr double kHalf = kWindow / 2;
 constexpr double kRootTwo = 1.4142135623730951;
 constexpr double kScale = kStep * 0.7978845608028654;
@@ -50,6 +51,10 @@ double MomentLattice::tile(const double* x) const {
     number += tile_along(position(j, x[j])) + kMargin;
   }
   return number;
+}
+
+double MomentLattice::layer(const double* x) const {
+  return dims_ == 3 ? std::floor(kLayersPerNode * position(1, x[1])) : 0;
 }
 
 const double* MomentLattice::bell(double position, double* work, double* out) const {
@@ -137,78 +142,82 @@ void MomentLattice::spread(const Scores& scores, const Channels& channels,
   });
 }
 
-void MomentLattice::aim(const double* query, std::size_t degree, Stencil& stencil) const {
+void MomentLattice::weigh(double position, std::size_t degree, double (*weights)[kRun]) const {
   alignas(64) double work[3 * kStrip];
-  stencil.first = 0;
+  const double* z = bell(position, work, weights[0]);
+  for (double& weight : weights[0]) weight *= kScale;
+  // Hermite's recurrence, with a factor of sigma for each power.
+  for (std::size_t a = 0; a < degree; ++a) {
+    const double *before = weights[a > 0 ? a - 1 : 0], *now = weights[a];
+    const double slope = kRootTwo * sigma_, back = static_cast<double>(a) * sigma_ * sigma_;
+    for (std::size_t k = 0; k < kRun; ++k) {
+      weights[a + 1][k] = slope * z[k] * now[k] - back * before[k];
+    }
+  }
+}
+
+void MomentLattice::aim(const double* query, std::size_t degree, Stencil& stencil) const {
+  stencil.corner = {};
+  stencil.second = position(1, query[1]);
   for (std::size_t j = 0; j < dims_; ++j) {
     const double here = position(j, query[j]);
-    auto first = static_cast<std::size_t>(here - kHalf + 1);
+    std::size_t& first = stencil.corner[j] = static_cast<std::size_t>(here - kHalf + 1);
     if (j == 0) first -= stencil.skipped = first % 4;
-    stencil.first += first * stride_[j];
-    auto& weights = stencil.weights[j];
-    const double* z = bell(here - static_cast<double>(first), work, weights[0]);
-    for (double& weight : weights[0]) weight *= kScale;
-    // Hermite's recurrence, with a factor of sigma for each power.
-    for (std::size_t a = 0; a < degree; ++a) {
-      const double *before = weights[a > 0 ? a - 1 : 0], *now = weights[a];
-      const double slope = kRootTwo * sigma_, back = static_cast<double>(a) * sigma_ * sigma_;
-      for (std::size_t k = 0; k < kRun; ++k) {
-        weights[a + 1][k] = slope * z[k] * now[k] - back * before[k];
-      }
-    }
+    weigh(here - static_cast<double>(first), degree, stencil.weights[j]);
   }
 }
 
-void MomentLattice::flatten(const Stencil* stencils, std::size_t count, std::size_t slot,
-                            std::size_t degree, double* planes) const {
-  // Plane by plane, so that neighbouring queries find each one in the cache.
+Strips MomentLattice::along_second(std::size_t slot, const Node& node) const {
+  const std::size_t first = node[0] + node[1] * stride_[1] + node[2] * stride_[2];
+  return {&values_[slot * slot_size_ + first], stride_[1], kWindow};
+}
+
+void MomentLattice::flatten(const Stencil& stencil, std::size_t slot, std::size_t degree,
+                            double* planes) const {
+  Strips nodes = along_second(slot, stencil.corner);
   for (std::size_t c = 0; dims_ == 3 && c < kWindow; ++c) {
-    for (std::size_t k = 0; k < count; ++k) {
-      const double* first = &values_[slot * slot_size_ + stencils[k].first + c * stride_[2]];
-      for (std::size_t b = 0; b <= degree; ++b) {
-        double* out = planes + k * kPlanes + (b * kWindow + c) * kRun;
-        simd_.combine(stencils[k].weights[1][b], {first, stride_[1], kWindow}, kRun, out);
-      }
+    for (std::size_t b = 0; b <= degree; ++b) {
+      simd_.combine(stencil.weights[1][b], nodes, kRun, planes + (b * kWindow + c) * kRun);
     }
+    if (c + 1 < kWindow) nodes.data += stride_[2];
   }
 }
 
-double MomentLattice::moments(const Stencil& stencil, std::size_t slot, std::size_t degree,
-                              const double* planes, double* out) const {
+void MomentLattice::moments(const Stencil& stencil, std::size_t slot, std::size_t degree,
+                            const double* planes, double* out) const {
   alignas(64) double run[kRun];
-  const double* first = &values_[slot * slot_size_ + stencil.first];
-  const auto& weights = stencil.weights;
-  const std::size_t last = kWindow - 1;
-  const auto along_run = [&](const double* values) {
-    double total = 0;
-    simd_.dots({values, 0, 1}, {weights[0][0], 0, 1}, kRun, &total);
-    return total;
-  };
-  double rim = 1e-5 * totals_[slot];  // stands for the rows that are far beyond it
   const bool is_cube = dims_ == 3;
-  if (is_cube) {
-    for (const std::size_t b : {std::size_t{0}, last}) {
-      simd_.combine(weights[2][0], {first + b * stride_[1], stride_[2], kWindow}, kRun, run);
-      rim += along_run(run);
-    }
-  }
   for (std::size_t b = 0; b <= (is_cube ? degree : 0); ++b) {
     const Strips plane = is_cube ? Strips{planes + b * kWindow * kRun, kRun, kWindow}
-                                 : Strips{first, stride_[1], kWindow};
+                                 : along_second(slot, stencil.corner);
     for (std::size_t c = 0; b + c <= degree; ++c) {
       double* sums = out + kBase * (b + (is_cube ? kBase : 1) * c);
       const std::size_t count = degree + 1 - b - c;
       std::fill_n(sums, count, 0.0);
-      simd_.combine(weights[dims_ - 1][c], plane, kRun, run);
-      simd_.dots({run, 0, 1}, {weights[0][0], kRun, count}, kRun, sums);
-      if (b + c > 0) continue;
-      rim += run[stencil.skipped] + run[stencil.skipped + last];
-      const double both[2] = {1, 1};
-      simd_.combine(both, {plane.data, last * plane.stride, 2}, kRun, run);
-      rim += along_run(run);
+      simd_.combine(stencil.weights[dims_ - 1][c], plane, kRun, run);
+      simd_.dots({run, 0, 1}, {stencil.weights[0][0], kRun, count}, kRun, sums);
     }
   }
-  return rim;
+}
+
+double MomentLattice::rim(const Stencil& stencil, std::size_t slot, const double* planes) const {
+  alignas(64) double run[kRun];
+  const auto& weights = stencil.weights;
+  const Strips nodes = along_second(slot, stencil.corner);
+  const Strips plane = dims_ == 3 ? Strips{planes, kRun, kWindow} : nodes;
+  const std::size_t last = kWindow - 1;
+  double total = 1e-5 * totals_[slot];  // stands for the rows that are far beyond the rim
+  const auto add_face = [&](const double* coefficients, const Strips& face) {
+    simd_.combine(coefficients, face, kRun, run);
+    simd_.dots({run, 0, 1}, {weights[0][0], 0, 1}, kRun, &total);
+  };
+  for (std::size_t b = 0; dims_ == 3 && b <= last; b += last) {
+    add_face(weights[2][0], {nodes.data + b * stride_[1], stride_[2], kWindow});
+  }
+  const double both[2] = {1, 1};
+  add_face(both, {plane.data, last * plane.stride, 2});
+  simd_.combine(weights[dims_ - 1][0], plane, kRun, run);
+  return total + run[stencil.skipped] + run[stencil.skipped + last];
 }
 
 }  // namespace catebounds

@@ -36,11 +36,17 @@ class MomentLattice {
   static constexpr std::size_t kWindow = 28, kRun = 32, kPlanes = kBase * kWindow * kRun;
   /// In bandwidths. The kernel is under 1e-19 there.
   static constexpr double kReach = 9.5;
+  /// From node to node, in sigmas.
+  static constexpr double kStep = 0.4;
+
+  using Node = std::array<std::size_t, kMaxSmoothed>;
 
   /// One query's weights along each axis: a run for each power.
   struct Stencil {
     alignas(64) double weights[kMaxSmoothed][kBase][kRun];
-    std::size_t first, skipped;  // its first node, and how many of the run precede its window
+    Node corner;          // its first node
+    std::size_t skipped;  // how many of the first axis's run precede its window
+    double second;        // the query's place along the second axis, in nodes
   };
 
   /// Takes no memory yet.
@@ -48,6 +54,8 @@ class MomentLattice {
                 const Routines& simd);
 
   double nodes() const { return extent_[0] * extent_[1] * extent_[2]; }
+  double sigma() const { return sigma_; }
+  const Routines& simd() const { return simd_; }
 
   /// Sums these channels onto the nodes. Each then goes by its position in the list, or slot.
   void spread(const Scores& scores, const Channels& channels, const std::vector<std::size_t>& which,
@@ -56,16 +64,27 @@ class MomentLattice {
   /// Numbers blocks of nodes. Queries in one block read much the same memory.
   double tile(const double* x) const;
 
+  /// Numbers thin slices across the second of three axes: see layer.hpp. With two, there is one.
+  double layer(const double* x) const;
+
+  /// Writes a run of weights for each power, for a query so many nodes from the run's first.
+  void weigh(double position, std::size_t degree, double (*weights)[kRun]) const;
+
   void aim(const double* query, std::size_t degree, Stencil& stencil) const;
 
-  /// Sums a slot along the middle one of three axes, into kPlanes numbers for each query.
-  void flatten(const Stencil* stencils, std::size_t count, std::size_t slot, std::size_t degree,
-               double* planes) const;
+  /// A slot's runs, from this node on along the second axis for a window's length.
+  Strips along_second(std::size_t slot, const Node& node) const;
+
+  /// Sums a slot along the second of three axes, into kPlanes numbers.
+  void flatten(const Stencil& stencil, std::size_t slot, std::size_t degree, double* planes) const;
 
   /// From its `planes`, writes a slot's moments of u = (x - query) / bandwidth, up to a total
-  /// degree. For a channel that is never negative, it returns the rows' weight at the window's rim.
-  double moments(const Stencil& stencil, std::size_t slot, std::size_t degree, const double* planes,
-                 double* out) const;
+  /// degree.
+  void moments(const Stencil& stencil, std::size_t slot, std::size_t degree, const double* planes,
+               double* out) const;
+
+  /// For a channel that is never negative, gives the rows' weight at the window's rim.
+  double rim(const Stencil& stencil, std::size_t slot, const double* planes) const;
 
  private:
   double position(std::size_t axis, double x) const;
@@ -76,7 +95,7 @@ class MomentLattice {
   std::size_t dims_;
   double sigma_;  // in bandwidths
   Place low_, inverse_{}, extent_{1, 1, 1};
-  std::array<std::size_t, kMaxSmoothed> size_{}, stride_{};
+  Node size_{}, stride_{};
   std::size_t slot_size_ = 0;
   Buffer<double> values_;
   std::vector<double> totals_;
