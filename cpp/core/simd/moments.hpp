@@ -57,7 +57,7 @@ void scale(const double* factor, const Strips& a, std::size_t size, double* out)
   }
 }
 
-template <std::size_t B>
+template <std::size_t B, bool kAdds>
 XSIMD_INLINE void combine_run(const double* coefficients, const Strips& a, std::size_t first,
                               double* out) {
   Batch sums[B];
@@ -69,16 +69,21 @@ XSIMD_INLINE void combine_run(const double* coefficients, const Strips& a, std::
       sums[b] = xsimd::fma(factor, Batch::load_unaligned(run + b * kLanes), sums[b]);
     }
   }
-  for (std::size_t b = 0; b < B; ++b) sums[b].store_aligned(out + first + b * kLanes);
+  for (std::size_t b = 0; b < B; ++b) {
+    double* place = out + first + b * kLanes;
+    if constexpr (kAdds) sums[b] += Batch::load_unaligned(place);
+    sums[b].store_unaligned(place);
+  }
 }
 
 // The strips need not be aligned here, since a lattice's window starts at any fourth node.
+template <bool kAdds>
 void combine(const double* coefficients, const Strips& a, std::size_t size, double* out) {
   constexpr std::size_t kWide = kLanes < 8 ? 8 : 4;
   std::size_t i = 0;
   for (; i + kWide * kLanes <= size; i += kWide * kLanes)
-    combine_run<kWide>(coefficients, a, i, out);
-  for (; i < size; i += kLanes) combine_run<1>(coefficients, a, i, out);
+    combine_run<kWide, kAdds>(coefficients, a, i, out);
+  for (; i < size; i += kLanes) combine_run<1, kAdds>(coefficients, a, i, out);
 }
 
 void monomials(const Strips& x, const double* query, const double* inverse, std::size_t size,

@@ -35,6 +35,9 @@ struct Routines : PathRoutines {
   /// Writes the sum of the strips, each times its coefficient.
   void (*combine)(const double* coefficients, const Strips& a, std::size_t size, double* out);
 
+  /// Adds that sum to `out`, which need not be aligned.
+  void (*add_combined)(const double* coefficients, const Strips& a, std::size_t size, double* out);
+
   /// With u = (x - query) inverse: writes 1, each u_j and each u_j u_k, and exp(-|u|^2 / 2).
   void (*monomials)(const Strips& x, const double* query, const double* inverse, std::size_t size,
                     double* terms, double* kernel);

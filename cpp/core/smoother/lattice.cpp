@@ -131,9 +131,13 @@ void MomentLattice::spread(const Scores& scores, const Channels& channels,
             if (dims_ == 3 && gap(b) * gap(b) + gap(c) * gap(c) > (kHalf + 1) * (kHalf + 1))
               continue;
             simd_.scale(dims_ == 3 ? on_plane : own, {across[0][b], 0, 1}, padded, on_run);
-            simd_.combine(on_run, {runs[0], kRun, count}, kRun, sum);
             double* out = &values_[slot * slot_size_ + corner + (c - begin[2]) * stride_[2] +
                                    (b - begin[1]) * stride_[1]];
+            if (end[0] - begin[0] == kRun) {
+              simd_.add_combined(on_run, {runs[0], kRun, count}, kRun, out);
+              continue;
+            }
+            simd_.combine(on_run, {runs[0], kRun, count}, kRun, sum);
             for (std::size_t a = begin[0]; a < end[0]; ++a) out[a - begin[0]] += sum[a];
           }
         }
