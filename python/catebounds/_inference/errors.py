@@ -1,5 +1,7 @@
 """Standard errors and critical values that allow for few rows, few events and few clusters."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
@@ -78,8 +80,13 @@ def wilson_ends(shares: Floats, error: Floats, critical: Floats) -> Floats:
 def critical_values(tails: Floats, freedom: Floats) -> Floats:
     """Give t quantiles with a row per point and a column per tail probability."""
     if len(freedom) > 2000:  # the quantile is smooth in 1 / freedom, and slow
-        grid = np.linspace(0, 1, 3000)[1:]
-        table = np.log([-ndtri(tails), *-stdtrit(1 / grid[:, None], tails)])
-        logs = [np.interp(1 / freedom, np.r_[0, grid], column) for column in table.T]
+        logs = [np.interp(1 / freedom, *_log_quantiles(tail)) for tail in tails.tolist()]
         return np.asarray(np.exp(np.column_stack(logs)))
     return np.asarray(-stdtrit(freedom[:, None], tails))
+
+
+@lru_cache(maxsize=16)
+def _log_quantiles(tail: float) -> tuple[Floats, Floats]:
+    """Tabulate the log of t's quantile against 1 / degrees of freedom."""
+    grid = np.linspace(0, 1, 3000)
+    return grid, np.log(np.r_[-ndtri(tail), -stdtrit(1 / grid[1:], tail)])
