@@ -132,8 +132,11 @@ void assemble(Writable& shift, const Array<double>& on_others, const Array<doubl
               const Array<std::int64_t>& own, const Array<double>& on_own,
               const Array<double>& gain) {
   require(shift.size() == aipw.size(), kOnePerRow);
-  assemble_scores(parts_of(on_others, aipw, own, on_own), checked(gain, {own.size()}, kOnePerRow),
-                  shift.mutable_data());
+  const ScoreParts parts = parts_of(on_others, aipw, own, on_own);
+  const double* gains = checked(gain, {own.size()}, kOnePerRow);
+  double* out = shift.mutable_data();
+  const py::gil_scoped_release released;
+  assemble_scores(parts, gains, out);
 }
 
 Array<double> tabled(const Array<double>& on_others, const Array<double>& aipw,
@@ -148,7 +151,12 @@ Array<double> tabled(const Array<double>& on_others, const Array<double>& aipw,
   std::copy_n(shift.data(), shift.size(), tables.shift.begin());
   std::copy_n(quantile.data(), quantile.size(), tables.quantile.begin());
   Array<double> scores(aipw.size());
-  tabled_scores(parts_of(on_others, aipw, own, on_own), tables, tilt, scores.mutable_data());
+  const ScoreParts parts = parts_of(on_others, aipw, own, on_own);
+  double* out = scores.mutable_data();
+  {
+    const py::gil_scoped_release released;
+    tabled_scores(parts, tables, tilt, out);
+  }
   return scores;
 }
 

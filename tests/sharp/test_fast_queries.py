@@ -1,6 +1,7 @@
 """Many queries are approximated and repeated ones are kept, and neither may change an answer."""
 
 import pickle
+import threading
 import tracemalloc
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +13,7 @@ from sklearn.linear_model import LinearRegression
 import catebounds as cb
 from catebounds import _core
 from catebounds._inference import evidence, kept, smoother
+from catebounds._inference.contrast import Contrast
 from catebounds._inference.panels import interpolated
 from catebounds._inference.smoother import Smoothed
 from catebounds._runtime import native
@@ -224,3 +226,18 @@ def test_a_band_keeps_to_the_memory_limit(monkeypatch):
     monkeypatch.setenv("CATEBOUNDS_MAX_MEMORY_GB", "0.02")
     with pytest.raises(cb.MemoryLimitError, match="simultaneous band"):
         model.confidence_bounds(at, gamma=2, simultaneous=True)
+
+
+def test_scoring_many_gammas_on_threads_changes_no_bit(monkeypatch):
+    monkeypatch.setattr(evidence, "_ROWS_FOR_THREADS", 0)
+    monkeypatch.setattr(native, "usable_threads", lambda asked: asked)
+    gammas, found, workers = np.linspace(1.1, 3, 20), [], set()
+    score = Contrast.scores
+    monkeypatch.setattr(
+        Contrast, "scores", lambda *a: workers.add(threading.get_ident()) or score(*a)
+    )
+    for threads in (1, 3):
+        model, x, _ = fitted(600, 1, threads=threads)
+        found.append(ends(model.confidence_bounds(x[:5], gamma=gammas)))
+        assert (workers == {threading.get_ident()}) == (threads == 1)
+    np.testing.assert_array_equal(*found)

@@ -63,7 +63,7 @@ def _block_sums(
     view: View, estimand: Estimand, points: Points, gammas: Floats, execution: Execution
 ) -> Floats:
     """Give, for each point, each lower and then each upper end, its blocks' outward influence."""
-    values = score_columns(view, estimand, np.r_[1 / gammas, gammas])
+    values = score_columns(view, estimand, np.r_[1 / gammas, gammas], execution)
     columns = Columns(values, values[:0], view.member(estimand.target))
     found = view.smoother(columns, *points, execution, True, with_sums=True)
     sums = found.sums

@@ -79,6 +79,8 @@ _LEAST_MASS = 1e-8
 _TOLERANCE = 5e-7
 # Plain means of more rows than this take their extra columns one at a time, to spare memory.
 _HUGE = 1_000_000
+# With less work than this, a thread costs more time than it saves, and too much memory.
+_ROWS_FOR_THREADS, _TILTS_PER_THREAD = 50_000, 8
 
 
 class _Extra(NamedTuple):
@@ -103,12 +105,16 @@ class _Question(NamedTuple):
         return self.smooth.nbytes
 
 
-def score_columns(view: View, estimand: Estimand, tilts: Floats) -> Floats:
+def score_columns(view: View, estimand: Estimand, tilts: Floats, execution: Execution) -> Floats:
     """Give a row of scores for each tilt, and for a ratio three sets of them."""
     values = np.empty((3 if estimand.link else 1, len(tilts), len(view.rows)))
-    for k, tilt in enumerate(tilts.tolist()):
-        for out, scores in zip(values[:, k], estimand.scores(view, tilt), strict=True):
+
+    def fill(k: int) -> None:
+        for out, scores in zip(values[:, k], estimand.scores(view, float(tilts[k])), strict=True):
             out[:] = scores
+
+    is_shared = len(view.rows) >= _ROWS_FOR_THREADS and not view.arms[0].is_threaded
+    execution.for_each(fill, len(tilts), len(tilts) // _TILTS_PER_THREAD if is_shared else 1)
     return values.reshape(-1, len(view.rows))
 
 
@@ -168,7 +174,7 @@ def _prepare(
     def ask() -> _Question:
         whose = (estimand.arms, estimand.target, with_errors)
         extra, place = view.kept.get(whose, stack) if is_plain else stack()
-        columns = _columns(view, estimand, ends, extra, place)
+        columns = _columns(view, estimand, ends, extra, place, execution)
         prepared = Prepared(view.smoother, columns, bandwidth, with_errors)
         prepared.pool(execution)
         return _Question(prepared, place)
@@ -197,7 +203,7 @@ def _sum_in_turn(
         alone = Columns(nothing, column[None], member, *counts)
         parts.append(view.smoother(alone, *points, execution.quiet(), any(counts)))
         kinds.append(kind)
-    columns = _columns(view, estimand, ends, nothing, {})
+    columns = _columns(view, estimand, ends, nothing, {}, execution)
     found = view.smoother(columns, *points, execution, with_errors)
     joined = {
         name: np.hstack([own, *(v for part in parts if (v := getattr(part, name)).size)])
@@ -208,11 +214,16 @@ def _sum_in_turn(
 
 
 def _columns(
-    view: View, estimand: Estimand, ends: Ends, extra: Floats, place: dict[str, slice]
+    view: View,
+    estimand: Estimand,
+    ends: Ends,
+    extra: Floats,
+    place: dict[str, slice],
+    execution: Execution,
 ) -> Columns:
     low, high = view.outcome.seen
     return Columns(
-        score_columns(view, estimand, ends.gammas**ends.signs),
+        score_columns(view, estimand, ends.gammas**ends.signs, execution),
         extra,
         view.member(estimand.target),
         by_cluster=len(estimand.arms) * ("by cluster" in place),

@@ -1,6 +1,7 @@
 """The threads and the progress of one call, which travel together."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -35,6 +36,16 @@ class Execution(NamedTuple):
     def quiet(self) -> "Execution":
         """Keep the threads and drop the progress, as for work that is sent to another process."""
         return Execution(self.threads)
+
+    def for_each(self, step: Callable[[int], None], count: int, most_threads: int) -> None:
+        """Take `count` steps in any order. Threads help only those that release the GIL."""
+        threads = min(native.usable_threads(self.threads), most_threads) if most_threads > 1 else 1
+        if threads == 1:
+            for k in range(count):
+                step(k)
+            return
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(step, range(count)))
 
     def threads_for(self, rows: int) -> int:
         """Give the threads that another library may use on so many rows.

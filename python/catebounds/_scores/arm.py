@@ -56,6 +56,7 @@ class ArmScores(ABC):
 
     # The size of the pseudo-observation that an interval allows for, beside the rows that it saw.
     pseudo_size: float
+    is_threaded = False  # whether one Gamma's scores already take every thread
 
     def __init__(self, at: ArmRows, y: Floats, mean: Floats, observed: Floats | None) -> None:
         # Only what every Gamma needs is held. The rest is a column for each of millions of rows.

@@ -194,6 +194,8 @@ class RestrictedMeanModel(_Censored):
 
 
 class _RestrictedMeanScores(ArmScores):
+    is_threaded = True
+
     def __init__(self, at: ArmRows, model: RestrictedMeanModel) -> None:
         super().__init__(at, at.study.outcome, model.mean, None)
         self._pieces, self._threads = model.grid.pieces(model.time), model.threads
