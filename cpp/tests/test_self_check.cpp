@@ -15,8 +15,7 @@ TEST(an_instruction_set_with_one_slightly_wrong_value_is_passed_over) {
 
 TEST(every_routine_is_checked) {
   using R = Routines;
-  CHECK(are_all_checked(&R::dots, &R::scale, &R::combine, &R::add_combined, &R::monomials,
-                        &R::chebyshev));
+  CHECK(are_all_checked(&R::dots, &R::scale, &R::combine, &R::mix, &R::monomials, &R::chebyshev));
   CHECK(are_all_checked(&R::products, &R::accumulate, &R::logistic, &R::add_clamped, &R::summarise,
                         &R::add_leaves));
   static_assert(sizeof(Routines) == sizeof(PathRoutines) + 12 * sizeof(&best),

@@ -57,7 +57,7 @@ void scale(const double* factor, const Strips& a, std::size_t size, double* out)
   }
 }
 
-template <std::size_t B, bool kAdds>
+template <std::size_t B>
 XSIMD_INLINE void combine_run(const double* coefficients, const Strips& a, std::size_t first,
                               double* out) {
   Batch sums[B];
@@ -69,21 +69,69 @@ XSIMD_INLINE void combine_run(const double* coefficients, const Strips& a, std::
       sums[b] = xsimd::fma(factor, Batch::load_unaligned(run + b * kLanes), sums[b]);
     }
   }
-  for (std::size_t b = 0; b < B; ++b) {
-    double* place = out + first + b * kLanes;
-    if constexpr (kAdds) sums[b] += Batch::load_unaligned(place);
-    sums[b].store_unaligned(place);
-  }
+  for (std::size_t b = 0; b < B; ++b) sums[b].store_aligned(out + first + b * kLanes);
 }
 
 // The strips need not be aligned here, since a lattice's window starts at any fourth node.
-template <bool kAdds>
 void combine(const double* coefficients, const Strips& a, std::size_t size, double* out) {
   constexpr std::size_t kWide = kLanes < 8 ? 8 : 4;
   std::size_t i = 0;
   for (; i + kWide * kLanes <= size; i += kWide * kLanes)
-    combine_run<kWide, kAdds>(coefficients, a, i, out);
-  for (; i < size; i += kLanes) combine_run<1, kAdds>(coefficients, a, i, out);
+    combine_run<kWide>(coefficients, a, i, out);
+  for (; i < size; i += kLanes) combine_run<1>(coefficients, a, i, out);
+}
+
+/// GCC would fold the load into each instruction that uses it, and so repeat it.
+XSIMD_INLINE Batch load_once(const double* place) {
+  Batch value = Batch::load_unaligned(place);
+#if defined(__GNUC__) && defined(__AVX2__)
+  asm("" : "+v"(value.data));
+#endif
+  return value;
+}
+
+/// Does M rows of `mix`, from the m-th on, for B batches from `first` on.
+template <std::size_t M, std::size_t B>
+XSIMD_INLINE void mix_block(const Strips& rows, std::size_t m, const Strips& a, std::size_t first,
+                            const Mixed& out) {
+  Batch sums[M][B];
+  for (auto& row : sums) {
+    for (Batch& sum : row) sum = Batch(0.0);
+  }
+  const double *run = a.data + first, *coefficients = rows.data + m * rows.stride;
+  for (std::size_t k = 0; k < a.count; ++k, run += a.stride) {
+    Batch factors[M];
+    for (std::size_t p = 0; p < M; ++p) factors[p] = Batch(coefficients[p * rows.stride + k]);
+    for (std::size_t b = 0; b < B; ++b) {
+      const Batch value = load_once(run + b * kLanes);
+      for (std::size_t p = 0; p < M; ++p) sums[p][b] = xsimd::fma(factors[p], value, sums[p][b]);
+    }
+  }
+  double* const corner = out.data + m * out.stride + first;
+  const std::size_t stride = out.stride;
+  const bool adds = out.adds;
+  for (std::size_t p = 0; p < M; ++p) {
+    for (std::size_t b = 0; b < B; ++b) {
+      double* place = corner + p * stride + b * kLanes;
+      (adds ? sums[p][b] + Batch::load_unaligned(place) : sums[p][b]).store_unaligned(place);
+    }
+  }
+}
+
+template <std::size_t M>
+XSIMD_INLINE void mix_rows(const Strips& rows, std::size_t m, const Strips& a, std::size_t size,
+                           const Mixed& out) {
+  std::size_t i = 0;
+  for (; i + 4 * kLanes <= size; i += 4 * kLanes) mix_block<M, 4>(rows, m, a, i, out);
+  for (; i < size; i += kLanes) mix_block<M, 1>(rows, m, a, i, out);
+}
+
+// Three rows share each load, and their twelve sums still fit in sixteen registers.
+void mix(const Strips& rows, const Strips& a, std::size_t size, const Mixed& out) {
+  std::size_t m = 0;
+  for (; m + 3 <= rows.count; m += 3) mix_rows<3>(rows, m, a, size, out);
+  if (rows.count - m == 2) mix_rows<2>(rows, m, a, size, out);
+  if (rows.count - m == 1) mix_rows<1>(rows, m, a, size, out);
 }
 
 void monomials(const Strips& x, const double* query, const double* inverse, std::size_t size,

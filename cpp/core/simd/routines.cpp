@@ -7,8 +7,8 @@
 namespace catebounds {
 
 extern const Routines CATEBOUNDS_TABLE;
-const Routines CATEBOUNDS_TABLE = {
-    kPathRoutines, dots,       scale,    combine<false>, combine<true>, monomials, chebyshev,
-    products,      accumulate, logistic, add_clamped,    summarise,     add_leaves};
+const Routines CATEBOUNDS_TABLE = {kPathRoutines, dots,      scale,     combine,    mix,
+                                   monomials,     chebyshev, products,  accumulate, logistic,
+                                   add_clamped,   summarise, add_leaves};
 
 }  // namespace catebounds

@@ -13,6 +13,13 @@ struct Strips {
   std::size_t stride, count;
 };
 
+/// Arrays that lie `stride` apart, to be overwritten or added to.
+struct Mixed {
+  double* data;
+  std::size_t stride;
+  bool adds = false;
+};
+
 /// `count` arrays that lie anywhere. Their lengths and alignment suit every SIMD width.
 struct Columns {
   const double* const* data;
@@ -35,8 +42,8 @@ struct Routines : PathRoutines {
   /// Writes the sum of the strips, each times its coefficient.
   void (*combine)(const double* coefficients, const Strips& a, std::size_t size, double* out);
 
-  /// Adds that sum to `out`, which need not be aligned.
-  void (*add_combined)(const double* coefficients, const Strips& a, std::size_t size, double* out);
+  /// Does the same for each of several `rows` of coefficients. Nothing need be aligned.
+  void (*mix)(const Strips& rows, const Strips& a, std::size_t size, const Mixed& out);
 
   /// With u = (x - query) inverse: writes 1, each u_j and each u_j u_k, and exp(-|u|^2 / 2).
   void (*monomials)(const Strips& x, const double* query, const double* inverse, std::size_t size,

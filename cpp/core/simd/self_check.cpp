@@ -38,8 +38,12 @@ class StripCheck : public Check {
     each(1, [&](std::size_t i) { return y[i] * column(kX + 1)[i]; });
     simd_.combine(inverse, x, kSize, work_);
     each(0, [&](std::size_t i) { return 2 * column(kX)[i] + 3 * column(kX + 1)[i]; });
-    simd_.add_combined(inverse, x, kSize, work_);
-    each(0, [&](std::size_t i) { return 4 * column(kX)[i] + 6 * column(kX + 1)[i]; });
+    for (const bool adds : {false, true}) simd_.mix({y, 1, 4}, x, kSize, {work_, kStrip, adds});
+    for (std::size_t m = 0; m < 4; ++m) {
+      each(m, [&](std::size_t i) {
+        return 2 * (y[m] * column(kX)[i] + y[m + 1] * column(kX + 1)[i]);
+      });
+    }
     simd_.monomials(x, y, inverse, kSize, work_, work_ + 6 * kStrip);
     each(4, [&](std::size_t i) { return u(0, i) * u(1, i); });
     each(6, [&](std::size_t i) { return std::exp(-(u(0, i) * u(0, i) + u(1, i) * u(1, i)) / 2); });

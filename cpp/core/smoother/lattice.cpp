@@ -29,6 +29,11 @@ double gap(std::size_t k) {
   return std::max(std::abs(static_cast<double>(k) - (kRun - 1) / 2.0) - kTile / 2, 0.0);
 }
 
+/// Whether this node of a tile's runs is beyond a window's reach of every row in the tile.
+bool is_corner(std::size_t b, std::size_t c) {
+  return gap(b) * gap(b) + gap(c) * gap(c) > (kHalf + 1) * (kHalf + 1);
+}
+
 }  // namespace
 
 MomentLattice::MomentLattice(const Zone& zone, std::size_t dims, const double* bandwidths,
@@ -91,10 +96,10 @@ void MomentLattice::spread(const Scores& scores, const Channels& channels,
   execution.run(tasks, cycles, [&](std::size_t task, int) {
     const std::size_t from = task * shared, to = std::min(from + shared, which.size());
     std::fill(&values_[from * slot_size_], values_.data() + to * slot_size_, 0.0);
-    alignas(64) double work[3 * kStrip], sum[kRun], runs[kTogether][kRun];
+    alignas(64) double work[3 * kStrip], sums[kRun][kRun], runs[kTogether][kRun];
     // Along the later axes, a row of weights for each node.
     alignas(64) double across[2][kRun][kTogether] = {};
-    alignas(64) double own[kTogether] = {}, on_plane[kTogether], on_run[kTogether];
+    alignas(64) double own[kTogether], on_plane[kTogether][kRun];
     for (std::size_t i = 0, count = 0; i < rows.size(); i += count) {
       execution.poll();
       const auto row = [&](std::size_t r) { return rows[order[i + r].index]; };
@@ -116,29 +121,35 @@ void MomentLattice::spread(const Scores& scores, const Channels& channels,
       for (std::size_t r = 0; r < count; ++r) {
         bell(position(0, x(row(r), 0)) - start[0], work, runs[r]);
         for (std::size_t j = 1; j < dims_; ++j) {
-          bell(position(j, x(row(r), j)) - start[j], work, sum);
-          for (std::size_t k = 0; k < kRun; ++k) across[j - 1][k][r] = sum[k];
+          bell(position(j, x(row(r), j)) - start[j], work, sums[0]);
+          for (std::size_t k = 0; k < kRun; ++k) across[j - 1][k][r] = sums[0][k];
         }
       }
-      const std::size_t padded = (count + 7) / 8 * 8;
       for (std::size_t slot = from; slot < to; ++slot) {
         double total = 0;
         for (std::size_t r = 0; r < count; ++r) total += own[r] = channels.at(which[slot], row(r));
         totals_[slot] += total;
         for (std::size_t c = begin[2]; c < end[2]; ++c) {
-          if (dims_ == 3) simd_.scale(own, {across[1][c], 0, 1}, padded, on_plane);
-          for (std::size_t b = begin[1]; b < end[1]; ++b) {
-            if (dims_ == 3 && gap(b) * gap(b) + gap(c) * gap(c) > (kHalf + 1) * (kHalf + 1))
-              continue;
-            simd_.scale(dims_ == 3 ? on_plane : own, {across[0][b], 0, 1}, padded, on_run);
-            double* out = &values_[slot * slot_size_ + corner + (c - begin[2]) * stride_[2] +
-                                   (b - begin[1]) * stride_[1]];
-            if (end[0] - begin[0] == kRun) {
-              simd_.add_combined(on_run, {runs[0], kRun, count}, kRun, out);
-              continue;
-            }
-            simd_.combine(on_run, {runs[0], kRun, count}, kRun, sum);
-            for (std::size_t a = begin[0]; a < end[0]; ++a) out[a - begin[0]] += sum[a];
+          std::size_t low = begin[1], high = end[1];
+          while (dims_ == 3 && low < high && is_corner(low, c)) ++low;
+          while (dims_ == 3 && low < high && is_corner(high - 1, c)) --high;
+          if (low == high) continue;
+          for (std::size_t r = 0; r < count; ++r) {
+            const double factor = dims_ == 3 ? own[r] * across[1][c][r] : own[r];
+            simd_.combine(&factor, {runs[r], 0, 1}, kRun, on_plane[r]);
+          }
+          const std::size_t length = end[0] - begin[0];
+          double* out = &values_[slot * slot_size_ + corner + (c - begin[2]) * stride_[2] +
+                                 (low - begin[1]) * stride_[1]];
+          const Strips weights{across[0][low], kTogether, high - low};
+          if (length == kRun) {
+            simd_.mix(weights, {on_plane[0], kRun, count}, kRun, {out, stride_[1], true});
+            continue;
+          }
+          simd_.mix(weights, {on_plane[0], kRun, count}, kRun, {sums[0], kRun});
+          for (std::size_t b = 0; b < weights.count; ++b) {
+            for (std::size_t a = 0; a < length; ++a)
+              out[b * stride_[1] + a] += sums[b][begin[0] + a];
           }
         }
       }
@@ -180,26 +191,25 @@ void MomentLattice::flatten(const Stencil& stencil, std::size_t slot, std::size_
                             double* planes) const {
   Strips nodes = along_second(slot, stencil.corner);
   for (std::size_t c = 0; dims_ == 3 && c < kWindow; ++c) {
-    for (std::size_t b = 0; b <= degree; ++b) {
-      simd_.combine(stencil.weights[1][b], nodes, kRun, planes + (b * kWindow + c) * kRun);
-    }
+    simd_.mix({stencil.weights[1][0], kRun, degree + 1}, nodes, kRun,
+              {planes + c * kRun, kWindow * kRun});
     if (c + 1 < kWindow) nodes.data += stride_[2];
   }
 }
 
 void MomentLattice::moments(const Stencil& stencil, std::size_t slot, std::size_t degree,
                             const double* planes, double* out) const {
-  alignas(64) double run[kRun];
+  alignas(64) double runs[kBase][kRun];
   const bool is_cube = dims_ == 3;
   for (std::size_t b = 0; b <= (is_cube ? degree : 0); ++b) {
     const Strips plane = is_cube ? Strips{planes + b * kWindow * kRun, kRun, kWindow}
                                  : along_second(slot, stencil.corner);
+    simd_.mix({stencil.weights[dims_ - 1][0], kRun, degree + 1 - b}, plane, kRun, {runs[0], kRun});
     for (std::size_t c = 0; b + c <= degree; ++c) {
       double* sums = out + kBase * (b + (is_cube ? kBase : 1) * c);
       const std::size_t count = degree + 1 - b - c;
       std::fill_n(sums, count, 0.0);
-      simd_.combine(stencil.weights[dims_ - 1][c], plane, kRun, run);
-      simd_.dots({run, 0, 1}, {stencil.weights[0][0], kRun, count}, kRun, sums);
+      simd_.dots({runs[c], 0, 1}, {stencil.weights[0][0], kRun, count}, kRun, sums);
     }
   }
 }

@@ -52,9 +52,8 @@ bool Layer::share(std::size_t slot, std::size_t degree) {
       const std::size_t a = std::min(run * kRun, size_[0] - kRun);
       Strips nodes = lattice_->along_second(slot, {corner_[0] + a, corner_[1], corner_[2] + c});
       nodes.count = size_[1];
-      for (std::size_t b = 0; b < powers; ++b) {
-        lattice_->simd().combine(weights_[b], nodes, kRun, &sums_[(c * powers + b) * size_[0] + a]);
-      }
+      lattice_->simd().mix({weights_[0], kRun, powers}, nodes, kRun,
+                           {&sums_[c * powers * size_[0] + a], size_[0]});
     }
   }
   return true;
@@ -66,17 +65,23 @@ double Layer::offset(const Stencil& stencil) const {
 
 void Layer::flatten(const Stencil& stencil, double* planes) const {
   const double d = offset(stencil), rate = d / (lattice_->sigma() * lattice_->sigma());
-  double series[kMaxTerms] = {std::exp(-rate * d / 2)};
-  for (std::size_t k = 1; k < terms_; ++k)
-    series[k] = series[k - 1] * rate / static_cast<double>(k);
+  // Neighbouring powers read nearly the same runs, so each row is the series, one place further on.
+  constexpr std::size_t kRows = 3, kLength = kMaxTerms + kRows - 1;
+  double series[kRows][kLength] = {}, term = std::exp(-rate * d / 2);
+  for (std::size_t k = 0; k < terms_; ++k) {
+    for (std::size_t row = 0; row < kRows; ++row) series[row][row + k] = term;
+    term = term * rate / static_cast<double>(k + 1);
+  }
 
   const std::size_t width = size_[0], step = (degree_ + terms_) * width;
   const double* first =
       &sums_[(stencil.corner[2] - corner_[2]) * step + stencil.corner[0] - corner_[0]];
   for (std::size_t c = 0; c < kWindow; ++c) {
-    for (std::size_t b = 0; b <= degree_; ++b) {
-      lattice_->simd().combine(series, {first + c * step + b * width, width, terms_}, kRun,
-                               planes + (b * kWindow + c) * kRun);
+    for (std::size_t b = 0; b <= degree_; b += kRows) {
+      const std::size_t rows = std::min(kRows, degree_ + 1 - b);
+      lattice_->simd().mix({series[0], kLength, rows},
+                           {first + c * step + b * width, width, terms_ + rows - 1}, kRun,
+                           {planes + (b * kWindow + c) * kRun, kWindow * kRun});
     }
   }
 }
