@@ -59,6 +59,17 @@ def test_running_sums_count_decimals_on_a_windows_edge_as_whole_numbers(
     assert_agree(cb.outcome_bounds(x, **asked, at=at, bandwidth=0.4), expected, rows["outcome"])
 
 
+@pytest.mark.parametrize("centre", [0, 37])
+def test_a_stepped_grid_and_a_centred_column_keep_a_windows_edges(path, centre):
+    rows = one_arm(2000)
+    tenths = 370 + (10 * rows.pop("X")).round()
+    asked = rows | {"gamma": 3, "kernel": "uniform"}
+    expected = arm_bounds(tenths, **asked, at=np.arange(352.0, 388), bandwidth=2)
+    at = np.arange(35.2, 38.75, 0.1) - centre
+    found = cb.outcome_bounds(tenths / 10 - centre, **asked, at=at, bandwidth=0.2)
+    assert_agree(found, expected, rows["outcome"])
+
+
 @COMPACT
 def test_a_row_barely_inside_a_window_keeps_its_weight(monkeypatch, kernel):
     # Beyond the last rows, they alone are in the window, and an Epanechnikov's mass nearly cancels.

@@ -17,9 +17,10 @@ struct Axis {
 };
 
 /// How far from a window's edge a row still counts as on it. Decimals such as 3.1 - 3.0 miss 0.1 by
-/// a rounding of the values themselves, and must give what 31 - 30 gives.
+/// a rounding of the values themselves, and must give what 31 - 30 gives. A grid made by adding
+/// a step is off by dozens of roundings, and a centred column by those of its old values.
 static inline double edge_slack(double q, const Axis& axis) {
-  const double rounding = ((q < 0 ? -q : q) + 2 * axis.bandwidth) * 0x1p-51;
+  const double rounding = (q < 0 ? -q : q) * 0x1p-45 + axis.bandwidth * 0x1p-38;
   const double most = kEdgeSlack * axis.bandwidth;
   return rounding < most ? rounding : most;
 }
