@@ -215,3 +215,20 @@ def test_trees_that_pass_one_test_by_luck_invent_no_effects():
         scores = (lower[:, 1] - lower[:, 0])[fit.view.rows]
         kept.append(learner.learn(scores, (0, 1), model._execution()).has_trees)
     assert sum(kept) <= 1
+
+
+@pytest.mark.parametrize("target", ["treated", "control"])
+def test_people_in_a_target_average_to_its_effect(target):
+    # A fifth of the rows are nearly sure to be in the target, and have a large effect. Their scores
+    # are the least precise, and must still count in full.
+    random = np.random.default_rng(0)
+    x = random.uniform(-1, 1, (3000, 4))
+    chance = np.where(is_sure := x.sum(axis=1) > 1, 0.97, 0.3)
+    member = random.random(3000) < chance
+    t, e = (member, chance) if target == "treated" else (~member, 1 - chance)
+    y = 3 * t * is_sure + 8 * random.normal(size=3000)
+    model = cb.SharpCATE("all", target=target, n_repeats=1)
+    with pytest.warns(cb.OverlapWarning):
+        model.fit(x, treatment=t, outcome=y, propensity=e)
+    mean = np.average(model.bounds(gamma=1).estimate, weights=chance)
+    assert mean == pytest.approx(model.average_bounds(gamma=1).estimate[0], abs=0.02)

@@ -125,7 +125,7 @@ class Regression:
             chance = np.maximum(fit.propensity[rows, ARM_NAMES.index(fit.target)], 1 / len(rows))
             scores, weight = mean + (scores - member * mean) / chance, weight * chance
         if not self._learner.is_users:
-            if len(study.schema.fields) == len(fit.study.schema.fields):
+            if fit.target == "all" and len(study.schema.fields) == len(fit.study.schema.fields):
                 # Given every covariate, weights that follow from them leave the mean as it is. So
                 # each row counts by its score's precision, which for two arms is e (1 - e).
                 variance = sum(self._view.arms[arm].squared_weight("all") for arm in arms)
