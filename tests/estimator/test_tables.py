@@ -47,6 +47,11 @@ def test_computed_labels_keep_their_steps():
     assert printed(x=np.array([1, "1", "a"], object))["x"] == ["1", "'1'", "a"]
 
 
+def test_one_huge_limit_does_not_lengthen_the_other_numbers():
+    lower, upper = digits.measures([[-1043.018, 18.128, -8.56577e10], [1019.675, 507.509, 8.5e10]])
+    assert (lower, upper) == (["-1043", "18.13", "-8.566e+10"], ["1020", "507.5", "8.5e+10"])
+
+
 @settings(derandomize=True, max_examples=60, deadline=None)
 @given(st.lists(st.floats(-1e100, 1e100), min_size=1, max_size=6), st.booleans())
 def test_labels_are_alike_only_where_the_numbers_are(values, aligned):

@@ -64,7 +64,7 @@ def measures(columns: Sequence[Floats]) -> list[list[str]]:
     sizes, gaps = (values[values > _SAME * largest] for values in (sizes, gaps))
     gap = float(np.median(gaps)) if len(gaps) else 0
     if largest >= 1e7 or 0 < largest < 1e-3:
-        form = f".{max(4, 1 + _decimals(gap / largest, 2))}g"
+        form = f".{max(4, 1 + _decimals(gap / float(np.median(sizes)), 2))}g"
     elif (sizes % 1 == 0).all():
         form = ".0f"
     else:
