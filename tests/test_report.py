@@ -287,3 +287,18 @@ def test_a_numbered_subgroup_is_not_read_as_a_count():
     model = cb.SharpCATE().fit(people, treatment=t, outcome=y)
     page = Page(cb.report(model, gamma=1.25, by="flag")._repr_html_())
     assert "It is negative in flag = 0." in page.text
+
+
+@pytest.mark.parametrize("modifiers", [["age"], "all"])
+def test_a_report_on_the_treated_describes_the_treated(tmp_path, modifiers):
+    frame = cohort(1500).assign(size=np.arange(1500) % 7, dose=np.arange(1500) % 11)
+    frame.loc[frame.age > 55, "t"] = 0
+    model = sharp(frame, modifiers, target="treated", n_repeats=1)
+    cb.report(model, gamma=1.2).save(tmp_path / "r.md")
+    text = " ".join((tmp_path / "r.md").read_text(encoding="utf-8").split())
+    assert "every kind of person who was treated could have gone untreated" in text
+    if modifiers == "all":
+        assert f"of the {frame.t.sum():,} rows examined" in text
+    else:
+        assert "values of age, among those who were treated" in text
+        assert findings.find_grids(model)[0].at["age"].max() <= 55

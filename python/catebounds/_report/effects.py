@@ -199,8 +199,8 @@ def modifiers(curves: Sequence[Curve], people: Sequence[People], count: int) -> 
         # An end of a ratio may be infinite, so no percentile is interpolated.
         found = [np.nanpercentile(end, shares, method="nearest") for end in ends]
         yield table_block(
-            f"How the learnt bounds on {_effect(of)} vary over the rows, at {at_gamma(of)}. Each "
-            "column is ranked on its own. They ignore chance.",
+            f"How the learnt bounds on {_effect(of)} vary over the rows{sentences.among(of)}, at "
+            f"{at_gamma(of)}. Each column is ranked on its own. They ignore chance.",
             {"percentile": shares, **dict(zip(("lower", "estimate", "upper"), found, strict=True))},
         )
     for curve in curves:

@@ -10,12 +10,13 @@ import numpy as np
 from catebounds._exceptions import recorded
 from catebounds._input.options import SCALES
 from catebounds._input.schema import Field
+from catebounds._input.study import target_rows
 from catebounds._results import table
 from catebounds._results.bounds import Bounds
 from catebounds._runtime.execution import Execution
 from catebounds._scores.censored import RestrictedMeanModel, RiskModel
 from catebounds._sharp.fit import SharpFit
-from catebounds._types import Floats
+from catebounds._types import Flags, Floats
 
 MAX_MODIFIERS = 4
 _MAX_LEVELS = 50
@@ -190,13 +191,19 @@ class Curve(NamedTuple):
     bounds: Bounds
 
 
+def _in_target(model: Any) -> Flags:
+    """Mark the rows that count, of those whom the effect is about."""
+    fit = model._fit()
+    return np.asarray(target_rows(fit.study.treatment, fit.target) & (fit.study.weight_or_ones > 0))
+
+
 def find_grids(model: Any) -> list[Grid]:
     """Choose points along each modifier, unless there are too many to read."""
     study = model._fit().study
     fields = study.schema.modifier_fields
     if not 0 < len(fields) <= MAX_MODIFIERS:
         return []
-    columns = [c[~np.isnan(c)] for c in study.modifier_values()[study.weight_or_ones > 0].T]
+    columns = [c[~np.isnan(c)] for c in study.modifier_values()[_in_target(model)].T]
     points, typical = zip(*map(_points, fields, columns), strict=True)
     grids = []
     for j, field in enumerate(fields):
@@ -250,11 +257,10 @@ class People(NamedTuple):
 
 
 def find_people(of: Comparison, log: Log) -> People:
-    """Bound the effect at each training row that counts."""
-    study = of.model._fit().study
+    """Bound the effect at each training row in the target."""
     with log.about(f"each person's effect of {of.name}"):
         found = of.model.bounds(gamma=of.gammas[-1:], **of.asked)
-    counts = study.weight_or_ones > 0
+    counts = _in_target(of.model)
     lower, upper, estimate, local_n = (
         values[counts] for values in (found.lower, found.upper, found.estimate, found.local_n)
     )

@@ -26,6 +26,12 @@ _E_VALUES = (
     "Introducing the E-Value."
 )
 
+_OVERLAP = {
+    "all": "every kind of person could have been in each arm",
+    "treated": "every kind of person who was treated could have gone untreated",
+    "control": "every kind of person among the controls could have been treated",
+}
+
 
 def estimand(model: Any, of: Comparison) -> Iterator[Block]:
     """Say what is estimated, from what, and on which assumptions."""
@@ -65,8 +71,7 @@ def estimand(model: Any, of: Comparison) -> Iterator[Block]:
         "The marginal sensitivity model: whatever was not measured multiplies or divides nobody's "
         f"odds {odds} by more than Gamma. The data cannot check this. It is not Rosenbaum's Gamma, "
         "which compares two people and can be as large as its square.",
-        "The covariates were settled before the treatment, and every kind of person could have "
-        "been in each arm.",
+        f"The covariates were settled before the treatment, and {_OVERLAP[fit.target]}.",
         f"{units} are independent, and one person's treatment does not change another's outcome.",
         _models(of),
         *fit.remarks(),

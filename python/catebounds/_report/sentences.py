@@ -281,12 +281,19 @@ def of_grid(curve: Curve) -> str:
         return ""
     if grid.levels:
         return f"Only the {size} commonest of the {grid.levels:,} levels of {grid.modifier} appear."
-    return f"The {size} points span the middle 95% of the rows' values of {grid.modifier}."
+    span = f"the middle 95% of the rows' values of {grid.modifier}"
+    return f"The {size} points span {span}{among(curve.of)}."
+
+
+def among(of: Comparison) -> str:
+    """Name the target, unless it is everyone."""
+    target = of.model._fit().target
+    return "" if target == "all" else f", among {TARGETS[target]}"
 
 
 def of_people(found: People) -> str:
     """Count the rows whose learnt bounds exclude no effect, and say how little that proves."""
-    start = f"At {at_gamma(found.of)}, and ignoring chance, the effect model"
+    start = f"At {at_gamma(found.of)}, and ignoring chance{among(found.of)}, the effect model"
     return (
         f"{_of_signs(found.of, found.bounds, start, 'row', None)} The model's error for one person "
         "cannot be measured, so this has no confidence level. A targeting can test its ranking."
