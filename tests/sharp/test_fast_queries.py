@@ -241,3 +241,14 @@ def test_scoring_many_gammas_on_threads_changes_no_bit(monkeypatch):
         found.append(ends(model.confidence_bounds(x[:5], gamma=gammas)))
         assert (workers == {threading.get_ident()}) == (threads == 1)
     np.testing.assert_array_equal(*found)
+
+
+def test_a_breakdown_gamma_ignores_the_other_points_where_bounds_jump():
+    # A binary outcome's scores jump wherever Gamma passes a row's odds.
+    random = np.random.default_rng(0)
+    x, t = random.uniform(-1, 1, (500, 1)), random.random(500) < 0.5
+    y = random.random(500) < 0.3 + t * (0.3 + 0.2 * x[:, 0])
+    model = cb.SharpCATE([0], bandwidth=0.08, n_repeats=1).fit(x, treatment=t, outcome=y)
+    at = np.linspace(-0.9, 0.9, 60)
+    alone = [model.breakdown_gamma([point])[0] for point in at]
+    np.testing.assert_allclose(model.breakdown_gamma(at), alone, rtol=1e-9)

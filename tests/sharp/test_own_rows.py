@@ -98,3 +98,20 @@ def test_whole_number_weights_do_not_weaken_a_users_penalty():
         for factor in (1, 1000)
     )
     assert_agree(first.average_bounds(gamma=2), second.average_bounds(gamma=2))
+
+
+def test_bounds_that_gamma_cannot_move_are_warned_of():
+    # Beyond x = 1 everyone treated has the event, and no control does.
+    random = np.random.default_rng(0)
+    x, t = random.uniform(0, 2, 2000), random.random(2000) < 0.5
+    frame = pd.DataFrame({"x": x, "t": t, "y": np.where(x > 1, t, random.random(2000) < 0.5)})
+    model = cb.SharpCATE(["x"], bandwidth=0.1).fit(frame, **ROLES, propensity=0.5)
+    for call in (
+        lambda: model.bounds([0.3, 1.7], gamma=[1, 2]),
+        lambda: model.breakdown_gamma([0.3, 1.7]),
+        lambda: model.average_bounds(gamma=2, by=np.abs(x - 1.7) < 0.2),
+        lambda: model.average_breakdown_gamma(by=np.abs(x - 1.7) < 0.2),
+    ):
+        with pytest.warns(cb.ThinDataWarning, match="At 1 of 2 points a bound does not move"):
+            call()
+    assert model.confidence_bounds([1.7], gamma=2).lower[0] < model.bounds([1.7], gamma=1).lower[0]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from catebounds._results.solution import Solution
+from catebounds._results.thin import warn_if_no_width
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.native import MAX_GAMMA
 from catebounds._types import Flags, Floats, Ints
@@ -33,12 +34,15 @@ def first_crossing(
     value: float,
     execution: Execution,
     one_side: SideBounder | None = None,
+    may_stick: bool = False,
 ) -> tuple[Floats, Floats]:
     """Give the smallest Gamma at which each interval holds `value`, and each local_n.
 
     Brackets are cut at fixed places until they are within `precision` in log Gamma, and the rest is
-    interpolated. So points share their trial Gammas, and still each answer is its point's own.
+    interpolated. So points share their trial Gammas, and still each answer is its point's own,
+    provided that `bounder` lets no trial change another's bounds.
     With `one_side`, many points compute only the end that is heading for the value.
+    With `may_stick`, bounds that Gamma does not move are warned of.
     """
     size = len(queries)
     # The two ends of each bracket in log Gamma, and how far the interval is from the value there.
@@ -53,14 +57,19 @@ def first_crossing(
             return side * (value - one_side(fit, queries[points], gammas, execution, side))
         found = bounder(fit, queries[points], gammas, execution)
         local_n[points], is_empty[points] = found.local_n, np.isnan(found.lower).any(axis=1)
+        if may_stick and gammas[0] == 1:
+            is_robust = (value < found.lower[:, 0]) | (found.upper[:, 0] < value)
+            warn_if_no_width(found, gammas, is_robust)
         if one_side is not None and is_many:
             sides[points] = np.where(found.lower[:, 0] > value, -1, 1)
         return np.maximum(found.lower - value, value - found.upper)
 
     def narrow(points: Any, trials: Floats) -> Floats:
-        distances = measure(points, np.minimum(np.exp(trials), MAX_GAMMA).tolist())
+        # `trials` has a row for each bracket, and bounds nest only within one.
+        distances = measure(points, np.minimum(np.exp(trials.ravel()), MAX_GAMMA).tolist())
+        distances = np.minimum.accumulate(distances.reshape(-1, *trials.shape), axis=2)
         own_ends, own_gaps = ends[:, points], gaps[:, points]
-        for trial, gap in zip(trials, distances.T, strict=True):
+        for trial, gap in zip(trials.flat, distances.reshape(len(points), -1).T, strict=True):
             is_inside = (own_ends[0] <= trial) & (trial < own_ends[1])
             for end, moves in enumerate([is_inside & (gap > 0), is_inside & ~(gap > 0)]):
                 np.copyto(own_ends[end], trial, where=moves)
@@ -70,9 +79,9 @@ def first_crossing(
 
     def cut(points: Any, brackets: Floats, which: Any) -> None:
         first, last = gaps[:, points]
-        distances = narrow(points, (brackets[:, :1] + np.diff(brackets) * _CUTS).ravel())
+        distances = narrow(points, brackets[:, :1] + np.diff(brackets) * _CUTS)
         if is_many:
-            inner = distances.reshape(len(points), len(brackets), -1)[np.arange(len(points)), which]
+            inner = distances[np.arange(len(points)), which]
             share, doubt = _root(np.vstack([first, inner.T, last]))
             low, width = brackets[which, 0], np.diff(brackets)[which, 0]
             root = low + width * share
@@ -96,7 +105,7 @@ def first_crossing(
 
     for ladder in _LADDERS:
         for points in by_side(np.isinf(ends[1])):
-            narrow(points, np.log(ladder))
+            narrow(points, np.log([ladder]))
     while groups := by_side(np.isfinite(ends[1]) & (ends[1] - ends[0] > precision)):
         for points in groups:
             cut_all(points)

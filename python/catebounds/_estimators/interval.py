@@ -329,7 +329,7 @@ class IntervalCATE(Estimator[KernelFit]):
         fit, bounder = self._fit(), self._confident(level, n_bootstrap, simultaneous, n_jobs)
         queries.require_in_memory(at)
         label = EFFECT_LABELS[fit.target] + " (simultaneous)" * bool(simultaneous)
-        about = {"label": label, "level": float(level)}
+        about: dict[str, Any] = {"label": label, "level": float(level)}
         bounds: Bounds = queries.ask_bounds(bounder, fit, at, gamma, self._execution(), **about)
         return bounds
 

@@ -22,6 +22,7 @@ from catebounds._results.thin import (
     THIN,
     THIN_FOR_BREAKDOWN,
     merge_subgroups,
+    warn_if_no_width,
     warn_if_thin,
     warn_if_unbounded,
 )
@@ -35,9 +36,18 @@ Decider = Callable[[Any, Floats, Any, Execution], tuple[Any, Solution]]
 
 
 def ask_bounds(
-    question: Bounder, fit: Fit, at: Any, gamma: Any, execution: Execution, **about: Any
+    question: Bounder,
+    fit: Fit,
+    at: Any,
+    gamma: Any,
+    execution: Execution,
+    may_stick: bool = False,
+    **about: Any,
 ) -> Any:
-    """Give Bounds or LazyBounds. `about` has their label, and any level or scale."""
+    """Give Bounds or LazyBounds. `about` has their label, and any level or scale.
+
+    With `may_stick`, bounds that Gamma does not move are warned of.
+    """
     gammas, single = options.read_gamma(gamma)
     schema = fit.study.schema
     about["orders"] = schema.orders
@@ -51,6 +61,8 @@ def ask_bounds(
         solution = question(fit, queries, gammas, Execution(execution.threads, bar))
     confident = solution.errors is not None
     warn_if_thin(solution.upper[:, 0], solution.local_n, fit.thin_remedy, THIN, confident)
+    if may_stick:
+        warn_if_no_width(solution, gammas)
     if options.SCALES[about.get("scale", "difference")] == 1:
         warn_if_unbounded(solution.upper)
     return labelled(solution, gammas, single, schema.describe(queries), **about)

@@ -26,6 +26,7 @@ from catebounds._results.solution import Solution
 from catebounds._results.thin import (
     THIN,
     merge_subgroups,
+    warn_if_no_width,
     warn_if_thin,
     warn_if_unbounded,
 )
@@ -261,13 +262,9 @@ class SharpCATE(Estimator[SharpFit]):
         view, points = fit.divided(subgroups), Points.of_cells(subgroups.cells)
         with self._execution().stage("Bounds") as stage:
             solution = solve(view, [contrast], gammas, level, stage, points)
-        warn_if_thin(
-            solution.upper[:, 0],
-            solution.local_n,
-            merge_subgroups,
-            THIN,
-            bool(level),
-        )
+        warn_if_thin(solution.upper[:, 0], solution.local_n, merge_subgroups, THIN, bool(level))
+        if contrast.is_effect:
+            warn_if_no_width(solution, gammas)
         if contrast.is_ratio:
             warn_if_unbounded(solution.upper)
         about = (contrast.label(fit, True), level, contrast.scale, subgroups.orders)
@@ -347,11 +344,18 @@ class SharpCATE(Estimator[SharpFit]):
         -------
         ndarray of shape (m,)
             Infinite where no Gamma up to 1e6 is enough. A Dask array for Dask queries.
+
+        Notes
+        -----
+        Noise can make an estimated bound cross the value, come back, and cross again. The search
+        gives the first crossing that it finds, and may step over a brief one before that.
         """
         contrast, level = self._contrast(arm, scale), options.read_optional_level(level)
-        bounder = partial(SharpFit.bounds, contrast=contrast, level=level)
+        bounder = partial(SharpFit.bounds, contrast=contrast, level=level, nests=False)
         one = None if level is None else partial(SharpFit.one_side, contrast=contrast, level=level)
-        question: queries.Breaker = partial(first_crossing, bounder, _CURVE_PRECISION, one_side=one)
+        question: queries.Breaker = partial(
+            first_crossing, bounder, _CURVE_PRECISION, one_side=one, may_stick=contrast.is_effect
+        )
         if self._fit().predicts_at_queries:
             refuse_level(level)
             question = partial(SharpFit.learnt_breakdown, contrast=contrast)
@@ -390,10 +394,10 @@ class SharpCATE(Estimator[SharpFit]):
         subgroups, value = read_subgroups(fit.study, by), contrast.read_value(value)
 
         def bounder(view: View, cells: Floats, gammas: list[float], part: Execution) -> Solution:
-            return solve(view, [contrast], gammas, level, part, Points.of_cells(cells))
+            return solve(view, [contrast], gammas, level, part, Points.of_cells(cells), nests=False)
 
         question = (fit.divided(subgroups), subgroups.cells, value, self._execution())
-        found = first_crossing(bounder, _AVERAGE_PRECISION, *question)
+        found = first_crossing(bounder, _AVERAGE_PRECISION, *question, may_stick=contrast.is_effect)
         return queries.name_breakdowns(subgroups, *found, level)
 
     def policy(
@@ -493,7 +497,8 @@ class SharpCATE(Estimator[SharpFit]):
         )
         label = contrast.label(fit) + " (simultaneous)" * simultaneous
         about = {"label": label, "level": level, "scale": contrast.scale}
-        return queries.ask_bounds(question, fit, at, gamma, self._execution(), **about)
+        may_stick = contrast.is_effect and not fit.predicts_at_queries
+        return queries.ask_bounds(question, fit, at, gamma, self._execution(), may_stick, **about)
 
     def _adopt(self, fit: SharpFit) -> None:
         _ = fit.view  # laid out now, so that the first query does not wait

@@ -61,6 +61,11 @@ class Contrast(Estimand):
         return (self.arm,) if self.scale == "mean" else (self.arm, self.reference)
 
     @property
+    def is_effect(self) -> bool:
+        """Whether two arms are compared, so that Gamma must widen the bounds."""
+        return self.scale != "mean"
+
+    @property
     def is_ratio(self) -> bool:
         """Whether the arms are compared by division."""
         return self.scale in ("ratio", "odds_ratio")

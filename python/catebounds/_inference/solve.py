@@ -24,10 +24,12 @@ def solve(
     execution: Execution,
     points: Points = EVERYONE,
     simultaneous: bool = False,
+    nests: bool = True,
 ) -> Solution:
     """Give nested bounds with a row for each estimand and, within that, for each point.
 
     With a level they are confidence bounds, and if `simultaneous` one band over all those rows.
+    Without `nests`, each Gamma's bounds are what it would have alone.
     """
     tails = None
     if level is not None:
@@ -54,7 +56,8 @@ def solve(
                 conclude(evidence, view, estimand, ends, None if tails is None else tails[some])
             )
         solutions.append(across_gammas(parts))
-    return nested(across_points(solutions), gammas)
+    solution = across_points(solutions)
+    return nested(solution, gammas) if nests else solution
 
 
 def solve_side(

@@ -6,6 +6,7 @@ import numpy as np
 
 from catebounds._exceptions import EmptyWindowWarning, ThinDataWarning, warn
 from catebounds._input.messages import listing
+from catebounds._results.solution import Solution
 from catebounds._types import Flags, Floats
 
 # Fewer rows than this near a query are thin data.
@@ -61,6 +62,24 @@ def warn_if_thin(
         warn(
             f"{thin:,} of {size:,} points have fewer than {least} rows of one arm nearby (see "
             f"local_n). {effect}. {advice}",
+            ThinDataWarning,
+        )
+
+
+def warn_if_no_width(found: Solution, gammas: list[float], matters: Flags | bool = True) -> None:
+    """Point out bounds on an effect that Gamma does not move, unless the data there are thin."""
+    above = [gamma for gamma in gammas if gamma > 1]
+    if found.errors is not None or not above:
+        return
+    k, estimate = gammas.index(min(above)), found.estimate
+    if len(estimate) == 1 and found.lower[0, k] < estimate[0] < found.upper[0, k]:
+        return  # a single query cannot afford the steps below
+    is_stuck = (found.lower[:, k] == estimate) | (found.upper[:, k] == estimate)
+    if count := np.count_nonzero(is_stuck & matters & (found.local_n >= THIN)):
+        warn(
+            f"At {count:,} of {len(estimate):,} points a bound does not move from the estimate as "
+            "Gamma grows. That is chance, from few events or the edge of the data, and no sign "
+            "of a robust effect. Use confidence bounds there.",
             ThinDataWarning,
         )
 

@@ -96,6 +96,7 @@ class SharpFit(ScoredFit):
         contrast: Contrast,
         level: float | None = None,
         simultaneous: bool = False,
+        nests: bool = True,
     ) -> Solution:
         """Bound a contrast at each query."""
         if self.predicts_at_queries:
@@ -108,7 +109,7 @@ class SharpFit(ScoredFit):
                     f"{pair[0]:g} and {pair[1]:g}, the only two that it had at fit. Use those."
                 )
         points = self._points(queries, contrast)
-        return solve(self.view, [contrast], gammas, level, execution, points, simultaneous)
+        return solve(self.view, [contrast], gammas, level, execution, points, simultaneous, nests)
 
     def one_side(
         self,
