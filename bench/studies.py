@@ -1,8 +1,11 @@
 """Runs a simulation over seeds, and prints its figures as a table."""
 
 import argparse
+import sys
 import warnings
 from collections.abc import Callable, Iterable
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,6 +34,9 @@ def _quietly(run: Callable[..., Any], *arguments: Any) -> Any:
 
 def repeat(run: Callable[..., Any], name: str, arguments: argparse.Namespace) -> list[np.ndarray]:
     """Call run(name, seed) for each seed, and stack each of the things that it gives."""
+    if getattr(run, "__module__", None) == "__main__":
+        # Workers must import the script by name, or they cannot find its cached functions.
+        run = getattr(import_module(Path(sys.argv[0]).stem), run.__name__)
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.runs)
     tasks = (delayed(_quietly)(run, name, s) for s in tqdm(seeds, name, leave=False, disable=None))
     return [np.array(part) for part in zip(*Parallel(arguments.jobs)(tasks), strict=True)]
