@@ -142,7 +142,7 @@ class Schema:
             plain = read_few_numbers(at, self._number_names)
         if plain is None or plain.shape[1:] != (len(self.modifiers),) or plain.size == 0:
             return None
-        largest = abs(plain.item()) if plain.size == 1 else np.abs(plain).max()
+        largest = abs(plain.item()) if plain.size == 1 else max(plain.max(), -plain.min())
         return plain if largest <= MAX_MAGNITUDE else None
 
     def as_row(self, at: Any) -> Any:

@@ -9,6 +9,7 @@ from catebounds._types import Floats
 
 # A number that lies beyond those seen by this share of their range is extrapolated.
 _MARGIN = 0.25
+_ROWS_AT_ONCE = 4096  # so that the comparisons stay in the cache
 
 
 class Support:
@@ -35,6 +36,8 @@ class Support:
         for k, counts in self._by_level.items():
             least = counts[:, list(arms)].min(axis=1)
             np.minimum(local_n, least[queries[:, k].astype(np.intp)], out=local_n)
-        if (is_beyond := (queries < self._low) | (queries > self._high)).any():
-            local_n[is_beyond.any(axis=1)] = 0
+        for first in range(0, len(queries), _ROWS_AT_ONCE):
+            part = queries[rows := slice(first, first + _ROWS_AT_ONCE)]
+            if (is_beyond := (part < self._low) | (part > self._high)).any():
+                local_n[rows][is_beyond.any(axis=1)] = 0
         return local_n
