@@ -302,3 +302,14 @@ def test_a_report_on_the_treated_describes_the_treated(tmp_path, modifiers):
     else:
         assert "values of age, among those who were treated" in text
         assert findings.find_grids(model)[0].at["age"].max() <= 55
+
+
+@pytest.mark.filterwarnings("ignore::catebounds.CateboundsWarning")
+def test_a_report_says_which_values_its_target_lacks(tmp_path):
+    frame = cohort(1200).assign(size=np.arange(1200) % 7.0)
+    frame.loc[frame.region == "west", "t"] = 0
+    frame.loc[frame.t == 1, "size"] = np.nan
+    model = sharp(frame, "all", target="treated", n_repeats=1, missing="model")
+    cb.report(model, gamma=1.2).save(tmp_path / "r.md")
+    said = " ".join((tmp_path / "r.md").read_text(encoding="utf-8").split())
+    assert "Values of region that do not occur among those who were treated are left out" in said

@@ -271,14 +271,17 @@ def of_curve(curve: Curve) -> str:
     if not grid.levels:
         return _of_signs(of, bounds, start, "point", _stretches(names))
     said = _of_signs(of, bounds, start, "level", _among(names, "at", str(grid.modifier)))
-    return said if grid.is_whole else f"{said} {of_grid(curve)}"
+    return f"{said} {of_grid(curve)}".rstrip()
 
 
 def of_grid(curve: Curve) -> str:
     """Say which of a modifier's values are left out, if any are."""
     grid, size = curve.grid, len(curve.bounds)
     if grid.is_whole:
-        return ""
+        if not grid.absent:
+            return ""
+        target = TARGETS[curve.of.model._fit().target]
+        return f"Values of {grid.modifier} that do not occur among {target} are left out."
     if grid.levels:
         return f"Only the {size} commonest of the {grid.levels:,} levels of {grid.modifier} appear."
     span = f"the middle 95% of the rows' values of {grid.modifier}"
