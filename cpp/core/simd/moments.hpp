@@ -57,30 +57,6 @@ void scale(const double* factor, const Strips& a, std::size_t size, double* out)
   }
 }
 
-template <std::size_t B>
-XSIMD_INLINE void combine_run(const double* coefficients, const Strips& a, std::size_t first,
-                              double* out) {
-  Batch sums[B];
-  for (Batch& sum : sums) sum = Batch(0.0);
-  const double* run = a.data + first;
-  for (std::size_t k = 0; k < a.count; ++k, run += a.stride) {
-    const Batch factor(coefficients[k]);
-    for (std::size_t b = 0; b < B; ++b) {
-      sums[b] = xsimd::fma(factor, Batch::load_unaligned(run + b * kLanes), sums[b]);
-    }
-  }
-  for (std::size_t b = 0; b < B; ++b) sums[b].store_aligned(out + first + b * kLanes);
-}
-
-// The strips need not be aligned here, since a lattice's window starts at any fourth node.
-void combine(const double* coefficients, const Strips& a, std::size_t size, double* out) {
-  constexpr std::size_t kWide = kLanes < 8 ? 8 : 4;
-  std::size_t i = 0;
-  for (; i + kWide * kLanes <= size; i += kWide * kLanes)
-    combine_run<kWide>(coefficients, a, i, out);
-  for (; i < size; i += kLanes) combine_run<1>(coefficients, a, i, out);
-}
-
 /// GCC would fold the load into each instruction that uses it, and so repeat it.
 XSIMD_INLINE Batch load_once(const double* place) {
   Batch value = Batch::load_unaligned(place);
@@ -118,11 +94,11 @@ XSIMD_INLINE void mix_block(const Strips& rows, std::size_t m, const Strips& a, 
   }
 }
 
-template <std::size_t M>
+template <std::size_t M, std::size_t B = 4>
 XSIMD_INLINE void mix_rows(const Strips& rows, std::size_t m, const Strips& a, std::size_t size,
                            const Mixed& out) {
   std::size_t i = 0;
-  for (; i + 4 * kLanes <= size; i += 4 * kLanes) mix_block<M, 4>(rows, m, a, i, out);
+  for (; i + B * kLanes <= size; i += B * kLanes) mix_block<M, B>(rows, m, a, i, out);
   for (; i < size; i += kLanes) mix_block<M, 1>(rows, m, a, i, out);
 }
 
@@ -132,6 +108,12 @@ void mix(const Strips& rows, const Strips& a, std::size_t size, const Mixed& out
   for (; m + 3 <= rows.count; m += 3) mix_rows<3>(rows, m, a, size, out);
   if (rows.count - m == 2) mix_rows<2>(rows, m, a, size, out);
   if (rows.count - m == 1) mix_rows<1>(rows, m, a, size, out);
+}
+
+// The strips need not be aligned here, since a lattice's window starts at any fourth node.
+void combine(const double* coefficients, const Strips& a, std::size_t size, double* out) {
+  constexpr std::size_t kWide = kLanes < 8 ? 8 : 4;
+  mix_rows<1, kWide>({coefficients, 0, 1}, 0, a, size, {out, 0});
 }
 
 void monomials(const Strips& x, const double* query, const double* inverse, std::size_t size,
