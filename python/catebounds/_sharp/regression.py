@@ -124,12 +124,11 @@ class Regression:
             # Centring first keeps an error in p from scaling the whole of that mean.
             chance = np.maximum(fit.propensity[rows, ARM_NAMES.index(fit.target)], 1 / len(rows))
             scores, weight = mean + (scores - member * mean) / chance, weight * chance
+        elif not self._learner.is_users and study.covariates.shape == fit.study.covariates.shape:
+            # Given every covariate, weights that follow from them leave the mean as it is. So each
+            # row counts by its score's precision, which for two arms is e (1 - e).
+            weight = weight / sum(self._view.arms[arm].squared_weight("all") for arm in arms)
         if not self._learner.is_users:
-            if fit.target == "all" and len(study.schema.fields) == len(fit.study.schema.fields):
-                # Given every covariate, weights that follow from them leave the mean as it is. So
-                # each row counts by its score's precision, which for two arms is e (1 - e).
-                variance = sum(self._view.arms[arm].squared_weight("all") for arm in arms)
-                weight = fit.sampling.weight[rows] / variance
             order, learner = self._automatic
             target = Target.of(scores[order], weight[order], binary=False)
             return _fit_with_proven_trees(learner, target, execution)
