@@ -181,7 +181,7 @@ class Grid(NamedTuple):
     held: str  # such as ", with age = 50"
     levels: int  # how many a category has, shown or not. 0 for a number.
     is_whole: bool  # whether every value is among the points
-    absent: int  # how many more values only rows outside the target have
+    lacks_some: bool  # whether it is whole only for the target, and other rows have more values
 
 
 class Curve(NamedTuple):
@@ -204,8 +204,9 @@ def find_grids(model: Any) -> list[Grid]:
     fields = study.schema.modifier_fields
     if not 0 < len(fields) <= MAX_MODIFIERS:
         return []
+    values = study.modifier_values()
     seen, among = (
-        [c[~np.isnan(c)] for c in study.modifier_values()[rows].T]
+        [c[~np.isnan(c)] for c in values[rows].T]
         for rows in (study.weight_or_ones > 0, _in_target(model))
     )
     columns = [own if len(own) else every for own, every in zip(among, seen, strict=True)]
@@ -223,8 +224,8 @@ def find_grids(model: Any) -> list[Grid]:
         count = len(np.unique(columns[j]))
         levels, is_whole = count * bool(field.levels or count <= 2), count == len(points[j])
         held = held and f", with {held}"
-        absent = len(np.unique(seen[j])) - count if levels or is_whole else 0
-        grids.append(Grid(study.schema.label(field), at, held, levels, is_whole, absent))
+        lacks_some = is_whole and len(np.unique(seen[j])) > count
+        grids.append(Grid(study.schema.label(field), at, held, levels, is_whole, lacks_some))
     return grids
 
 

@@ -277,11 +277,11 @@ def of_curve(curve: Curve) -> str:
 def of_grid(curve: Curve) -> str:
     """Say which of a modifier's values are left out, if any are."""
     grid, size = curve.grid, len(curve.bounds)
-    if grid.is_whole:
-        if not grid.absent:
-            return ""
+    if grid.lacks_some:
         target = TARGETS[curve.of.model._fit().target]
         return f"Values of {grid.modifier} that do not occur among {target} are left out."
+    if grid.is_whole:
+        return ""
     if grid.levels:
         return f"Only the {size} commonest of the {grid.levels:,} levels of {grid.modifier} appear."
     span = f"the middle 95% of the rows' values of {grid.modifier}"
