@@ -115,3 +115,13 @@ def test_bounds_that_gamma_cannot_move_are_warned_of():
         with pytest.warns(cb.ThinDataWarning, match="At 1 of 2 points a bound does not move"):
             call()
     assert model.confidence_bounds([1.7], gamma=2).lower[0] < model.bounds([1.7], gamma=1).lower[0]
+
+
+@pytest.mark.parametrize("unit", [1, 1000, 0.37])
+def test_the_effective_size_is_kishs_whatever_the_weights_units(unit):
+    frame = cohort()
+    weight = unit * (1.0 + 2 * (frame.age > 50))
+    model = cb.SharpCATE(n_repeats=1).fit(frame, **ROLES, sample_weight=weight)
+    total = weight / np.where(frame.t, model.propensity_, 1 - model.propensity_)
+    kish = [total[frame.t == t].sum() ** 2 / (total[frame.t == t] ** 2).sum() for t in (0, 1)]
+    np.testing.assert_allclose(model.summary().arms["effective size"], kish)

@@ -69,6 +69,9 @@ def _arms(fit: Fit) -> dict[Hashable, Any]:
     table: dict[Hashable, Any] = {"arm": study.arm_names, "rows": np.array(list(map(len, arms)))}
     if study.weight is not None:
         table["weight"] = np.array([weight.sum() for weight in weights])
+    if not fit.counts_weights:
+        factors = [weight * each for weight, each in zip(weights, factors, strict=True)]
+        weights = [np.ones(len(rows)) for rows in arms]
     table["effective size"] = np.array(list(map(effective_size, weights, factors)))
     table["min propensity"] = np.array([values.min() for values in shown])
     table["max propensity"] = np.array([values.max() for values in shown])

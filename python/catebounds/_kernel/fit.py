@@ -161,6 +161,11 @@ class KernelFit(Fit):
             influences[rows] = shares * (y - shares @ y) / np.maximum(1 - shares, 1e-12)
         return influences
 
+    @property
+    def counts_weights(self) -> bool:
+        """The kernel's sums are the same for a weight as for so many copies of the row."""
+        return True
+
     def thin_remedy(self) -> str:
         """Say what to do about thin data, leaving out what has been done."""
         remedies = ["Query nearer the data"]

@@ -44,6 +44,11 @@ class Fit:
         """Give the method's own warnings for `fit`."""
         return []
 
+    @property
+    def counts_weights(self) -> bool:
+        """Whether a row of weight w counts as w rows, and not as one observation."""
+        return False
+
     def influences(self) -> Floats:
         """Give how far each row moves the average effect at Gamma = 1."""
         raise NotImplementedError
