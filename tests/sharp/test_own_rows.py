@@ -8,6 +8,9 @@ from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LogisticRegression, Ridge
 
 import catebounds as cb
+from catebounds._decisions.breakdown import first_crossing
+from catebounds._results.solution import Solution
+from catebounds._runtime.execution import Execution
 from reference import assert_agree
 from samples import AGES, cohort
 
@@ -125,3 +128,14 @@ def test_the_effective_size_is_kishs_whatever_the_weights_units(unit):
     total = weight / np.where(frame.t, model.propensity_, 1 - model.propensity_)
     kish = [total[frame.t == t].sum() ** 2 / (total[frame.t == t] ** 2).sum() for t in (0, 1)]
     np.testing.assert_allclose(model.summary().arms["effective size"], kish)
+
+
+def test_a_search_warns_of_a_bound_that_moves_and_then_falls_back():
+    def bounder(fit, queries, gammas, execution):
+        g = np.array([gammas])
+        lower = 1 - np.where(g < 1.2, g - 1, np.maximum(g - 19, 0))
+        return Solution(lower, g, np.ones(1), np.array([50.0]))
+
+    with pytest.warns(cb.ThinDataWarning, match="a bound does not move"):
+        found, _ = first_crossing(bounder, 1e-3, None, np.zeros(1), 0, Execution(), may_stick=True)
+    assert found[0] == pytest.approx(20, rel=1e-3)

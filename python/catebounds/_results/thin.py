@@ -68,13 +68,14 @@ def warn_if_thin(
 
 def warn_if_no_width(found: Solution, gammas: list[float], matters: Flags | bool = True) -> None:
     """Point out bounds on an effect that Gamma does not move, unless the data there are thin."""
-    above = [gamma for gamma in gammas if gamma > 1]
+    above = [k for k, gamma in enumerate(gammas) if gamma > 1]
     if found.errors is not None or not above:
         return
-    k, estimate = gammas.index(min(above)), found.estimate
-    if len(estimate) == 1 and found.lower[0, k] < estimate[0] < found.upper[0, k]:
+    lower, upper, estimate = found.lower, found.upper, found.estimate
+    if lower.size == 1 and lower[0, 0] < estimate[0] < upper[0, 0]:
         return  # a single query cannot afford the steps below
-    is_stuck = (found.lower[:, k] == estimate) | (found.upper[:, k] == estimate)
+    # A search's bounds do not nest, so any of its Gammas may be the one.
+    is_stuck = ((lower == estimate[:, None]) | (upper == estimate[:, None]))[:, above].any(axis=1)
     if count := np.count_nonzero(is_stuck & matters & (found.local_n >= THIN)):
         warn(
             f"At {count:,} of {len(estimate):,} points a bound does not move from the estimate as "
