@@ -9,7 +9,7 @@ import pytest
 
 from stored import fitted, release
 
-RECORDS = {k: json.loads((release.HERE / f"release_{k}.json").read_text()) for k in (1, 2)}
+RECORDS = {k: json.loads((release.HERE / f"release_{k}.json").read_text()) for k in (1, 2, 3)}
 NOW = release.public_objects()
 EMPTY = "<class 'inspect._empty'>"
 
@@ -54,8 +54,9 @@ def test_a_stored_lazy_result_still_computes(number):
     check_stored(f"lazy_{number}.pickle")
 
 
-def test_stored_models_trees_and_reports_keep_their_answers():
-    stored = pickle.loads((release.HERE / "fitted_2.pickle").read_bytes())
+@pytest.mark.parametrize("number", [2, 3])
+def test_stored_models_trees_and_reports_keep_their_answers(number):
+    stored = pickle.loads((release.HERE / f"fitted_{number}.pickle").read_bytes())
     for k, (each, expected) in enumerate(stored):
         # SciPy's t quantiles differ between its versions in the ninth decimal.
         np.testing.assert_allclose(fitted.answers(each), expected, 1e-8, 1e-8, err_msg=str(k))

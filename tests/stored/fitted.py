@@ -49,6 +49,30 @@ def stored_objects():
         cb.search_tree(frame[["age", "dose"]], rewards),
         plain.with_modifiers([]).scores(gamma=2),
         cb.report(plain.with_modifiers([]), gamma=1.5),
+        *_survival_objects(frame),
+        cb.SharpCATE("all").fit(_widened(frame), **ROLES),
+        cb.targeting(plain, gamma=1.2, higher_is_better=True, cost=0.1),
+        cb.targeting(plain, gamma=1.2, higher_is_better=True, priority="age"),
+        cb.policy_tree(plain, gamma=1.2, higher_is_better=True, baseline="observed"),
+        cb.datasets.make_main(20),
+    ]
+
+
+def _widened(frame):
+    """With four numeric modifiers, the effect is learnt."""
+    return frame.assign(u=np.sin(frame.index), v=np.cos(3 * frame.index))
+
+
+def _survival_objects(frame):
+    rows = np.arange(len(frame))
+    roles = {"treatment": frame.t, "time": frame.y.abs().round(1), "event": rows % 3}
+    times = cb.SurvivalCATE(horizon=2, target="treated")
+    times.fit(frame[["age", "dose", "site"]], **roles, censored=0, groups=rows // 4)
+    return [
+        times,
+        times.risk(1.5, cause=2).with_modifiers(["site"]),
+        times.restricted_mean(1.5).with_modifiers(["age"]),
+        times.curves([1, 2], gamma=[1, 2], by="site"),
     ]
 
 
@@ -75,6 +99,16 @@ def _parts(stored):
         leaves = stored.to_frame("pandas")
         words = " ".join(map(str, [*stored.predict(frame), *leaves.rule, *leaves.decision]))
         return [_digest(words), _ends(stored.gain), leaves[["rows", "lower", "upper"]]]
+    if isinstance(stored, cb.SurvivalCATE):
+        mean = stored.restricted_mean(1).average_bounds(gamma=2, level=0.9)
+        return [_ends(stored.curves([1, 2], gamma=[1, 2], cause=1)), _ends(mean)]
+    if isinstance(stored, cb.Targeting):
+        found = [stored.heterogeneity, stored.gain(), stored.gain(0.33), stored.groups(3)]
+        return [stored.predict(frame, budget=0.3), *map(_ends, found)]
+    if isinstance(stored, cb.Bounds):
+        return [_ends(stored), *stored.at_risk.values(), *stored.standard_errors]
+    if isinstance(stored, cb.datasets.Simulation):
+        return [stored.outcome, _ends(stored.population_bounds([0.5], gamma=2))[:3]]
     if isinstance(stored, cb.RewardTree):
         return [stored.predict(frame), stored.reward, stored.n_leaves]
     if isinstance(stored, cb.Report):
@@ -93,6 +127,9 @@ def _model_parts(model, at):
         return [*parts, _ends(model.bounds(at, gamma=[1, 2])), _ends(wide)]
     arm = {"arm": model.arms_[-1]}
     asked, rule = {"gamma": [1, 2], **arm}, {"gamma": 1.2, "higher_is_better": True}
+    if len(model.effect_modifiers_) > 3:
+        average = model.average_bounds(level=0.95, **asked)
+        return [*parts, _ends(average), _ends(model.bounds(_widened(at), **asked))]
     found = [
         model.bounds(at, **asked),
         model.confidence_bounds(at, **asked),

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.linear_model import LinearRegression
 
 import catebounds as cb
 
@@ -103,6 +104,10 @@ def lazy_results():
     at, roles = da.from_array(np.linspace(30, 60, 6), chunks=3), {"treatment": "t", "outcome": "y"}
     model = cb.IntervalCATE(["age"], bandwidth=8).fit(study(), **roles)
     sharp = cb.SharpCATE(["age"]).fit(study(), **roles)
+    treated = cb.SharpCATE(["age"], target="treated").fit(study(), **roles)
+    learnt = cb.SharpCATE(["age"], effect_model=LinearRegression()).fit(study(), **roles)
+    times = cb.SurvivalCATE(["age"], horizon=2)
+    times.fit(study()[["age", "t"]], treatment="t", time=study().y.abs(), event=~study().frail)
     return [
         model.bounds(at, gamma=[1, 2]),
         model.policy(at, gamma=1.2, higher_is_better=True),
@@ -110,13 +115,17 @@ def lazy_results():
         sharp.confidence_bounds(at, gamma=[1, 2]),
         sharp.policy(at, gamma=1.2, higher_is_better=True, cost=1.5),
         sharp.breakdown_gamma(at, level=0.9),
+        model.policy(at, gamma=1.2, higher_is_better=True, level=0.9),
+        treated.bounds(at, gamma=2, scale="mean"),
+        treated.breakdown_gamma(at),
+        times.risk(1).bounds(at, gamma=2),
+        times.restricted_mean(1).confidence_bounds(at, gamma=2),
+        learnt.breakdown_gamma(at),
     ]
 
 
 def fresh_answers():
     """Fit anew, for the results that no later release may move."""
-    from sklearn.linear_model import LinearRegression
-
     answers = {}
     for name, modifiers, options in [
         ("defaults", ["age"], {}),
