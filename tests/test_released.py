@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from stored import fitted, release
+from stored.answers import assert_kept
 
 RECORDS = {k: json.loads((release.HERE / f"release_{k}.json").read_text()) for k in (1, 2, 3)}
 NOW = release.public_objects()
@@ -59,4 +60,4 @@ def test_stored_models_trees_and_reports_keep_their_answers(number):
     stored = pickle.loads((release.HERE / f"fitted_{number}.pickle").read_bytes())
     for k, (each, expected) in enumerate(stored):
         # SciPy's t quantiles differ between its versions in the ninth decimal.
-        np.testing.assert_allclose(fitted.answers(each), expected, 1e-8, 1e-8, err_msg=str(k))
+        assert_kept(fitted.parts(each), expected, 1e-8, str(k))

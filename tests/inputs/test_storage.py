@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 
 import joblib
-import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression, Ridge
 
@@ -15,7 +14,8 @@ from catebounds import _core
 from catebounds._storage.format import FORMAT_VERSION
 from reference import assert_agree
 from samples import AGES, cohort, fit_cohort, sharp
-from stored.models import answers
+from stored.answers import assert_kept
+from stored.models import answers, parts
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -23,7 +23,7 @@ STORED = Path(__file__).parents[1] / "stored"
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_format_opens_whole(version, simd):
     for model, expected in pickle.loads((STORED / f"format_{version}.pickle").read_bytes()):
-        np.testing.assert_allclose(answers(model), expected, rtol=1e-8)
+        assert_kept(parts(model), expected)
 
 
 def test_default_models_and_trees_refer_to_no_other_library():

@@ -1,6 +1,6 @@
 """Records a release's models, trees, scores and reports, with their answers.
 
-Run it with that release installed: python tests/stored/fitted.py NUMBER
+Run it with that release installed: python -m stored.fitted NUMBER, from the folder tests
 """
 
 import hashlib
@@ -15,6 +15,7 @@ import pandas as pd
 from scipy.special import expit
 
 import catebounds as cb
+from stored.answers import Refitted, calibration, flatten
 
 ROLES = {"treatment": "t", "outcome": "y"}
 
@@ -76,11 +77,11 @@ def _survival_objects(frame):
     ]
 
 
-def answers(stored):
+def parts(stored):
     """Touch every part of a stored object, and give numbers."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cb.CateboundsWarning)
-        return np.concatenate([np.ravel(part) for part in _parts(stored)]).tolist()
+        return _parts(stored)
 
 
 def _ends(bounds):
@@ -121,15 +122,19 @@ def _parts(stored):
 
 
 def _model_parts(model, at):
-    parts = [model.propensity_[:5], model.calibrate_gamma().quantile(0.9)]
+    parts = [model.propensity_[:5], calibration(model)]
     if isinstance(model, cb.IntervalCATE):
         wide = model.average_bounds(gamma=2, level=0.9, n_bootstrap=40)
-        return [*parts, _ends(model.bounds(at, gamma=[1, 2])), _ends(wide)]
+        # The bootstrap refits the propensity.
+        error = wide.standard_errors.estimate[0]
+        ends = [Refitted(wide.lower, atol=error), wide.estimate, Refitted(wide.upper, atol=error)]
+        return [*parts, _ends(model.bounds(at, gamma=[1, 2])), *ends, wide.local_n]
     arm = {"arm": model.arms_[-1]}
     asked, rule = {"gamma": [1, 2], **arm}, {"gamma": 1.2, "higher_is_better": True}
     if len(model.effect_modifiers_) > 3:
         average = model.average_bounds(level=0.95, **asked)
-        return [*parts, _ends(average), _ends(model.bounds(_widened(at), **asked))]
+        learnt = Refitted(_ends(model.bounds(_widened(at), **asked)), atol=0.5)  # half the noise
+        return [*parts, _ends(average), learnt]
     found = [
         model.bounds(at, **asked),
         model.confidence_bounds(at, **asked),
@@ -149,4 +154,4 @@ def _model_parts(model, at):
 
 if __name__ == "__main__":
     with Path(__file__).with_name(f"fitted_{int(sys.argv[1])}.pickle").open("xb") as file:
-        pickle.dump([(each, answers(each)) for each in stored_objects()], file, protocol=4)
+        pickle.dump([(each, flatten(parts(each))) for each in stored_objects()], file, protocol=4)

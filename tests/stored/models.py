@@ -1,6 +1,6 @@
 """Writes a few small fitted models, with their answers, in the current pickle format.
 
-Run it once for each new format version: python tests/stored/models.py
+Run it once for each new format version: python -m stored.models, from the folder tests
 """
 
 import pickle
@@ -11,14 +11,15 @@ import pandas as pd
 
 import catebounds as cb
 from catebounds._storage.format import FORMAT_VERSION
+from stored.answers import calibration, flatten
 
 
 def answers(model: object) -> list:
     """Touch every part of a stored model."""
-    return np.concatenate([np.ravel(part) for part in _parts(model)]).tolist()
+    return flatten(parts(model))
 
 
-def _parts(model: object) -> list:
+def parts(model: object) -> list:
     if isinstance(model, cb.PolicyTree):
         return [model.predict(study()), model.gain.lower, len(str(model))]
     if isinstance(model, cb.Targeting):
@@ -31,7 +32,7 @@ def _parts(model: object) -> list:
         return [
             model.bounds(**asked).upper[:5],
             model.average_bounds(level=0.9, by="site", **asked).lower,
-            model.calibrate_gamma().quantile(0.9),
+            calibration(model),
             model.propensity_[:5],
             model.bandwidth_,
         ]
@@ -39,7 +40,7 @@ def _parts(model: object) -> list:
         model.bounds(gamma=[1, 2]).upper[:5],
         model.breakdown_gamma()[:5],
         model.average_bounds(gamma=2).lower,
-        model.calibrate_gamma().quantile(0.9),
+        calibration(model),
         model.propensity_[:5],
         *model.bandwidth_.values(),
     ]

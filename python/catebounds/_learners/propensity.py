@@ -10,14 +10,13 @@ from scipy.special import expit, logit, softmax
 from catebounds._input import propensities
 from catebounds._input.columns import label_order
 from catebounds._input.study import Study
-from catebounds._learners.automatic import MAX_ROWS, Model, as_counts
+from catebounds._learners.automatic import Model, as_counts
 from catebounds._learners.crossfit import CrossFitter
 from catebounds._learners.design import Design
 from catebounds._learners.fit import Fit, FitType
 from catebounds._learners.logistic import SeparationError, fit_logistic, logits
 from catebounds._learners.recalibration import calibrate_propensity, design_effect
 from catebounds._learners.settings import Learners
-from catebounds._learners.smooth import Smooth, fit_smooth
 from catebounds._learners.users import UserModel, average_held_out
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.pools import single_threaded_blas
@@ -70,7 +69,7 @@ class PropensityModel:
         self._user = None
         if learners.propensity_model is not None and not self._is_auto:
             setting = (learners.raw_propensity, learners.seed, execution, dropped)
-            relative = learners.symmetric and not learners.is_format_2
+            relative = learners.symmetric
             user = UserModel(
                 learners.propensity_model, "propensity_model", study, *setting, relative
             )
@@ -94,7 +93,7 @@ class PropensityModel:
     def is_calibrated(self) -> bool:
         """Whether `probabilities` recalibrates what the model predicts."""
         study, learners, weight = self._study, self._learners, self._sampling.weight
-        if learners.is_format_2 or learners.has_frozen_propensity:
+        if learners.has_frozen_propensity:
             return False
         if self._user is None or study.groups is None:
             return self._is_auto
@@ -130,17 +129,15 @@ class PropensityModel:
 
         The refits keep its terms and use no folds, so nothing but the covariates moves them.
         """
-        models: dict[bytes, Model | Smooth] = {}
+        models: dict[bytes, Model] = {}
 
         def without(covariates: Sequence[int]) -> Floats:
             columns = np.flatnonzero(np.isin(self.design.sources, covariates)).tolist()
 
             def pair(flags: Flags, weight: Floats) -> Floats:
                 if (key := np.packbits(flags).tobytes()) not in models:
-                    models[key] = self._smooth(flags, weight)
-                if isinstance(model := models[key], Smooth):
-                    return model.refit_without(columns, self._matrix, flags.astype(float), weight)
-                model = self._automatic.refit_without(model, columns, flags, weight > 0)
+                    models[key] = self._automatic.smooth(flags, weight > 0, self._execution)
+                model = self._automatic.refit_without(models[key], columns, flags, weight > 0)
                 return model.predict(self._matrix, self._execution)
 
             with single_threaded_blas():
@@ -155,12 +152,8 @@ class PropensityModel:
             return None
         with single_threaded_blas():
             if self._is_auto:
-                model = self._smooth(flags, weight)
-                if isinstance(model, Smooth):
-                    basis, ridge = model.basis(self._matrix), model.ridge
-                    coefficients, penalties = ridge.coefficients, ridge.penalties
-                else:
-                    basis, coefficients, penalties = model.basis(self._matrix, self._execution)
+                model = self._automatic.smooth(flags, weight > 0, self._execution)
+                basis, coefficients, penalties = model.basis(self._matrix, self._execution)
                 start, mean = logit(fitted), expit(basis @ coefficients)
             else:
                 start = self._logistic(flags, weight, remember=True)
@@ -207,14 +200,6 @@ class PropensityModel:
 
     def _ensemble(self, flags: Flags, weight: Floats) -> Floats:
         return self._automatic.held_out(flags.astype(float), weight > 0, True, self._execution)
-
-    def _smooth(self, flags: Flags, weight: Floats) -> Model | Smooth:
-        if not self._learners.is_format_2:
-            return self._automatic.smooth(flags, weight > 0, self._execution)
-        order = self._sampling.folds().order
-        rows = np.random.default_rng(self._learners.seed).permutation(order[weight[order] > 0])
-        rows = rows[:MAX_ROWS]
-        return fit_smooth(self._matrix[rows], flags[rows].astype(float), weight[rows])
 
     def _classify(self, user: UserModel, weight: Floats) -> Floats:
         arms = self._study.arms
