@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 import catebounds as cb
-from catebounds._inference.bands import band_tail
 from catebounds._inference.smoother import BLOCKS
+from catebounds._inference.solve import band_tail
 from studies import head, row
 from survival_study import HORIZON, Design
 

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 import catebounds as cb
-from catebounds._decisions.effort import search_seconds
+from catebounds._analyses.rules.search import search_seconds
 from workloads import row, start_table, timed
 
 

@@ -6,10 +6,10 @@ Start with `SharpCATE`. `IntervalCATE` is the estimator of Kallus, Mao and Zhou 
 import importlib
 from typing import TYPE_CHECKING
 
-from catebounds._decisions.minimax import minimax_policy, worst_case_regret
-from catebounds._decisions.search import RewardTree, search_tree
-from catebounds._estimators.functions import cate_bounds, outcome_bounds, select_bandwidth
-from catebounds._exceptions import (
+from catebounds._compat.paths import open_old_paths
+from catebounds._results.bounds import Bounds, Curves, StandardErrors
+from catebounds._runtime.execution import set_progress
+from catebounds._runtime.messages import (
     CateboundsWarning,
     DataWarning,
     EmptyWindowWarning,
@@ -17,21 +17,22 @@ from catebounds._exceptions import (
     OverlapWarning,
     ThinDataWarning,
 )
-from catebounds._results.bounds import Bounds
-from catebounds._runtime.progress import set_progress
-from catebounds._storage import moved as _moved
-from catebounds._versions import __version__, show_versions
+from catebounds._runtime.versions import __version__, show_versions
 
 if TYPE_CHECKING:
     from catebounds import datasets, plots
-    from catebounds._decisions.policies import policy_gain, policy_tree
-    from catebounds._decisions.tree import PolicyTree
+    from catebounds._analyses.projection import best_linear_projection
+    from catebounds._analyses.rules.gain import policy_gain
+    from catebounds._analyses.rules.minimax import minimax_policy, worst_case_regret
+    from catebounds._analyses.rules.search import RewardTree, search_tree
+    from catebounds._analyses.rules.tree import PolicyTree, policy_tree
+    from catebounds._analyses.targeting import targeting
+    from catebounds._analyses.targeting.result import Targeting
+    from catebounds._estimators.functions import cate_bounds, outcome_bounds, select_bandwidth
     from catebounds._estimators.interval import IntervalCATE
     from catebounds._estimators.sharp import SharpCATE
     from catebounds._estimators.survival import SurvivalCATE
-    from catebounds._heterogeneity.projection import best_linear_projection
-    from catebounds._heterogeneity.result import Targeting
-    from catebounds._heterogeneity.targeting import targeting
+    from catebounds._outcomes.scores import Scores
     from catebounds._report.contents import report
     from catebounds._report.document import Report
     from catebounds._results.calibration import Calibration
@@ -42,6 +43,7 @@ __all__ = [
     "Bounds",
     "Calibration",
     "CateboundsWarning",
+    "Curves",
     "DataWarning",
     "EmptyWindowWarning",
     "IntervalCATE",
@@ -51,7 +53,9 @@ __all__ = [
     "PolicyTree",
     "Report",
     "RewardTree",
+    "Scores",
     "SharpCATE",
+    "StandardErrors",
     "Summary",
     "SurvivalCATE",
     "Targeting",
@@ -74,25 +78,33 @@ __all__ = [
     "worst_case_regret",
 ]
 
-_moved.install()
+open_old_paths()
 
 # These load on first use, so that importing the package costs little more than importing NumPy.
 _LAZY_MODULES = ("datasets", "plots")
 _LAZY_NAMES = {
-    "SurvivalCATE": "_estimators.survival",
-    "Targeting": "_heterogeneity.result",
-    "best_linear_projection": "_heterogeneity.projection",
-    "targeting": "_heterogeneity.targeting",
     "Calibration": "_results.calibration",
     "IntervalCATE": "_estimators.interval",
     "LazyBounds": "_results.lazy",
-    "SharpCATE": "_estimators.sharp",
-    "PolicyTree": "_decisions.tree",
+    "PolicyTree": "_analyses.rules.tree",
     "Report": "_report.document",
+    "RewardTree": "_analyses.rules.search",
+    "Scores": "_outcomes.scores",
+    "SharpCATE": "_estimators.sharp",
     "Summary": "_results.summary",
-    "policy_gain": "_decisions.policies",
-    "policy_tree": "_decisions.policies",
+    "SurvivalCATE": "_estimators.survival",
+    "Targeting": "_analyses.targeting.result",
+    "best_linear_projection": "_analyses.projection",
+    "cate_bounds": "_estimators.functions",
+    "minimax_policy": "_analyses.rules.minimax",
+    "outcome_bounds": "_estimators.functions",
+    "policy_gain": "_analyses.rules.gain",
+    "policy_tree": "_analyses.rules.tree",
     "report": "_report.contents",
+    "search_tree": "_analyses.rules.search",
+    "select_bandwidth": "_estimators.functions",
+    "targeting": "_analyses.targeting",
+    "worst_case_regret": "_analyses.rules.minimax",
 }
 
 

@@ -1,7 +1,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeAlias
 
-from catebounds._types import Codes, Flags, Floats, Ints, Order
+from catebounds._runtime.types import Bools, Codes, Floats, Ints, Order
 
 INSTRUCTION_SETS: tuple[str, ...]
 REJECTED_SETS: tuple[str, ...]
@@ -49,7 +49,7 @@ class _Smoother(Protocol):
         threads: int,
         progress: _Listener,
         /,
-    ) -> tuple[tuple[Floats, ...], Flags]: ...
+    ) -> tuple[tuple[Floats, ...], Bools]: ...
     def assemble(
         self,
         shift: Floats,

@@ -5,11 +5,10 @@ import pytest
 from scipy.special import expit
 from sklearn.linear_model import LinearRegression
 
-from catebounds._learners.automatic import cross_fit, fit_model
 from catebounds._learners.logistic import fit_logistic
-from catebounds._runtime import native
+from catebounds._runtime import native, storage
 from catebounds._runtime.execution import Execution
-from catebounds._storage import format
+from learning import cross_fit, fit_model
 
 ONE = Execution(1)
 
@@ -165,9 +164,9 @@ def test_a_constant_outcome_is_predicted(rows, columns):
 def test_a_stored_model_is_plain_and_predicts_the_same():
     x, y = mixed()
     model = fitted(x, y)
-    stored = pickle.dumps(format.save({}, model))
+    stored = pickle.dumps(storage.save({}, model))
     assert b"numpy" not in stored
-    opened = format.load(pickle.loads(stored))[1]
+    opened = storage.load(pickle.loads(stored))[1]
     np.testing.assert_array_equal(opened.predict(np.asfortranarray(x), ONE), model.predict(x, ONE))
 
 

@@ -6,7 +6,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import catebounds as cb
 from catebounds._learners import automatic, crossfit
-from catebounds._runtime import progress
+from catebounds._runtime import execution as progress
 
 pytestmark = pytest.mark.filterwarnings("ignore::catebounds.CateboundsWarning")
 

@@ -6,8 +6,8 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.model_selection import cross_val_predict
 
 import catebounds as cb
-from catebounds._learners.automatic import fit_model
 from catebounds._runtime.execution import Execution
+from learning import fit_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::catebounds.CateboundsWarning")
 

@@ -6,7 +6,8 @@ from scipy.special import expit
 from sklearn.linear_model import LinearRegression
 
 import catebounds as cb
-from catebounds._learners.recalibration import calibrate_chances, calibrate_propensity
+from catebounds._data.target import EVERYONE
+from catebounds._learners.recalibration import fit_recalibration, fit_recalibrations, recalibrate
 from reference import assert_agree
 
 N = 20_000
@@ -17,7 +18,7 @@ def calibrated(truth, claimed, weight=None):
     z = random.normal(size=N)
     flags = random.random(N) < truth(z)
     weight = np.ones(N) if weight is None else weight(flags)
-    return calibrate_chances(claimed(z), flags, weight, None), truth(z)
+    return fit_recalibration(claimed(z), flags, weight, None)(claimed(z)), truth(z)
 
 
 @pytest.mark.parametrize("claimed", [lambda z: z, lambda z: 3 * z - 1, lambda z: z / 3])
@@ -43,7 +44,8 @@ def test_weights_count():
 
 def test_certain_and_perfect_predictions_stay_inside_0_and_1():
     arms = np.arange(300) % 3
-    found = calibrate_propensity(np.eye(3)[arms], arms, np.ones(300), None)
+    certain = np.eye(3)[arms]
+    found = recalibrate(certain, fit_recalibrations(certain, arms, np.ones(300), None, EVERYONE))
     assert (found > 0).all()
     assert (found.argmax(axis=1) == arms).all()
     np.testing.assert_allclose(found.sum(axis=1), 1)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import catebounds as cb
-from catebounds._storage.format import FORMAT_VERSION
+from catebounds._runtime.storage import FORMAT_VERSION
 from stored.answers import calibration, flatten
 
 

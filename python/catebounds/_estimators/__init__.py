@@ -1,1 +1,1 @@
-"""The two estimators and the NumPy functions. They validate, and delegate."""
+"""The estimators and the NumPy functions. They validate, and delegate."""

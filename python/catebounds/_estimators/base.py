@@ -7,21 +7,19 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from catebounds._diagnostics.calibration import calibrate
-from catebounds._diagnostics.checks import warn_of_problems
-from catebounds._diagnostics.summary import summarise
-from catebounds._diagnostics.weights import overlap_problem
-from catebounds._exceptions import OverlapWarning, recorded, warn
-from catebounds._input import options
-from catebounds._input.study import read_covariate_sets
-from catebounds._learners.fit import FitType
-from catebounds._learners.propensity import retarget
+from catebounds._analyses.calibration import calibrate
+from catebounds._analyses.diagnostics import overlap_problem, warn_of_problems
+from catebounds._analyses.summary import summarise
+from catebounds._data import options
+from catebounds._data.study import read_covariate_sets
+from catebounds._data.target import Target, read_target
+from catebounds._learners.fit import FitType, retarget
 from catebounds._results.calibration import Calibration
 from catebounds._results.summary import Summary
+from catebounds._runtime import storage
 from catebounds._runtime.execution import Execution
-from catebounds._sampling.checks import warn_of_cluster_covariates
-from catebounds._storage import format
-from catebounds._types import Floats
+from catebounds._runtime.messages import OverlapWarning, recorded, warn
+from catebounds._runtime.types import Floats
 
 # These follow from the fit, and are not stored beside it.
 _DERIVED = {
@@ -73,7 +71,6 @@ class Estimator(BaseEstimator, Generic[FitType]):  # type: ignore[misc]
     def _conclude(self, fit: FitType, said: list[str]) -> None:
         """Warn of a new fit's problems, and keep it with all that was said on the way."""
         with recorded() as problems:
-            warn_of_cluster_covariates(fit.sampling)
             warn_of_problems(fit)
         # Nobody else has the fit yet, and a copy would lay all of its scores out again.
         vars(fit)["warnings"] = tuple(dict.fromkeys([*fit.study.warnings, *said, *problems]))
@@ -100,24 +97,23 @@ class Estimator(BaseEstimator, Generic[FitType]):  # type: ignore[misc]
     def _execution(self) -> Execution:
         return Execution(options.read_threads(self.n_threads))
 
-    def _for_target(self, target: Any) -> tuple[FitType, str]:
+    def _for_target(self, name: Any) -> tuple[FitType, Target]:
         """Read an average's target, and give the fit that answers for it."""
         fit = self._fit()
-        if target is None or target == fit.target:
+        if name is None or (target := read_target(name)) == fit.target:
             return fit, fit.target
-        options.read_choice(target, "target", options.TARGETS)
         if len(fit.study.arms) == 2:
             fit = retarget(fit, target)
             if problem := overlap_problem(fit, target):
                 warn(problem, OverlapWarning)
-        return fit, str(target)
+        return fit, target
 
     def __getstate__(self) -> dict[str, Any]:
         parameters = {name: value for name, value in vars(self).items() if name not in _DERIVED}
-        return format.save(parameters, getattr(self, "_fit_", None))
+        return storage.save(parameters, getattr(self, "_fit_", None))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        attributes, fit = format.load(state)
+        attributes, fit = storage.load(state)
         # A parameter that is newer than the stored model takes its default.
         for owner in type(self).__mro__:
             if owner.__module__.startswith("catebounds.") and "__init__" in vars(owner):

@@ -6,23 +6,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from catebounds._input import options, propensities, roles
-from catebounds._input.arms import read_two_arms
-from catebounds._input.checks import check_complete, numeric
-from catebounds._input.columns import Column
-from catebounds._input.forms import Form
-from catebounds._input.memory import check_result_size
-from catebounds._input.schema import Field, Schema
-from catebounds._input.tables import read_table
-from catebounds._kernel.arms import Method, Sorted, SortedArms
+from catebounds._data import options
+from catebounds._data.checks import check_complete, numeric
+from catebounds._data.columns import Column, Form
+from catebounds._data.reading import read_outcome, read_roles, read_weight
+from catebounds._data.schema import Field, Schema
+from catebounds._data.tables import read_table
+from catebounds._data.target import read_target
+from catebounds._data.treatment import (
+    check_own_probability,
+    for_both_arms,
+    odds_against,
+    own_probability,
+    read_both_propensities,
+    read_propensity,
+    read_two_arms,
+)
 from catebounds._kernel.bandwidth import cross_validate
-from catebounds._kernel.effect import Effect, Points
-from catebounds._kernel.regression import Regression
-from catebounds._results.bounds import EFFECT_LABELS, Bounds, labelled
-from catebounds._results.thin import warn_if_thin
+from catebounds._kernel.effect import Effect, Method, Points, Sorted, SortedArms
+from catebounds._kernel.loss import Regression
+from catebounds._results.bounds import Bounds, labelled
+from catebounds._results.flags import checked
 from catebounds._runtime import native
 from catebounds._runtime.execution import Execution
-from catebounds._types import Floats
+from catebounds._runtime.limits import check_result_size
+from catebounds._runtime.types import Floats
 
 
 def outcome_bounds(
@@ -86,11 +94,9 @@ def outcome_bounds(
     schema, x, found = _read_rows(
         X, outcome=outcome, propensity=_given(propensity), sample_weight=sample_weight
     )
-    weight = roles.read_weight(found.get("sample_weight"))
-    own = propensities.read_propensity(found["propensity"], both_arms=False)
-    propensities.check_own_probability(
-        own, weight, "Pass each row's probability of being in this arm."
-    )
+    weight = read_weight(found.get("sample_weight"))
+    own = read_propensity(found["propensity"], both_arms=False)
+    check_own_probability(own, weight, "Pass each row's probability of being in this arm.")
     method = _read_method(schema, x, weight, kernel, support, balanced)
     if isinstance(bandwidth, Mapping):
         raise TypeError(
@@ -99,8 +105,8 @@ def outcome_bounds(
     widths = options.read_widths(bandwidth, x.shape[1]).tolist()
     request = _Request(schema, at, gamma, n_threads)
 
-    odds = propensities.odds_against(propensities.for_both_arms(own), 1)
-    rows = (x, roles.read_outcome(found["outcome"]), odds, weight, None)
+    odds = odds_against(for_both_arms(own), 1)
+    rows = (x, read_outcome(found["outcome"]), odds, weight, None)
     arm = native.Arm(*rows, 1, method.kernel, widths, method.support, request.execution.threads)
     return request.answer(Effect({(): (arm,)}, method.balanced), "Mean outcome")
 
@@ -164,11 +170,11 @@ def cate_bounds(
         propensity=_given(propensity),
         sample_weight=sample_weight,
     )
-    weight = roles.read_weight(found.get("sample_weight"))
+    weight = read_weight(found.get("sample_weight"))
     flags = read_two_arms(found["treatment"], treated, weight)[0]
-    scores = propensities.read_both_propensities(found["propensity"])
-    propensities.check_own_probability(
-        propensities.own_probability(scores, flags),
+    scores = read_both_propensities(found["propensity"])
+    check_own_probability(
+        own_probability(scores, flags),
         weight,
         "Pass P(T=1 | covariates) for every row, and clip it or drop those rows.",
     )
@@ -176,10 +182,10 @@ def cate_bounds(
     widths = options.read_bandwidth(bandwidth, x.shape[1])
     request = _Request(schema, at, gamma, n_threads)
 
-    outcomes = Sorted.of(roles.read_outcome(found["outcome"]), request.execution)
+    outcomes = Sorted.of(read_outcome(found["outcome"]), request.execution)
     arms = SortedArms(x, x[:, :0], flags, outcomes, method)
     effect = arms.weigh(scores, weight, widths, request.execution)
-    return request.answer(effect, EFFECT_LABELS[target])
+    return request.answer(effect, method.target.effect)
 
 
 def select_bandwidth(
@@ -211,8 +217,8 @@ def select_bandwidth(
         In the covariates' own units.
     """
     _, x, found = _read_rows(X, outcome=outcome, sample_weight=sample_weight)
-    weight = roles.read_weight(found.get("sample_weight"))
-    regression = Regression.of(x, roles.read_outcome(found["outcome"]), weight)
+    weight = read_weight(found.get("sample_weight"))
+    regression = Regression.of(x, read_outcome(found["outcome"]), weight)
     execution = Execution(options.read_threads(n_threads))
     return cross_validate(regression, options.read_kernel(kernel), execution)
 
@@ -227,7 +233,7 @@ def _read_rows(X: Any, **given: Any) -> tuple[Schema, Floats, dict[str, Column]]
     table = read_table(X, "X")
     if not table.columns:
         raise ValueError("X has no columns. Pass the covariates that the kernel runs over.")
-    found, _ = roles.read_roles(table, by_name=False, **given)
+    found, _ = read_roles(table, by_name=False, **given)
     columns = {name: table.read(name) for name in table.columns}
     check_complete([*columns.values(), *found.values()])
     values = [numeric(column, times=True) for column in columns.values()]
@@ -251,7 +257,7 @@ def _read_method(
         options.read_kernel(kernel),
         options.read_support(support, x, weight, schema.columns),
         options.read_flag(balanced, "balanced"),
-        options.read_choice(target, "target", options.TARGETS),
+        read_target(target),
     )
 
 
@@ -269,6 +275,6 @@ class _Request:
         points = Points(self.queries, self.queries[:, :0])
         with self.execution.stage("Bounds") as stage:
             solution = effect.bounds(points, self.gammas, stage)
-        warn_if_thin(solution.estimate, solution.local_n, least=0)
+        solution = checked(solution, least=0)
         at = self.schema.describe(self.queries)
         return labelled(solution, self.gammas, self.single, at, label)

@@ -1,34 +1,34 @@
 """The estimator. It validates, and leaves each computation to a module of its own."""
 
-from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, overload
 
 from numpy.typing import ArrayLike, NDArray
 
-from catebounds._decisions.arms import UNSET
-from catebounds._decisions.breakdown import Bounder, first_crossing
-from catebounds._decisions.minimax import decide
-from catebounds._estimators import queries
+from catebounds._analyses.breakdown import Bounder, BreakdownSearch
+from catebounds._analyses.rules.minimax import MinimaxPolicy
+from catebounds._data import options
+from catebounds._data.decisions import UNSET
+from catebounds._data.per_row import read_subgroups
+from catebounds._data.reading import read_study
+from catebounds._data.target import read_target
+from catebounds._estimators import questions
 from catebounds._estimators.base import Estimator
-from catebounds._exceptions import recorded
-from catebounds._input import options
-from catebounds._input.study import read_study
-from catebounds._input.subgroups import read_subgroups
 from catebounds._kernel import confidence
 from catebounds._kernel.confidence import Bootstrap
 from catebounds._kernel.effect import Points
-from catebounds._kernel.fit import NO_BANDWIDTH, KernelFit
-from catebounds._kernel.settings import read_settings
+from catebounds._kernel.fitted import NO_BANDWIDTH, KernelFit, read_settings
 from catebounds._kernel.training import train, warn_of_too_many
-from catebounds._learners.fit import Fit
-from catebounds._learners.propensity import fit_propensity
+from catebounds._learners.fit import Fit, fit_propensity
 from catebounds._learners.settings import read_learners
-from catebounds._results.bounds import EFFECT_LABELS, Bounds, labelled
+from catebounds._results.bounds import Bounds, labelled
+from catebounds._results.flags import MERGE_SUBGROUPS, THIN, checked
+from catebounds._results.lazy import LazyBounds
 from catebounds._results.solution import Solution
-from catebounds._results.thin import THIN, merge_subgroups, warn_if_thin
 from catebounds._runtime.execution import Execution
-from catebounds._types import Floats
+from catebounds._runtime.messages import recorded
+from catebounds._runtime.partitions import DaskCollection
+from catebounds._runtime.types import Floats
 
 # The bracket in log Gamma within which a breakdown Gamma with a level is interpolated. That errs
 # far less than the bootstrap does.
@@ -172,7 +172,7 @@ class IntervalCATE(Estimator[KernelFit]):
         parameters, execution = self.get_params(deep=False), self._execution()
         study = read_study(X, self.effect_modifiers, given, treated, control)
         settings, learners = read_settings(parameters, study), read_learners(parameters, study)
-        target = options.read_choice(self.target, "target", options.TARGETS)
+        target = read_target(self.target)
         with recorded() as said:
             warn_of_too_many(study, settings, learners)
         fit = train(
@@ -203,12 +203,18 @@ class IntervalCATE(Estimator[KernelFit]):
         settings = read_settings(model.get_params(deep=False), study)
         with recorded() as said:
             warn_of_too_many(study, settings, old.learners)
-        shared = replace(Fit(**old.shared()), study=study)
+        shared = old.to(Fit, study=study)
         fit = train(shared, settings, self._execution(), old.predictions)
         model._conclude(fit, said)
         return model
 
-    def bounds(self, at: Any = None, *, gamma: ArrayLike) -> Any:
+    @overload
+    def bounds(self, at: DaskCollection, *, gamma: ArrayLike) -> LazyBounds: ...  # type: ignore[overload-overlap]
+
+    @overload
+    def bounds(self, at: object = ..., *, gamma: ArrayLike) -> Bounds: ...
+
+    def bounds(self, at: object = None, *, gamma: ArrayLike) -> Bounds | LazyBounds:
         """Bound the effect at each point. The bounds allow for confounding, not sampling error.
 
         Parameters
@@ -224,8 +230,8 @@ class IntervalCATE(Estimator[KernelFit]):
         Bounds, or LazyBounds for a Dask collection
         """
         fit, execution = self._fit(), self._execution()
-        label = EFFECT_LABELS[fit.target]
-        return queries.ask_bounds(KernelFit.bounds, fit, at, gamma, execution, label=label)
+        label = fit.target.effect
+        return questions.ask_bounds(KernelFit.bounds, fit, at, gamma, execution, label=label)
 
     def policy(
         self,
@@ -258,10 +264,9 @@ class IntervalCATE(Estimator[KernelFit]):
         ndarray of shape (m,), or (m, g) for several Gammas
             1 to treat and 0 not to. A Dask array for Dask queries.
         """
-        rule = {"higher_is_better": higher_is_better, "min_local_n": min_local_n}
         bounder = KernelFit.bounds if level is None else self._confident(level)
-        question = partial(decide, bounder, *options.read_gamma(gamma), rule)
-        policy: NDArray[Any] = queries.ask_policy(
+        question = MinimaxPolicy(bounder, *options.read_gamma(gamma), higher_is_better, min_local_n)
+        policy: NDArray[Any] = questions.ask_policy(
             question, self._fit(), at, default, self._execution()
         )
         return policy
@@ -286,10 +291,10 @@ class IntervalCATE(Estimator[KernelFit]):
             Infinite where no Gamma up to 1e6 is enough. A Dask array for Dask queries.
         """
         fit, value = self._fit(), options.read_value(value)
-        question: queries.Breaker = KernelFit.breakdown
+        question: questions.Breaker = KernelFit.breakdown
         if level is not None:
-            question = partial(first_crossing, self._confident(level), _PRECISION)
-        gammas: Floats = queries.ask_breakdown(question, fit, at, value, level, self._execution())
+            question = BreakdownSearch(self._confident(level), _PRECISION)
+        gammas: Floats = questions.ask_breakdown(question, fit, at, value, level, self._execution())
         return gammas
 
     def confidence_bounds(
@@ -327,10 +332,11 @@ class IntervalCATE(Estimator[KernelFit]):
         Bounds
         """
         fit, bounder = self._fit(), self._confident(level, n_bootstrap, simultaneous, n_jobs)
-        queries.require_in_memory(at)
-        label = EFFECT_LABELS[fit.target] + " (simultaneous)" * bool(simultaneous)
+        questions.require_in_memory(at)
+        label = fit.target.effect + " (simultaneous)" * bool(simultaneous)
         about: dict[str, Any] = {"label": label, "level": float(level)}
-        bounds: Bounds = queries.ask_bounds(bounder, fit, at, gamma, self._execution(), **about)
+        bounds = questions.ask_bounds(bounder, fit, at, gamma, self._execution(), **about)
+        assert isinstance(bounds, Bounds)
         return bounds
 
     def average_bounds(
@@ -365,14 +371,13 @@ class IntervalCATE(Estimator[KernelFit]):
         Bounds
             With one row, or one for each subgroup.
         """
-        (fit, target), execution = self._for_target(target), self._execution()
+        (fit, whom), execution = self._for_target(target), self._execution()
         gammas, single = options.read_gamma(gamma)
         request = None if level is None else Bootstrap.of(level, n_bootstrap, False, n_jobs)
         codes, cells, at, orders = read_subgroups(fit.study, by)
-        solution = confidence.average_bounds(request, fit, target, codes, cells, gammas, execution)
-        if at:
-            warn_if_thin(solution.upper[:, 0], solution.local_n, merge_subgroups, THIN, bool(level))
-        label = f"Average {EFFECT_LABELS[target].lower()}"
+        solution = confidence.average_bounds(request, fit, whom, codes, cells, gammas, execution)
+        solution = checked(solution, MERGE_SUBGROUPS, THIN if at else 0)
+        label = f"Average {whom.effect.lower()}"
         return labelled(solution, gammas, single, at, label, level, orders=orders)
 
     def average_breakdown_gamma(
@@ -397,22 +402,22 @@ class IntervalCATE(Estimator[KernelFit]):
         float, or with `by` a dict from subgroup to float
             Infinite if no Gamma up to 1e6 is enough.
         """
-        (fit, target), execution = self._for_target(target), self._execution()
+        (fit, whom), execution = self._for_target(target), self._execution()
         value = options.read_value(value)
         subgroups = read_subgroups(fit.study, by)
         codes, cells = subgroups[:2]
         if level is None:
             rows = (fit.propensity, fit.study.weight, NO_BANDWIDTH, execution)
-            effect = fit.average_arms(target, codes).weigh(*rows)
+            effect = fit.average_arms(whom, codes).weigh(*rows)
             found = effect.breakdown(Points(cells[:, :0], cells), value, execution)
         else:
             request = Bootstrap.of(level, 2000, False, None)
 
             def bounder(_: Any, cells: Floats, gammas: list[float], part: Execution) -> Solution:
-                return confidence.average_bounds(request, fit, target, codes, cells, gammas, part)
+                return confidence.average_bounds(request, fit, whom, codes, cells, gammas, part)
 
-            found = first_crossing(bounder, _PRECISION, fit, cells, value, execution)
-        return queries.name_breakdowns(subgroups, *found, level)
+            found = BreakdownSearch(bounder, _PRECISION)(fit, cells, value, execution)
+        return questions.name_breakdowns(subgroups, found, level)
 
     def _confident(
         self, level: Any, n_bootstrap: Any = 500, simultaneous: Any = False, n_jobs: Any = None

@@ -1,48 +1,47 @@
-"""The doubly robust estimator. It validates, and leaves the computing to `_sharp`."""
+"""The doubly robust estimator. It validates, and leaves the computing to `_inference`."""
 
-from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from catebounds._decisions.arms import UNSET, Choice, choose_arms
-from catebounds._decisions.breakdown import first_crossing
-from catebounds._estimators import queries
+from catebounds._analyses.breakdown import BreakdownSearch
+from catebounds._analyses.rules.arms import BestArm
+from catebounds._data import options
+from catebounds._data.decisions import UNSET, Choice
+from catebounds._data.per_row import read_subgroups
+from catebounds._data.reading import read_study
+from catebounds._data.study import Study, means_all
+from catebounds._data.target import read_target
+from catebounds._estimators import questions
 from catebounds._estimators.base import Estimator
-from catebounds._inference.contrast import Contrast, check_target
-from catebounds._inference.evidence import Points
-from catebounds._inference.solve import solve
-from catebounds._inference.view import View
-from catebounds._input import options
-from catebounds._input.memory import check_memory
-from catebounds._input.study import means_all, read_study
-from catebounds._input.subgroups import read_subgroups
-from catebounds._learners.propensity import fit_propensity
-from catebounds._learners.settings import read_learners
-from catebounds._results.bounds import Bounds, labelled
-from catebounds._results.solution import Solution
-from catebounds._results.thin import (
-    THIN,
-    merge_subgroups,
-    warn_if_no_width,
-    warn_if_thin,
-    warn_if_unbounded,
-)
-from catebounds._runtime.execution import Execution
-from catebounds._scores.arm import Scores
-from catebounds._scores.fit import ScoredFit
-from catebounds._scores.nuisance import check_arm_sizes, fit_arm_models
-from catebounds._sharp.fit import SharpFit, refuse_level
-from catebounds._sharp.modifiers import (
+from catebounds._inference.effects import (
+    SharpFit,
     for_all_covariates,
     may_be_learnt,
     read_bandwidth,
+    refuse_level,
     with_modifiers,
 )
-from catebounds._sharp.regression import EffectLearner
-from catebounds._types import Floats
+from catebounds._inference.estimands import Contrast
+from catebounds._inference.means import Points
+from catebounds._inference.regression import EffectLearner
+from catebounds._inference.solve import solve
+from catebounds._inference.view import View
+from catebounds._learners.fit import fit_propensity
+from catebounds._learners.settings import read_learners
+from catebounds._outcomes.means import check_arm_sizes, fit_outcomes
+from catebounds._outcomes.scores import ScoredFit, Scores
+from catebounds._outcomes.sensitivity import SIDES
+from catebounds._results.bounds import Bounds, labelled
+from catebounds._results.flags import MERGE_SUBGROUPS, checked
+from catebounds._results.lazy import LazyBounds
+from catebounds._results.solution import Solution
+from catebounds._runtime.execution import Execution
+from catebounds._runtime.limits import check_memory
+from catebounds._runtime.partitions import DaskCollection
+from catebounds._runtime.types import Floats
 
 # The bracket in log Gamma within which a breakdown Gamma is interpolated. Along a curve every
 # bracket that some point needs costs a pass over the rows.
@@ -180,25 +179,12 @@ class SharpCATE(Estimator[SharpFit]):
         """
         given = {"treatment": treatment, "outcome": outcome, "propensity": propensity}
         given |= {"sample_weight": sample_weight, "groups": groups}
-        missing = options.read_choice(self.missing, "missing", ["raise", "model"])
-        target, execution = (
-            options.read_choice(self.target, "target", options.TARGETS),
-            self._execution(),
-        )
-        learner = self._effect_learner()
-        modifiers = () if self.effect_modifiers is None else self.effect_modifiers
-        if missing == "model" and may_be_learnt(modifiers, learner):  # and so may have gaps
-            study = read_study(X, (), given, treated, control, missing)
-            study = with_modifiers(study, modifiers, learner)
-        else:
-            study = read_study(X, modifiers, given, treated, control, missing)
-        check_target(study, target)
-        check_arm_sizes(study)
-        read_bandwidth(study, self.bandwidth, learner)
+        target, execution = read_target(self.target), self._execution()
+        study = read_scored_study(self.get_params(deep=False), X, given, (treated, control))
         learners = read_learners(self.get_params(deep=False), study, for_scores=True)
         sampling = learners.sampling(study)
         fit = fit_propensity(sampling, learners, target, execution)
-        scored = ScoredFit(**fit.shared(), models=fit_arm_models(sampling, learners, execution))
+        scored = fit_outcomes(fit, sampling, execution)
         del sampling  # its folds would add to the peak of memory
         self._conclude(self._completed(scored), [])
         return self
@@ -218,8 +204,7 @@ class SharpCATE(Estimator[SharpFit]):
         old = self._fit()
         model: SharpCATE = self._sibling(names)
         study = with_modifiers(old.study, names, model._effect_learner())
-        scored = replace(ScoredFit(**old.shared(), models=old.models), study=study)
-        model._adopt(model._completed(scored))
+        model._adopt(model._completed(old.to(ScoredFit, study=study)))
         return model
 
     def average_bounds(
@@ -256,23 +241,29 @@ class SharpCATE(Estimator[SharpFit]):
         -------
         Bounds
         """
-        (fit, target), (gammas, single) = self._for_target(target), options.read_gamma(gamma)
-        contrast = Contrast.of(fit, arm, scale, target)
+        (fit, whom), (gammas, single) = self._for_target(target), options.read_gamma(gamma)
+        contrast = Contrast.of(fit, arm, scale, whom)
         subgroups, level = read_subgroups(fit.study, by), options.read_optional_level(level)
         view, points = fit.divided(subgroups), Points.of_cells(subgroups.cells)
         with self._execution().stage("Bounds") as stage:
-            solution = solve(view, [contrast], gammas, level, stage, points)
-        warn_if_thin(solution.upper[:, 0], solution.local_n, merge_subgroups, THIN, bool(level))
-        if contrast.is_effect:
-            warn_if_no_width(solution, gammas)
-        if contrast.is_ratio:
-            warn_if_unbounded(solution.upper)
+            solution = solve(view, [contrast], gammas, level, stage, points=points)
+        solution = checked(solution, MERGE_SUBGROUPS)
         about = (contrast.label(fit, True), level, contrast.scale, subgroups.orders)
         return labelled(solution, gammas, single, subgroups.at, *about)
 
+    @overload
+    def bounds(  # type: ignore[overload-overlap]
+        self, at: DaskCollection, *, gamma: ArrayLike, arm: Any = ..., scale: str = ...
+    ) -> LazyBounds: ...
+
+    @overload
     def bounds(
-        self, at: Any = None, *, gamma: ArrayLike, arm: Any = None, scale: str = "difference"
-    ) -> Any:
+        self, at: object = ..., *, gamma: ArrayLike, arm: Any = ..., scale: str = ...
+    ) -> Bounds: ...
+
+    def bounds(
+        self, at: object = None, *, gamma: ArrayLike, arm: Any = None, scale: str = "difference"
+    ) -> Bounds | LazyBounds:
         """Bound the effect at each point. The bounds allow for confounding, not sampling error.
 
         Parameters
@@ -288,16 +279,40 @@ class SharpCATE(Estimator[SharpFit]):
         """
         return self._ask(at, gamma, self._contrast(arm, scale), None, False)
 
+    @overload
+    def confidence_bounds(  # type: ignore[overload-overlap]
+        self,
+        at: DaskCollection,
+        *,
+        gamma: ArrayLike,
+        level: float = ...,
+        simultaneous: bool = ...,
+        arm: Any = ...,
+        scale: str = ...,
+    ) -> LazyBounds: ...
+
+    @overload
     def confidence_bounds(
         self,
-        at: Any = None,
+        at: object = ...,
+        *,
+        gamma: ArrayLike,
+        level: float = ...,
+        simultaneous: bool = ...,
+        arm: Any = ...,
+        scale: str = ...,
+    ) -> Bounds: ...
+
+    def confidence_bounds(
+        self,
+        at: object = None,
         *,
         gamma: ArrayLike,
         level: float = 0.95,
         simultaneous: bool = False,
         arm: Any = None,
         scale: str = "difference",
-    ) -> Any:
+    ) -> Bounds | LazyBounds:
         """Bound the effect, allowing for sampling error as well as confounding.
 
         Parameters
@@ -315,7 +330,7 @@ class SharpCATE(Estimator[SharpFit]):
         """
         simultaneous = options.read_flag(simultaneous, "simultaneous")
         if simultaneous:
-            queries.require_in_memory(at)
+            questions.require_in_memory(at)
         return self._ask(
             at, gamma, self._contrast(arm, scale), options.read_level(level), simultaneous
         )
@@ -353,14 +368,12 @@ class SharpCATE(Estimator[SharpFit]):
         contrast, level = self._contrast(arm, scale), options.read_optional_level(level)
         bounder = partial(SharpFit.bounds, contrast=contrast, level=level, nests=False)
         one = None if level is None else partial(SharpFit.one_side, contrast=contrast, level=level)
-        question: queries.Breaker = partial(
-            first_crossing, bounder, _CURVE_PRECISION, one_side=one, may_stick=contrast.is_effect
-        )
+        question: questions.Breaker = BreakdownSearch(bounder, _CURVE_PRECISION, one)
         if self._fit().predicts_at_queries:
             refuse_level(level)
             question = partial(SharpFit.learnt_breakdown, contrast=contrast)
         value = contrast.read_value(value)
-        gammas: Floats = queries.ask_breakdown(
+        gammas: Floats = questions.ask_breakdown(
             question, self._fit(), at, value, level, self._execution()
         )
         return gammas
@@ -389,16 +402,17 @@ class SharpCATE(Estimator[SharpFit]):
         float, or with `by` a dict from subgroup to float
             Infinite if no Gamma up to 1e6 is enough.
         """
-        (fit, target), level = self._for_target(target), options.read_optional_level(level)
-        contrast = Contrast.of(fit, arm, scale, target)
+        (fit, whom), level = self._for_target(target), options.read_optional_level(level)
+        contrast = Contrast.of(fit, arm, scale, whom)
         subgroups, value = read_subgroups(fit.study, by), contrast.read_value(value)
 
         def bounder(view: View, cells: Floats, gammas: list[float], part: Execution) -> Solution:
-            return solve(view, [contrast], gammas, level, part, Points.of_cells(cells), nests=False)
+            points = Points.of_cells(cells)
+            return solve(view, [contrast], gammas, level, part, points=points, nests=False)
 
-        question = (fit.divided(subgroups), subgroups.cells, value, self._execution())
-        found = first_crossing(bounder, _AVERAGE_PRECISION, *question, may_stick=contrast.is_effect)
-        return queries.name_breakdowns(subgroups, *found, level)
+        search = BreakdownSearch(bounder, _AVERAGE_PRECISION)
+        found = search(fit.divided(subgroups), subgroups.cells, value, self._execution())
+        return questions.name_breakdowns(subgroups, found, level)
 
     def policy(
         self,
@@ -436,8 +450,8 @@ class SharpCATE(Estimator[SharpFit]):
         """
         fit = self._with_modifiers()
         choice = Choice.of(fit.study, higher_is_better, cost, level)
-        question = partial(choose_arms, choice, *options.read_gamma(gamma))
-        policy: NDArray[Any] = queries.ask_policy(question, fit, at, default, self._execution())
+        question = BestArm(choice, *options.read_gamma(gamma))
+        policy: NDArray[Any] = questions.ask_policy(question, fit, at, default, self._execution())
         return policy
 
     def scores(self, *, gamma: ArrayLike) -> Scores:
@@ -461,8 +475,8 @@ class SharpCATE(Estimator[SharpFit]):
         values = np.empty(shape)
         for a in range(len(fit.models)):
             arm = fit.arm_scores(a, slice(None))
-            for g, tilt in enumerate(gammas):
-                values[:, :, a, g] = arm(1 / tilt), arm(tilt)
+            for g, each in enumerate(gammas):
+                values[:, :, a, g] = [arm(fit.assumption.at(each), side) for side in SIDES]
         return Scores(*(values[..., 0] if single else values))
 
     def _completed(self, scored: ScoredFit) -> SharpFit:
@@ -490,17 +504,36 @@ class SharpCATE(Estimator[SharpFit]):
 
     def _ask(
         self, at: Any, gamma: Any, contrast: Contrast, level: float | None, simultaneous: bool
-    ) -> Any:
+    ) -> Bounds | LazyBounds:
         fit = self._fit()
         question = partial(
             SharpFit.bounds, contrast=contrast, level=level, simultaneous=simultaneous
         )
         label = contrast.label(fit) + " (simultaneous)" * simultaneous
         about = {"label": label, "level": level, "scale": contrast.scale}
-        may_stick = contrast.is_effect and not fit.predicts_at_queries
-        return queries.ask_bounds(question, fit, at, gamma, self._execution(), may_stick, **about)
+        return questions.ask_bounds(question, fit, at, gamma, self._execution(), **about)
 
     def _adopt(self, fit: SharpFit) -> None:
         _ = fit.view  # laid out now, so that the first query does not wait
         super()._adopt(fit)
         self.arms_, self.bandwidth_ = fit.study.arms, fit.bandwidth.copy()
+
+
+def read_scored_study(
+    parameters: dict[str, Any], X: Any, given: dict[str, Any], labels: tuple[Any, Any]
+) -> Study:
+    """Read the arguments of `fit`, and refuse what would fail only after the slow work.
+
+    `labels` are the treated's and the control's.
+    """
+    missing = options.read_choice(parameters["missing"], "missing", ["raise", "model"])
+    learner = EffectLearner.of(parameters["effect_model"], parameters["model_input"])
+    modifiers = () if parameters["effect_modifiers"] is None else parameters["effect_modifiers"]
+    if missing == "model" and may_be_learnt(modifiers, learner):  # and so may have gaps
+        study = with_modifiers(read_study(X, (), given, *labels, missing), modifiers, learner)
+    else:
+        study = read_study(X, modifiers, given, *labels, missing)
+    read_target(parameters["target"]).check(study)
+    check_arm_sizes(study)
+    read_bandwidth(study, parameters["bandwidth"], learner)
+    return study

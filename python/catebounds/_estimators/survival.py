@@ -7,31 +7,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from catebounds._analyses.curves import CurveQuestion, default_times, label_curves
+from catebounds._data import options
+from catebounds._data.per_row import read_subgroups
+from catebounds._data.study import Study, as_list
+from catebounds._data.target import read_target
 from catebounds._estimators.base import Estimator
-from catebounds._estimators.sharp import SharpCATE
-from catebounds._exceptions import recorded
-from catebounds._inference.contrast import Contrast, check_target
-from catebounds._input import options
-from catebounds._input.study import Study, as_list, read_study
-from catebounds._input.subgroups import read_subgroups
-from catebounds._input.times import FollowUp, read_follow_up
-from catebounds._learners.hazards import fit_hazards
-from catebounds._learners.hazards_grid import Grid
-from catebounds._learners.hazards_users import model_name, read_hazard_model
-from catebounds._learners.propensity import fit_propensity
+from catebounds._estimators.sharp import SharpCATE, read_scored_study
+from catebounds._inference.effects import read_bandwidth, with_modifiers
+from catebounds._inference.estimands import Contrast
+from catebounds._inference.regression import EffectLearner
+from catebounds._learners.fit import fit_propensity
 from catebounds._learners.settings import read_learners
-from catebounds._results.curves import Curves
-from catebounds._results.solution import Errors, Solution, across_points
-from catebounds._results.thin import THIN, merge_subgroups, warn_if_thin, warn_if_unbounded
-from catebounds._scores.fit import ScoredFit
-from catebounds._scores.nuisance import check_arm_sizes
-from catebounds._sharp.curves import CurveQuestion
-from catebounds._sharp.curves_labels import default_times, label_curves
-from catebounds._sharp.modifiers import may_be_learnt, read_bandwidth, with_modifiers
-from catebounds._sharp.regression import EffectLearner
-from catebounds._sharp.survival import SurvivalFit
-from catebounds._storage import format
-from catebounds._types import Ints
+from catebounds._outcomes.scores import ScoredFit
+from catebounds._outcomes.survival.fitted import SurvivalFit
+from catebounds._outcomes.survival.follow_up import FollowUp, read_follow_up
+from catebounds._outcomes.survival.grid import Grid
+from catebounds._outcomes.survival.hazards import fit_hazards
+from catebounds._outcomes.survival.users import model_name, read_hazard_model
+from catebounds._results.bounds import Curves
+from catebounds._results.flags import MERGE_SUBGROUPS, checked
+from catebounds._results.solution import across_points
+from catebounds._runtime import storage
+from catebounds._runtime.messages import recorded
 
 _MODELS = ("event_model", "censoring_model")
 
@@ -149,35 +147,26 @@ class SurvivalCATE(Estimator[SurvivalFit]):
         """
         given = {"treatment": treatment, "time": time, "event": event, "propensity": propensity}
         given |= {"sample_weight": sample_weight, "groups": groups}
-        missing = options.read_choice(self.missing, "missing", ["raise", "model"])
-        target = options.read_choice(self.target, "target", options.TARGETS)
+        target = read_target(self.target)
         models = {name: read_hazard_model(getattr(self, name), name) for name in _MODELS}
         execution = self._execution()
-        modifiers = () if self.effect_modifiers is None else self.effect_modifiers
-        learner = EffectLearner.of(self.effect_model, self.model_input)
-        if missing == "model" and may_be_learnt(modifiers, learner):  # and so may have gaps
-            study = read_study(X, (), given, treated, control, missing)
-            study = with_modifiers(study, modifiers, learner)
-        else:
-            study = read_study(X, modifiers, given, treated, control, missing)
+        study = read_scored_study(self.get_params(deep=False), X, given, (treated, control))
         with recorded() as said:
             follow_up = read_follow_up(X, study, time, event, censored, self.horizon)
-        check_target(study, target)
-        check_arm_sizes(study)
-        read_bandwidth(study, self.bandwidth, learner)
         parameters = self.get_params(deep=False) | {"outcome_model": "auto"}
         learners = read_learners(parameters, study, for_scores=True)
 
         sampling = learners.sampling(_ranked(study, follow_up))
-        shared = fit_propensity(sampling, learners, target, execution).shared()
+        weighted = fit_propensity(sampling, learners, target, execution)
         grid = Grid.of(follow_up, sampling.weight > 0)
         hazards = fit_hazards(
             sampling, follow_up, grid, learners, models, self.model_input, execution
         )
         names = [model_name(models[name]) for name in _MODELS]
-        shared |= {"study": study, "learners": replace(learners, outcome_model=names[0])}
-        fit = SurvivalFit(
-            **shared,
+        fit = weighted.to(
+            SurvivalFit,
+            study=study,
+            learners=replace(learners, outcome_model=names[0]),
             follow_up=follow_up,
             grid=grid,
             hazards=hazards,
@@ -186,6 +175,26 @@ class SurvivalCATE(Estimator[SurvivalFit]):
         )
         self._conclude(fit, said)
         return self
+
+    def with_modifiers(self, names: Any) -> "SurvivalCATE":
+        """Give a new fitted model with other effect modifiers, and the same hazards.
+
+        Parameters
+        ----------
+        names : list of names or positions
+            As `effect_modifiers`. A fixed `bandwidth` now applies to these.
+
+        Returns
+        -------
+        SurvivalCATE
+        """
+        old = self._fit()
+        model: SurvivalCATE = self._sibling(names)
+        learner = EffectLearner.of(self.effect_model, self.model_input)
+        study = with_modifiers(old.study, names, learner)
+        read_bandwidth(study, self.bandwidth, learner)
+        model._adopt(replace(old, study=study))
+        return model
 
     def survival(self, time: Any) -> SharpCATE:
         """Give the model of being free of any event after a time.
@@ -292,10 +301,8 @@ class SurvivalCATE(Estimator[SurvivalFit]):
                 for k, contrast in enumerate(contrasts)
             ]
         starts = len(distinct) * np.arange(len(arms) * len(subgroups.cells))
-        solution = _at_rows(across_points(parts), np.add.outer(starts, back).ravel())
-        warn_if_thin(solution.upper[:, 0], solution.local_n, merge_subgroups, THIN, bool(level))
-        if contrasts[0].is_ratio:
-            warn_if_unbounded(solution.upper)
+        solution = across_points(parts).at_rows(np.add.outer(starts, back).ravel())
+        solution = checked(solution, MERGE_SUBGROUPS)
         about = (subgroups, asked, times is None, gammas, level)
         return label_curves(fit, solution, contrasts, code, *about)
 
@@ -326,7 +333,7 @@ class SurvivalCATE(Estimator[SurvivalFit]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # As `Estimator` does, but here a parameter has no default.
-        attributes, fit = format.load(state)
+        attributes, fit = storage.load(state)
         SurvivalCATE.__init__(self, horizon=None)
         self.__dict__.update(attributes)
         if fit is not None:
@@ -337,8 +344,3 @@ def _ranked(study: Study, follow_up: FollowUp) -> Study:
     """Put the cause in the outcome too, so that folds ignore the order of rows with tied times."""
     ranks = np.unique(follow_up.time, return_inverse=True)[1]
     return replace(study, outcome=2.0 * ranks + follow_up.cause / (len(follow_up.causes) + 1))
-
-
-def _at_rows(solution: Solution, rows: Ints) -> Solution:
-    errors = solution.errors and Errors._make(values[rows] for values in solution.errors)
-    return Solution._make([*(values[rows] for values in solution[:4]), errors])

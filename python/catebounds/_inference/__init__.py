@@ -1,1 +1,1 @@
-"""Turns scores and row weights into estimates, standard errors, intervals and bands."""
+"""From scores to means, standard errors, intervals and bands, on average or along modifiers."""

@@ -1,41 +1,46 @@
-"""The one place where sums of scores become bounds and confidence bounds, on any scale."""
+"""The one place where means of scores become bounds and confidence bounds, on any scale."""
+
+from functools import lru_cache
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import logit, ndtri, stdtrit
 
-from catebounds._inference import errors
-from catebounds._inference.estimand import Estimand
-from catebounds._inference.evidence import Ends, Evidence, Spread
+from catebounds._inference.estimands import Estimand
+from catebounds._inference.means import Ends, Means, Spread
 from catebounds._inference.view import View
+from catebounds._results.flags import Flag, flag_unbounded, with_flag
 from catebounds._results.solution import Errors, Solution
-from catebounds._results.thin import warn_of_few_clusters, warn_of_lone_clusters
-from catebounds._types import Floats, Ints
+from catebounds._runtime.types import Bools, Floats, Ints
+
+_MOST_LEVERAGE = 0.8
+_HIGH_LEVERAGE = 0.4  # between that of two equal clusters and that of three
 
 
-def conclude(
-    evidence: Evidence,
+def intervals(
+    means: Means,
     view: View,
     estimand: Estimand,
     ends: Ends,
     tails: Floats | None,
+    *,
     are_shares: bool = False,
 ) -> Solution:
     """Give bounds that hold the estimate, and stay within what the outcome allows.
 
-    With `tails`, the chance of error at each end of each Gamma's interval, they allow for chance.
-    Those of values that `are_shares` allow for skewness too, as a band's far tails need.
+    With `tails`, the probability of error at each end of each Gamma's interval, they are confidence
+    bounds. Those of values that `are_shares` allow for skewness too, as a band's far tails need.
     """
     signs, outcome = ends.signs, view.outcome
-    if tails is None and estimand.link is None and not np.count_nonzero(evidence.is_empty):
+    if tails is None and estimand.link is None and not np.count_nonzero(means.is_empty):
         # Nothing is undefined here, and a single query cannot afford the care taken below.
         (low, high), split = estimand.limits(outcome, False), len(signs) // 2 + 1
-        held = np.minimum(np.maximum(evidence.fits, low), high)
+        held = np.minimum(np.maximum(means.fits, low), high)
         below, above = np.fmin(held[:, 1:split], held[:, :1]), np.fmax(held[:, split:], held[:, :1])
-        return Solution(below, above, held[:, 0].copy(), evidence.local_n)
-    values = np.clip(compare(evidence.fits, estimand)[0], *estimand.limits(outcome, False))
-    estimate = np.where(evidence.is_empty, np.nan, values[:, 0])
+        return Solution(below, above, held[:, 0].copy(), means.local_n)
+    values = np.clip(compare(means.fits, estimand)[0], *estimand.limits(outcome, False))
+    estimate = np.where(means.is_empty, np.nan, values[:, 0])
     values = _outermost(values, estimate[:, None], signs)
-    values[evidence.is_empty] = np.nan
+    values[means.is_empty] = np.nan
     lower, upper = signs < 0, signs > 0
 
     def unlinked(logs: Floats) -> Floats:
@@ -43,21 +48,25 @@ def conclude(
             return np.exp(logs) if estimand.link else logs
 
     points = unlinked(values)
-    if tails is None or evidence.spread is None:
-        return Solution(points[:, lower], points[:, upper], unlinked(estimate), evidence.local_n)
-    wide, se = _confident(evidence.spread, view, estimand, ends, tails, are_shares)
+    if tails is None or means.spread is None:
+        found = Solution(points[:, lower], points[:, upper], unlinked(estimate), means.local_n)
+        return flag_unbounded(found) if estimand.link else found
+    wide, se = _confident(means.spread, view, estimand, ends, tails, are_shares=are_shares)
     wide = unlinked(_outermost(np.clip(wide, *estimand.limits(outcome, True)), values, signs))
-    is_unknown = evidence.is_empty
-    if (concentration := evidence.spread.concentration) is not None:
-        is_lone = errors.lacks_clusters(evidence.spread.leverage, concentration) & ~is_unknown
-        warn_of_lone_clusters(is_lone)
-        is_unknown = is_unknown | is_lone
+    is_lone = is_few = None
+    if (concentration := means.spread.concentration) is not None:
+        is_lone = lacks_clusters(means.spread.leverage, concentration) & ~means.is_empty
         if estimand.magnitudes is None:  # a gain's interval shrinks with the share that it moves
-            is_few = errors.has_few_clusters(evidence.spread.leverage, concentration)
-            warn_of_few_clusters(is_few & ~is_unknown)
+            is_few = has_few_clusters(means.spread.leverage, concentration)
+    is_unknown = means.is_empty if is_lone is None else means.is_empty | is_lone
     wide[is_unknown] = se[is_unknown] = np.nan
-    made_of = Errors(se[:, lower], se[:, 0], se[:, upper], points[:, lower], points[:, upper])
-    return Solution(wide[:, lower], wide[:, upper], unlinked(estimate), evidence.local_n, made_of)
+    errors = Errors(se[:, lower], se[:, 0], se[:, upper], points[:, lower], points[:, upper])
+    found = Solution(wide[:, lower], wide[:, upper], unlinked(estimate), means.local_n, errors)
+    if is_lone is not None:
+        found = with_flag(found, Flag.ONE_CLUSTER, is_lone)
+    if is_few is not None:
+        found = with_flag(found, Flag.FEW_CLUSTERS, is_few & ~is_unknown)
+    return flag_unbounded(found) if estimand.link else found
 
 
 def compare(fits: Floats, estimand: Estimand) -> tuple[Floats, list[Floats]]:
@@ -87,24 +96,24 @@ def _outermost(values: Floats, others: Floats, signs: Ints) -> Floats:
 
 
 def _confident(
-    spread: Spread, view: View, estimand: Estimand, ends: Ends, tails: Floats, are_shares: bool
+    spread: Spread, view: View, estimand: Estimand, ends: Ends, tails: Floats, *, are_shares: bool
 ) -> tuple[Floats, Floats]:
     """Move each end out from its centre, by a t quantile times its standard error. Give both."""
     distinct, which = np.unique(
         np.r_[tails[0], np.resize(tails, len(ends.signs) - 1)], return_inverse=True
     )
-    freedom = errors.degrees_of_freedom(spread.inverse_sizes, spread.leverage, spread.concentration)
-    critical = ends.signs * errors.critical_values(distinct, freedom)[:, which]
-    variance, unseen = errors.corrected(spread.variances, spread.leverage), []
+    freedom = degrees_of_freedom(spread.inverse_sizes, spread.leverage, spread.concentration)
+    critical = ends.signs * critical_values(distinct, freedom)[:, which]
+    variance, unseen = corrected_variance(spread.variances, spread.leverage), []
     for k, arm in enumerate(estimand.arms):
-        gammas = ends.gammas ** estimand.is_confounded(view.arms[arm])
+        gammas = ends.gammas ** estimand.is_confounded(arm)
         size = spread.pseudo_sizes[:, k] * spread.shares[:, k]
-        unseen.append(errors.pseudo_variance(size, gammas))
+        unseen.append(pseudo_variance(size, gammas))
     if estimand.link is None:
         error = np.sqrt(variance + sum(unseen))
         wide = spread.centres + critical * error
         if are_shares:
-            wide = _outermost(wide, errors.wilson_ends(spread.centres, error, critical), ends.signs)
+            wide = _outermost(wide, wilson_ends(spread.centres, error, critical), ends.signs)
         return wide, error
 
     both, first, second = np.hsplit(variance, 3)
@@ -134,3 +143,72 @@ def _off_the_edge(means: Floats, reach: Floats, link: str) -> Floats:
         return np.where(reach > 0, np.maximum(means, reach), means)
     reach = np.clip(reach, -0.5, 0.5)
     return np.where(reach > 0, np.maximum(means, reach), np.minimum(means, 1 + reach))
+
+
+def corrected_variance(variance: Floats, leverage: Floats) -> Floats:
+    """Undo the shrinking of residuals by their own fit. For a plain mean this is n / (n - 1)."""
+    return np.asarray(variance / (1 - np.clip(leverage, 0, _MOST_LEVERAGE))[:, None])
+
+
+def pseudo_variance(size: Floats, gammas: Floats) -> Floats:
+    """Give the variance that one pseudo-observation adds, if it moves the estimate by `size`.
+
+    A window that happens to hold no event, or no outcome in the tail that Gamma weighs up, would
+    otherwise look precise.
+    """
+    return np.asarray(np.outer(size, (1 + gammas) / 2) ** 2)
+
+
+def degrees_of_freedom(
+    inverse_sizes: Floats, leverage: Floats, concentration: Floats | None
+) -> Floats:
+    """Combine the arms' effective sample sizes as Satterthwaite does, and then the clusters'.
+
+    Scores have heavier tails than a normal's, so a degree takes two rows. K equal clusters have a
+    leverage, or a concentration, of 1 / K, and K - 1 degrees of freedom.
+    """
+    leverage = np.clip(leverage, 0, _MOST_LEVERAGE)
+    of_rows = 2 * (inverse_sizes**3).sum(axis=1) / (inverse_sizes.sum(axis=1) ** 2 + 1e-300)
+    inverse = of_rows + leverage / (1 - leverage) + 1e-12
+    if concentration is None:
+        return np.asarray(np.maximum(1 / inverse, 1.5))
+    c = np.clip(concentration, 0, _MOST_LEVERAGE)
+    of_arms = (c**3 / (1 - c)).sum(axis=1) / (c.sum(axis=1) ** 2 + 1e-300)
+    return np.asarray(np.maximum(1 / np.maximum(inverse, of_arms), 1))
+
+
+def lacks_clusters(leverage: Floats, concentration: Floats) -> Bools:
+    """Mark the points where the fit passes through its clusters, and leaves no residual."""
+    return np.asarray(np.fmax(leverage, concentration.max(axis=1)) > _MOST_LEVERAGE)
+
+
+def has_few_clusters(leverage: Floats, concentration: Floats) -> Bools:
+    """Mark the points that rest on about two clusters or fewer."""
+    return np.asarray(np.fmax(leverage, concentration.max(axis=1)) > _HIGH_LEVERAGE)
+
+
+def wilson_ends(shares: Floats, error: Floats, critical: Floats) -> Floats:
+    """Give the ends of Wilson's interval for shares with these errors, on each side `critical` is.
+
+    A share that is small by chance has too small an error as well. This allows for that.
+    """
+    shares, edge = np.clip(shares, 0, 1), np.minimum(2 * error, 0.5)
+    inner = np.clip(shares, edge, 1 - edge)  # at 0 or 1 no error would tell the sample's size
+    per_row = (critical * error) ** 2 / (inner * (1 - inner))
+    reach = np.sqrt(per_row * shares * (1 - shares) + per_row**2 / 4)
+    return np.asarray((shares + per_row / 2 + np.sign(critical) * reach) / (1 + per_row))
+
+
+def critical_values(tails: Floats, freedom: Floats) -> Floats:
+    """Give t quantiles with a row per point and a column per tail probability."""
+    if len(freedom) > 2000:  # the quantile is smooth in 1 / freedom, and slow
+        logs = [np.interp(1 / freedom, *_log_quantiles(tail)) for tail in tails.tolist()]
+        return np.asarray(np.exp(np.column_stack(logs)))
+    return np.asarray(-stdtrit(freedom[:, None], tails))
+
+
+@lru_cache(maxsize=16)
+def _log_quantiles(tail: float) -> tuple[Floats, Floats]:
+    """Tabulate the log of t's quantile against 1 / degrees of freedom."""
+    grid = np.linspace(0, 1, 3000)
+    return grid, np.log(np.r_[-ndtri(tail), -stdtrit(1 / grid[1:], tail)])

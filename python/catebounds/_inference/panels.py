@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from catebounds._runtime.pools import single_threaded_blas
-from catebounds._types import Floats, Ints
+from catebounds._runtime.types import Floats, Ints
 
 # By the number of modifiers: the nodes along a panel's side, and its longest side in bandwidths.
 _SHAPES = {1: (16, 1.5), 2: (16, 2.0), 3: (16, 2.0)}

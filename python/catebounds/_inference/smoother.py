@@ -5,15 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from catebounds._data.modifiers import Level, split_by_level
+from catebounds._data.sampling import BLOCKS, Sampling
 from catebounds._inference.panels import interpolated
-from catebounds._input.levels import Level, split_by_level
+from catebounds._inference.sums import Cells
 from catebounds._runtime import native
 from catebounds._runtime.execution import Execution
-from catebounds._sampling.design import Sampling
-from catebounds._types import Floats, Ints, Order
+from catebounds._runtime.types import Floats, Ints, Order
 
-# A band's multipliers are drawn for this many random blocks of rows, or of clusters.
-BLOCKS = 1000
 GRID_STEP = 1 / 6  # in bandwidths
 # With fewer points in a level, or fewer rows times points, nothing is approximated.
 _MANY_POINTS, _MANY_PAIRS = 32, 2_000_000
@@ -64,6 +63,24 @@ class Smoother:
         self._weight = None if study.weight is None else sampling.relative_weight[self.order]
         self._sampling = sampling
         self._clusters = None if sampling.clusters is None else self._shuffled_units
+
+    @cached_property
+    def cells(self) -> Cells:
+        """What takes plain sums within each level."""
+        sizes = [span.stop - span.start for span in self._spans.values()]
+        clusters = None if self._clusters is None else self._clusters.astype(np.int64)
+        return Cells(sizes, self._weight, clusters)
+
+    def levels_of(self, codes: Floats) -> Ints:
+        """Give each point's position among the levels, or -1 if its level has no rows."""
+        found = np.full(len(codes), -1)
+        for level, points in split_by_level(codes).items():
+            found[points] = self._positions.get(level, -1)
+        return found
+
+    @cached_property
+    def _positions(self) -> dict[Level, int]:
+        return {level: k for k, level in enumerate(self._spans)}
 
     @cached_property
     def _shuffled_units(self) -> Order:

@@ -1,15 +1,67 @@
-"""A fit's scores, laid out for one way of dividing its rows."""
+"""A fit's scores, laid out for one way of dividing its rows, with a cache for queries."""
 
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from catebounds._inference.kept import Kept
+from catebounds._data.per_row import Subgroups
+from catebounds._data.sampling import Sampling
+from catebounds._data.target import Target
 from catebounds._inference.smoother import Smoother
-from catebounds._sampling.design import Sampling
-from catebounds._scores.arm import ArmScores, Outcome
-from catebounds._scores.fit import ScoredFit
-from catebounds._types import ARM_NAMES, Floats, Ints
+from catebounds._outcomes.scores import ArmScores, Outcome, ScoredFit
+from catebounds._outcomes.sensitivity import Sensitivity
+from catebounds._runtime.types import Floats, Ints
+
+_MAX_BYTES, _MAX_ENTRIES = 32_000_000, 64
+
+
+class _Sized(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+
+Value = TypeVar("Value", bound=_Sized)
+
+
+class Cache:
+    """The values that were used last. Each follows from its key, and never changes."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._values: OrderedDict[Hashable, Any] = OrderedDict()
+        self.nbytes = 0
+
+    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """Give the key's value, making it if need be."""
+        # Nobody waits for the lock: a forked child may have inherited it held.
+        if self._lock.acquire(blocking=False):
+            try:
+                if key in self._values:
+                    self._values.move_to_end(key)
+                    found: Value = self._values[key]
+                    return found
+            finally:
+                self._lock.release()
+        value = make()
+        if value.nbytes <= _MAX_BYTES and self._lock.acquire(blocking=False):
+            try:
+                self._values[key] = value
+                self._trim()
+            finally:
+                self._lock.release()
+        return value
+
+    def _trim(self) -> None:
+        self.nbytes = sum(value.nbytes for value in self._values.values())
+        while self.nbytes > _MAX_BYTES or len(self._values) > _MAX_ENTRIES:
+            self.nbytes -= self._values.popitem(last=False)[1].nbytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cache, ()
 
 
 @dataclass(frozen=True)
@@ -20,25 +72,39 @@ class View:
     arms: tuple[ArmScores, ...]
     outcome: Outcome
     sampling: Sampling
-    kept: Kept = field(default_factory=Kept, init=False, repr=False, compare=False)
+    propensity: Floats  # of every row of the study
+    assumption: Sensitivity
+    cache: Cache = field(default_factory=Cache, init=False, repr=False, compare=False)
 
     @classmethod
     def of(
         cls, fit: ScoredFit, columns: tuple[Floats, Floats] | None = None, rows: Ints | None = None
     ) -> "View":
         """Lay rows out, by default all that count, by smoothed columns and exact codes if given."""
-        sampling = fit.sampling
-        rows = np.flatnonzero(sampling.weight > 0) if rows is None else rows
-        nothing = fit.study.covariates[:, :0]
-        smoother = Smoother(sampling, *columns or (nothing, nothing), rows)
-        arms = tuple(fit.arm_scores(arm, smoother.order) for arm in range(len(fit.models)))
-        return cls(smoother, arms, fit.outcome, sampling)
+        sampling, nothing = fit.sampling, fit.study.covariates[:, :0]
+        x, codes = columns or (nothing, nothing)
+        taken = np.flatnonzero(sampling.weight > 0) if rows is None else rows
+        smoother = Smoother(sampling, x, codes, taken)
+        if rows is None and x.shape[1] == codes.shape[1] == 0:
+            arms = fit.arms
+        else:
+            arms = tuple(fit.arm_scores(arm, smoother.order) for arm in range(len(fit.models)))
+        return cls(smoother, arms, fit.outcome, sampling, fit.propensity, assumption=fit.assumption)
+
+    @classmethod
+    def divided(cls, fit: ScoredFit, subgroups: Subgroups) -> "View":
+        """Lay the rows out by subgroup."""
+        return cls.of(fit, (subgroups.codes[:, :0], subgroups.codes))
 
     @property
     def rows(self) -> Ints:
         """The study's rows, in the order of the scores."""
         return self.smoother.order
 
-    def member(self, target: str) -> Floats | None:
-        """Mark the target's rows, unless it is everyone."""
-        return None if target == "all" else self.arms[ARM_NAMES.index(target)].member
+    def sensitivity(self, gamma: float) -> Sensitivity:
+        """Give what the fit assumes, at this Gamma."""
+        return self.assumption.at(gamma)
+
+    def member(self, target: Target) -> Floats | None:
+        """Give each row's score for being in the target, or None if all are 1."""
+        return target.score(self.sampling.study.treatment, self.propensity, self.rows)

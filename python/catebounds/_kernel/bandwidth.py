@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catebounds._kernel.optimise import descend, search_line
-from catebounds._kernel.regression import LeaveOutLoss, Regression
+from catebounds._data.clusters import independent_size
+from catebounds._kernel.loss import LeaveOutLoss, Regression, descend, search_line
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.native import MIN_BANDWIDTH
-from catebounds._sampling.clusters import independent_size
-from catebounds._types import Flags, Floats, Ints
+from catebounds._runtime.types import Bools, Floats, Ints
 
 # The bandwidth at which each kernel has unit standard deviation.
 UNIT_SPREAD = {"gaussian": 1.0, "uniform": 12**0.5, "epanechnikov": 5**0.5}
@@ -65,7 +64,7 @@ class _Range:
             limits[:, j] = max(spread * shrink, floor), floor, max(100 * span, floor)
         return cls(limits[0], *np.log(limits[1:] / limits[0]))
 
-    def over(self, columns: Flags) -> "_Range":
+    def over(self, columns: Bools) -> "_Range":
         return _Range(self.rule[columns], self.low[columns], self.high[columns])
 
     def bandwidth(self, ratios: Floats, kernel: str) -> Floats:
@@ -144,17 +143,17 @@ class _GaussianLoss:
     def __init__(self, data: Regression, limits: _Range, execution: Execution) -> None:
         self.data, self._limits, self._execution = data, limits, execution
 
-    def over(self, kept: Flags) -> tuple[_Range, LeaveOutLoss]:
+    def over(self, kept: Bools) -> tuple[_Range, LeaveOutLoss]:
         scored = np.arange(len(self.data.y))
         return self._limits.over(kept), LeaveOutLoss(
             self.data.over(kept), "gaussian", scored, self._execution
         )
 
-    def __call__(self, ratios: Floats, kept: Flags) -> float:
+    def __call__(self, ratios: Floats, kept: Bools) -> float:
         own, loss = self.over(kept)
         return loss(own.bandwidth(ratios[kept], "gaussian"))[0]
 
-    def descend(self, ratios: Floats, kept: Flags) -> Floats:
+    def descend(self, ratios: Floats, kept: Bools) -> Floats:
         """Tune the kept columns by the loss's exact gradient."""
         (own, loss), tuned = self.over(kept), ratios.copy()
 
@@ -170,7 +169,7 @@ class _GaussianLoss:
 
 def _gaussian_ratios(
     data: Regression, limits: _Range, execution: Execution, seed: int
-) -> tuple[Floats, Flags]:
+) -> tuple[Floats, Bools]:
     """Weigh the columns against each other, and mark those that are of use."""
     every = np.ones(data.x.shape[1], bool)
     rough = fine = _GaussianLoss(data.take(data.sample(_FULL_ROWS, seed + 1)), limits, execution)
@@ -190,7 +189,7 @@ def _gaussian_ratios(
 
 def _prune(
     loss: _GaussianLoss, ratios: Floats, ranks: Ints, limits: _Range, patience: int
-) -> tuple[Floats, Flags]:
+) -> tuple[Floats, Bools]:
     """Mark the columns that lower the loss by more than luck would.
 
     With twenty columns of pure noise, a descent can find bandwidths that explain 6% of it. So

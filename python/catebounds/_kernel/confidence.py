@@ -6,21 +6,22 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from catebounds._exceptions import ThinDataWarning, warn
-from catebounds._input import options
-from catebounds._input.memory import check_memory
-from catebounds._input.study import Study
-from catebounds._kernel.clusters import effective_clusters
-from catebounds._kernel.effect import Points
-from catebounds._kernel.fit import AVERAGE, NO_BANDWIDTH, KernelFit
-from catebounds._kernel.replicates import Resampler
-from catebounds._kernel.statistic import Statistic
+from catebounds._data import options
+from catebounds._data.modifiers import split_by_level
+from catebounds._data.study import Study
+from catebounds._data.target import Target
+from catebounds._data.treatment import own_probability
+from catebounds._kernel.bootstrap import Resampler, Statistic
+from catebounds._kernel.effect import UNLIMITED, Points
+from catebounds._kernel.fitted import AVERAGE, NO_BANDWIDTH, KernelFit
 from catebounds._kernel.training import BandwidthChooser
 from catebounds._learners.automatic import as_counts
+from catebounds._results.flags import Flag, with_flag
 from catebounds._results.solution import Errors, Solution, nested
-from catebounds._results.thin import warn_of_lone_clusters
+from catebounds._runtime import native
 from catebounds._runtime.execution import Execution
-from catebounds._types import Floats, PerArm
+from catebounds._runtime.limits import check_memory
+from catebounds._runtime.types import Floats, PerArm
 
 # Smoothing bias grows as h^2, so 2 f(h) - f(sqrt(2) h) cancels it: (weight, multiple of h).
 _EXTRAPOLATION = ((2.0, 1.0), (-1.0, 2**0.5))
@@ -39,6 +40,9 @@ _PSEUDO_EVENTS = 3
 
 # Resampling cannot show the spread of fewer effective clusters than this.
 _LEAST_CLUSTERS = 1.5
+
+# More clusters are summed in this many random blocks, which matters only where they are plenty.
+_CLUSTER_BLOCKS = 128
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,7 @@ def conditional_bounds(
 def average_bounds(
     request: Bootstrap | None,
     fit: KernelFit,
-    target: str,
+    target: Target,
     codes: Floats,
     cells: Floats,
     gammas: list[float],
@@ -157,21 +161,16 @@ def _widen(
 
     # Never inside the point bounds, never narrower for a larger Gamma, never impossible.
     ends = np.maximum(ends, [-point.lower, point.upper])
+    is_lone = np.zeros(len(rows), bool)
     if clusters is not None:
         is_lone = (clusters < _LEAST_CLUSTERS) & ~np.isnan(point.estimate)
-        warn_of_lone_clusters(is_lone)
-        for values in (ends[0], ends[1], *errors[:3]):
-            values[is_lone] = np.nan
-    if unbounded := np.isinf(ends).any(axis=(0, 2)).sum():
-        warn(
-            f"At {unbounded:,} points, too many bootstrap samples had no rows of one arm nearby, or"
-            " no overlap, so the confidence bounds are uninformative. Widen the bandwidth, or use "
-            "more rows or clusters.",
-            ThinDataWarning,
-        )
+    for values in (ends[0], ends[1], *errors[:3]):
+        values[is_lone] = np.nan
+    is_unstable = np.isinf(ends).any(axis=(0, 2))
     low, high = fit.study.binary_values or (-np.inf, np.inf)
     ends = np.minimum(ends, high - low)
-    return nested(Solution(-ends[0], ends[1], point.estimate, point.local_n, errors), gammas)
+    found = nested(Solution(-ends[0], ends[1], point.estimate, point.local_n, errors), gammas)
+    return with_flag(with_flag(found, Flag.ONE_CLUSTER, is_lone), Flag.UNSTABLE, is_unstable)
 
 
 def _event_size(study: Study, is_average: bool) -> float:
@@ -229,3 +228,31 @@ def _ends(replicates: Floats, request: Bootstrap, freedom: Floats, event: Floats
         np.where(unit > 0, unit, 1) * factor * (unit > 0), z * event * _PSEUDO_EVENTS**0.5
     )
     return np.where(usable, centre + reach, percentile)
+
+
+def effective_clusters(fit: KernelFit, statistic: Statistic, execution: Execution) -> Floats | None:
+    """Give Kish's effective number of clusters near each point, in the arm that has fewer."""
+    sampling, arms = fit.sampling, statistic.arms
+    if (count := sampling.cluster_count) is None:
+        return None
+    sampling.warn_of_few_clusters()
+    counted = np.flatnonzero(sampling.weight > 0)
+    blocks, weight = np.zeros((len(sampling.weight), 1)), np.zeros(len(sampling.weight))
+    blocks[counted, 0] = sampling.shuffled_units(counted) % _CLUSTER_BLOCKS
+    own = own_probability(fit.propensity, fit.study.treatment)[counted]
+    weight[counted] = sampling.relative_weight[counted] * (own.min() / own)
+
+    (x, codes, _), quiet = statistic.points, execution.quiet()
+    sums = np.zeros((2, 2, len(x)))  # of the blocks' masses and of their squares, for each arm
+    for arm, (y, orders) in enumerate(arms.outcomes):
+        kernel = (arms.method.kernel, statistic.terms[0][1][arm].tolist(), ())
+        for level, points in split_by_level(codes).items():
+            for rows in split_by_level(blocks, orders[level]).values() if level in orders else ():
+                core = native.Arm(arms.x, y, None, weight, rows, 1, *kernel, execution.threads)
+                mass = native.bounds((core,), x[points], [], False, None, UNLIMITED, *quiet)[3]
+                sums[:, arm, points] += mass, mass**2
+    # Far from every row the masses underflow, and the nearest row's cluster decides alone.
+    inverse = np.divide(sums[1], sums[0] ** 2, out=np.ones_like(sums[1]), where=sums[1] > 1e-290)
+    # Two clusters share a block by chance, which adds as much to the inverse.
+    shared = max(1 / _CLUSTER_BLOCKS - 1 / count, 0)
+    return np.asarray(1 / np.maximum(inverse.max(axis=0) - shared, 1 / count))

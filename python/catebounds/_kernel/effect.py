@@ -1,4 +1,4 @@
-"""A treatment effect that is ready to be queried."""
+"""A treatment effect as the core holds it, and the sorted rows that it is made of."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from catebounds._input.levels import Level, split_by_level
-from catebounds._results.solution import Solution
+from catebounds._data.modifiers import Level, split_by_level
+from catebounds._data.target import EVERYONE, Target
+from catebounds._data.treatment import odds_against
+from catebounds._results.solution import Breakdown, Solution
 from catebounds._runtime import native
 from catebounds._runtime.execution import Execution
-from catebounds._types import Floats
+from catebounds._runtime.storage import record
+from catebounds._runtime.types import Bools, Codes, Floats, Order, PerArm, Support
 
 UNLIMITED = (-np.inf, np.inf)
 
@@ -61,12 +64,10 @@ class Effect:
         )
         return Solution(lower, upper, estimate, local_n)
 
-    def breakdown(
-        self, points: Points, value: float, execution: Execution
-    ) -> tuple[Floats, Floats]:
-        """Find the Gamma at which each interval reaches `value`, and each local_n."""
+    def breakdown(self, points: Points, value: float, execution: Execution) -> Breakdown:
+        """Find the Gamma at which each interval reaches `value`."""
         gammas, local_n = self._solve(native.breakdown, value, ((),), points, execution)
-        return gammas, local_n
+        return Breakdown(gammas, local_n)
 
     def _solve(
         self,
@@ -118,3 +119,96 @@ def _kernel_averages(arms: tuple[native.Arm, ...], x: Floats, execution: Executi
             for arm in arms
         ]
     )
+
+
+@record("sorted")
+@dataclass(frozen=True)
+class Sorted:
+    """One value per row, and the rows in ascending order of it."""
+
+    values: Floats
+    order: Order
+
+    @classmethod
+    def of(cls, values: Floats, execution: Execution) -> "Sorted":
+        """Sort the values in the core."""
+        return cls(values, native.sort_order(values, execution.threads))
+
+
+@dataclass(frozen=True)
+class Method:
+    """Which variant of the paper's bounds to take."""
+
+    kernel: str = "gaussian"
+    support: Support = ()
+    balanced: bool = False
+    target: Target = EVERYONE
+    limits: tuple[float, float] = UNLIMITED
+
+
+def confounded_weights(propensity: Floats, arm: int, target: Target) -> tuple[float, Floats | None]:
+    """Give c and r such that this arm's rows, weighted by c + r, resemble the target.
+
+    An arm that is itself the target needs no weighting, and confounding cannot touch it.
+    """
+    if target.is_arm(arm):
+        return 1.0, None
+    return float(target.is_everyone), odds_against(propensity, arm)
+
+
+class SortedArms:
+    """What stays the same from one bootstrap replicate to the next."""
+
+    def __init__(
+        self,
+        x: Floats,
+        codes: Floats,
+        treatment: Codes,
+        outcome: Sorted,
+        method: Method,
+        predictions: tuple[Sorted, ...] | None = None,
+    ) -> None:
+        def split(series: Sorted, keep: Bools) -> tuple[Floats, dict[Level, Order]]:
+            # In parts, since Python hears Ctrl-C only between NumPy's calls.
+            parts = np.array_split(series.order, len(keep) // 2**19 + 1)
+            order = np.concatenate([part[keep[part]] for part in parts])
+            return series.values, split_by_level(codes, order)
+
+        self.x = np.ascontiguousarray(x)
+        self.method = method
+        self.outcomes = [split(outcome, treatment == arm) for arm in (0, 1)]
+        population = method.target.members(treatment)
+        self.predictions = [split(series, population) for series in predictions or ()]
+
+    def weigh(
+        self,
+        propensity: Floats,
+        weight: Floats | None,
+        bandwidth: PerArm,
+        execution: Execution,
+        prediction_bandwidth: PerArm | None = None,
+    ) -> Effect:
+        """Lay the rows out for the core. Predictions share `bandwidth` unless given their own."""
+        method = self.method
+        levels = self.outcomes[0][1].keys() & self.outcomes[1][1].keys()
+
+        def arms(
+            series: list[tuple[Floats, dict[Level, Order]]], widths: PerArm, confounded: bool
+        ) -> Arms:
+            built: Arms = dict.fromkeys(levels, ())
+            for arm, (y, orders) in enumerate(series):
+                base, odds = (1.0, None)
+                if confounded:
+                    base, odds = confounded_weights(propensity, arm, method.target)
+                kernel = (method.kernel, widths[arm].tolist(), method.support)
+                for level in levels:
+                    rows = (self.x, y, odds, weight, orders[level])
+                    built[level] += (native.Arm(*rows, base, *kernel, execution.threads),)
+            return built
+
+        predicted = None
+        if self.predictions:
+            predicted = arms(self.predictions, prediction_bandwidth or bandwidth, False)
+        return Effect(
+            arms(self.outcomes, bandwidth, True), method.balanced, method.limits, predicted
+        )

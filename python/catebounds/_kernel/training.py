@@ -1,21 +1,25 @@
 """The steps that take the paper's estimator from propensities to a KernelFit."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
-from catebounds._exceptions import ThinDataWarning, warn
-from catebounds._input.modifiers import Modifiers, exact_modifiers
-from catebounds._input.study import Study, target_rows
-from catebounds._kernel.arms import Sorted
+from catebounds._data.modifiers import Modifiers, exact_modifiers
+from catebounds._data.study import Study
 from catebounds._kernel.bandwidth import cross_validate, rule_of_thumb
-from catebounds._kernel.fit import KernelFit, Predictions
-from catebounds._kernel.regression import LeaveOutLoss, Regression
-from catebounds._kernel.settings import KernelSettings
+from catebounds._kernel.effect import Sorted
+from catebounds._kernel.fitted import KernelFit, KernelSettings, OutcomeModel, Predictions
+from catebounds._kernel.loss import LeaveOutLoss, Regression
+from catebounds._learners.crossfit import CrossFitter
+from catebounds._learners.design import Design
 from catebounds._learners.fit import Fit
-from catebounds._learners.outcome import cross_fit_outcome
 from catebounds._learners.settings import Learners
-from catebounds._results.thin import THIN
+from catebounds._learners.users import UserModel, run_splits
+from catebounds._results.flags import THIN
 from catebounds._runtime.execution import Execution
-from catebounds._types import Flags, Floats, PerArm
+from catebounds._runtime.messages import ThinDataWarning, warn
+from catebounds._runtime.types import Bools, Floats, Ints, PerArm
 
 # A kernel over more numeric modifiers than this has almost no rows in its window.
 _MOST_SMOOTHED = 5
@@ -73,8 +77,8 @@ def train(
             predictions = Predictions(ordered, None, chooser.for_target(effects, exact))
         # Residuals average zero everywhere. It is their spread that sets the bounds' width.
         bandwidth = chooser.per_arm(np.abs(outcome), exact)
-    return KernelFit(
-        **fit.shared(),
+    return fit.to(
+        KernelFit,
         settings=settings,
         outcome=Sorted.of(outcome, execution),
         bandwidth=bandwidth,
@@ -108,7 +112,7 @@ class BandwidthChooser:
         """Choose once, for the rows of the target population."""
         if not isinstance(self._settings.bandwidth, str):
             return self._settings.bandwidth
-        rows = target_rows(self._study.treatment, self._fit.target)
+        rows = self._fit.target.members(self._study.treatment)
         bandwidth = self._choose(values, rows, exact)
         return bandwidth, bandwidth
 
@@ -133,16 +137,53 @@ class BandwidthChooser:
                 kept = (*kept, column)
         return kept
 
-    def _choose(self, values: Floats, rows: Flags, exact: tuple[int, ...]) -> Floats:
-        study, settings = self._study, self._settings
+    def _choose(self, values: Floats, rows: Bools, exact: tuple[int, ...]) -> Floats:
+        study, settings, clusters = self._study, self._settings, self._fit.sampling.clusters
         data = Regression.of(
             self._x[rows],
             values[rows],
             None if study.weight is None else study.weight[rows],
             self._modifiers[:, exact][rows],
-            None if study.groups is None else study.groups[rows],
+            None if clusters is None else clusters[rows],
         )
         if settings.bandwidth == "rule_of_thumb":
             return rule_of_thumb(data, settings.kernel, self._ranges)
         seed = self._fit.learners.seed
         return cross_validate(data, settings.kernel, self._execution, self._ranges, seed)
+
+
+def cross_fit_outcome(
+    study: Study, learners: Learners, execution: Execution
+) -> tuple[OutcomeModel, Floats]:
+    """Give the model, and each row's prediction in both arms from folds that never saw it."""
+    design, sampling = Design.of(study), learners.sampling(study)
+    regressor, weight = learners.outcome_model, sampling.weight
+    predictions, schema = np.empty((len(weight), 2)), None
+    fitted: list[list[Any]] = []
+    with execution.stage("Outcome model") as stage:
+        if isinstance(regressor, str) or len(design.sources) == 0:
+            fitter = CrossFitter(sampling, learners, design, with_arms=True)
+            rows = fitter.held_out(stage)
+            arms = fitter.fit_arms(study.outcome, weight > 0, stage, binary=False)
+            for arm, models in enumerate(arms):
+                predictions[:, arm] = models.predict(rows)
+                fitted.append([model for folds in models.models for model in folds])
+        else:
+            user = UserModel(
+                regressor, "outcome_model", sampling, execution, raw=learners.raw_outcome
+            )
+            job = partial(_fit_fold, user, study)
+            for arm in (0, 1):
+                splits = sampling.folds().splits((study.treatment == arm) & (weight > 0))
+                found = run_splits(job, splits, learners.n_jobs, stage.part(arm / 2, 0.5))
+                for (_, test), (_, values) in zip(splits, found, strict=True):
+                    predictions[test, arm] = values
+                fitted.append([model for model, _ in found])
+            schema = study.schema if learners.raw_outcome else None
+    control, treated = ((0.0, [(1 / len(each), model) for model in each]) for each in fitted)
+    return OutcomeModel(design, (control, treated), schema), predictions
+
+
+def _fit_fold(user: UserModel, study: Study, train: Ints, test: Ints) -> tuple[Any, Floats]:
+    model = user.fit(train, study.outcome, study.weight_or_ones)
+    return model, user.predict(model, test)

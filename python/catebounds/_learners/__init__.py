@@ -1,1 +1,1 @@
-"""The propensity and outcome models that both estimators share."""
+"""The automatic learner, users' models, cross-fitting and propensities."""

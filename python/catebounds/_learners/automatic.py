@@ -13,9 +13,8 @@ from joblib import Parallel, delayed, effective_n_jobs
 
 from catebounds._runtime import native
 from catebounds._runtime.execution import Execution
-from catebounds._sampling.folds import Splits
-from catebounds._storage.records import record
-from catebounds._types import Floats, Ints
+from catebounds._runtime.storage import record
+from catebounds._runtime.types import Floats, Ints
 
 # A nuisance model's error is of second order, so more rows than this would only cost time.
 MAX_ROWS = 200_000
@@ -54,14 +53,14 @@ class Model:
 def predict_by(
     models: Sequence[Model], x: Floats, which: Ints | None, execution: Execution
 ) -> Floats:
-    """Predict each row by the model that `which` names. The models are folds of one target."""
+    """Predict each row by the model that `which` names. The models are folds of one response."""
     first, arrays = models[0], [model.arrays for model in models]
     values = native.predict(arrays, x, first.marks, which, execution.threads)
     low, high = np.array([model.limits for model in models]).T[:, 0 if which is None else which]
     return np.asarray(first.centre + first.scale * np.clip(values, low, high, out=values))
 
 
-class Target(NamedTuple):
+class Response(NamedTuple):
     """What to learn, with a value for each of a learner's rows."""
 
     y: Floats  # 0 or 1 if binary, or else standardised
@@ -72,7 +71,9 @@ class Target(NamedTuple):
     scale: float
 
     @classmethod
-    def of(cls, y: Floats, weight: Floats, binary: bool, offset: Floats | None = None) -> "Target":
+    def of(
+        cls, y: Floats, weight: Floats, binary: bool, offset: Floats | None = None
+    ) -> "Response":
         """Standardise on the rows of positive weight. The others may hold anything."""
         y, usable = np.asarray(y, np.float64), weight > 0
         if binary:
@@ -108,7 +109,7 @@ class Learner:
 
     def fit(
         self,
-        target: Target,
+        response: Response,
         samples: Sequence[Ints],
         execution: Execution,
         *,
@@ -124,7 +125,7 @@ class Learner:
         samples = [rows[: max_rows(self._x.shape[1])] for rows in samples]
         starts = [None] * len(samples) if bases is None else [base.arrays for base in bases]
         tasks = list(zip(samples, starts, strict=True))
-        settings = (*target[:4], smooth, trees, local_share)
+        settings = (*response[:4], smooth, trees, local_share)
         workers = 1 if self._n_jobs is None else min(effective_n_jobs(self._n_jobs), len(tasks))
         if workers == 1:
             fitted = self._run(tasks, settings, execution)
@@ -138,18 +139,18 @@ class Learner:
             fitted = [arrays for part in parts for arrays in part]
         execution.report(1.0)
         # A base has seen more rows, so it vouches for a wider range.
-        limits = map(target.limits, samples) if bases is None else (base.limits for base in bases)
+        limits = map(response.limits, samples) if bases is None else (base.limits for base in bases)
         return [
-            Model(a, target.centre, target.scale, own)
+            Model(a, response.centre, response.scale, own)
             for a, own in zip(fitted, limits, strict=True)
         ]
 
     def refit_without(
-        self, model: Model, columns: Sequence[int], target: Target, rows: Ints
+        self, model: Model, columns: Sequence[int], response: Response, rows: Ints
     ) -> Model:
         """Fit a smooth model's terms afresh, less all that use these columns."""
         rows = rows[: max_rows(self._x.shape[1])]
-        arrays = self._table.refit_without(rows, *target[:3], model.arrays, columns)
+        arrays = self._table.refit_without(rows, *response[:3], model.arrays, columns)
         return replace(model, arrays=arrays)
 
     @cached_property
@@ -178,68 +179,3 @@ def max_rows(columns: int) -> int:
 def take_rows(x: Floats, rows: Ints) -> Floats:
     """Give x[rows], with contiguous columns."""
     return np.asarray(x.T.take(rows, axis=1).T if x.flags.f_contiguous else x[rows], order="F")
-
-
-def fit_model(
-    x: Floats,
-    y: Floats,
-    weight: Floats,
-    *,
-    binary: bool,
-    seed: int,
-    execution: Execution,
-    clusters: Ints | None = None,
-    offset: Floats | None = None,
-) -> Model:
-    """Fit the mean of `y`, or its log-odds if `binary`, to the rows of positive weight.
-
-    The seed shuffles the rows as they come. For an answer that ignores their order, pass them in
-    a canonical one, such as `Folds.order`.
-    """
-    rows = np.random.default_rng(seed).permutation(np.flatnonzero(weight > 0))
-    rows = rows[: max_rows(x.shape[1])]
-    learner, target = _prepare(rows, x, y, weight, binary, clusters, offset)
-    return learner.fit(target, [np.arange(len(rows))], execution)[0]
-
-
-def cross_fit(
-    x: Floats,
-    y: Floats,
-    weight: Floats,
-    splits: Splits,
-    *,
-    binary: bool,
-    execution: Execution,
-    clusters: Ints | None = None,
-    offset: Floats | None = None,
-    trees: bool = True,
-) -> Floats:
-    """Give each row's prediction, as `Model.predict` does, from the split that holds it out.
-
-    Training rows must be in random order, as `Folds.splits` gives them.
-    """
-    trains = [train[weight[train] > 0][: max_rows(x.shape[1])] for train, _ in splits]
-    every = np.concatenate(trains)
-    rows = every[np.sort(np.unique(every, return_index=True)[1])]
-    place, which = np.zeros((2, len(y)), np.int64)
-    place[rows] = np.arange(len(rows))
-    for k, (_, test) in enumerate(splits):
-        which[test] = k
-    learner, target = _prepare(rows, x, y, weight, binary, clusters, offset)
-    models = learner.fit(target, [place[train] for train in trains], execution, trees=trees)
-    return predict_by(models, x, which, execution)
-
-
-def _prepare(
-    rows: Ints,
-    x: Floats,
-    y: Floats,
-    weight: Floats,
-    binary: bool,
-    clusters: Ints | None,
-    offset: Floats | None,
-) -> tuple[Learner, Target]:
-    learner = Learner(take_rows(x, rows), None if clusters is None else clusters[rows])
-    return learner, Target.of(
-        y[rows], weight[rows], binary, None if offset is None else offset[rows]
-    )

@@ -1,20 +1,19 @@
-"""Cross-fits the automatic learner on a study, in each of its repeated sets of folds."""
+"""Cross-fits the automatic learner on a study, and keeps each fold's model to predict any rows."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, logit
 
-from catebounds._learners.automatic import Learner, Model, Target, max_rows, predict_by, take_rows
+from catebounds._data.folds import FOLDS, arm_ranks
+from catebounds._data.sampling import Sampling
+from catebounds._learners.automatic import Learner, Model, Response, max_rows, predict_by, take_rows
 from catebounds._learners.design import Design
 from catebounds._learners.settings import Learners
 from catebounds._runtime.execution import Execution
-from catebounds._sampling.design import Sampling
-from catebounds._sampling.folds import FOLDS
-from catebounds._sampling.order import arm_ranks
-from catebounds._types import Flags, Floats, Ints
+from catebounds._runtime.types import Bools, Floats, Ints
 
 # A larger matrix than this is encoded a part at a time, whenever it is needed.
 _KEPT_CELLS = 25_000_000
@@ -23,8 +22,92 @@ _ROUGH_ROWS = 16_000
 # What shrinkage leaves of a site's effect on the outcome would confound, so there is little.
 _LOCAL_SHARE = 0.1
 
-# A model for each fold of each repeat.
-Folded = list[list[Model]]
+
+class HeldOut:
+    """Rows to predict, each with the fold that holds it out in each repeated cross-fit."""
+
+    def __init__(self, covariates: Floats, folds: Sequence[Ints], execution: Execution) -> None:
+        self.covariates, self.folds, self.execution = covariates, folds, execution.quiet()
+        self._encoded: tuple[Design, Floats] | None = None
+        self._predicted: dict[FoldModels, Floats] = {}
+
+    def __len__(self) -> int:
+        return len(self.covariates)
+
+    def predicted(self, models: "FoldModels") -> Floats:
+        """Give `models.predict`, and remember it until `forget`."""
+        if models not in self._predicted:
+            self._predicted[models] = models.predict(self)
+        return self._predicted[models]
+
+    def forget(self) -> None:
+        """Free the predictions, each of which has a number for every row."""
+        self._predicted.clear()
+
+    def parts(self, design: Design) -> Iterator[tuple[slice, Floats]]:
+        """Give the encoded matrix, a part at a time if it is large."""
+        if len(self) * len(design.sources) > _KEPT_CELLS:
+            step = max(_CELLS_AT_ONCE // len(design.sources), 8192)
+            for first in range(0, len(self), step):
+                rows = slice(first, first + step)
+                yield rows, design.matrix(self.covariates[rows])
+            return
+        if self._encoded is None or self._encoded[0] is not design:
+            self._encoded = design, design.matrix(self.covariates)
+        yield slice(None), self._encoded[1]
+
+
+@dataclass(frozen=True, eq=False)
+class FoldModels:
+    """A fitted model for each fold of each repeat. It holds no training row."""
+
+    design: Design
+    models: tuple[tuple[Model, ...], ...]
+    binary: bool
+
+    def predict(self, rows: HeldOut) -> Floats:
+        """Give each row's mean, or its log-odds if binary, from the models that hold it out."""
+        result = np.empty(len(rows))
+        for part, x in rows.parts(self.design):
+            found = [
+                predict_by(models, x, fold[part], rows.execution)
+                for models, fold in zip(self.models, rows.folds, strict=True)
+            ]
+            if len(found) == 1:
+                result[part] = found[0]
+            elif self.binary:
+                result[part] = logit(np.mean(expit(found), axis=0))
+            else:
+                result[part] = np.mean(found, axis=0)
+        return result
+
+
+def fold_samples(rows: Ints, folds: Iterable[Ints]) -> list[Ints]:
+    """Give the training rows of every fold, from these rows' folds in each repeat.
+
+    A fold that holds them all gets them all.
+    """
+    samples = (rows[fold != k] for fold in folds for k in range(FOLDS))
+    return [sample if len(sample) else rows for sample in samples]
+
+
+def fit_pooled_then_apart(
+    learner: Learner,
+    response: Response,
+    together: list[Ints],
+    apart: list[list[Ints]],
+    execution: Execution,
+) -> list[list[Model]]:
+    """Fit all arms together, and then what each adds, so that a small arm borrows from the others.
+
+    `together` has each fold's training rows, and `apart` has them for each arm.
+    """
+    pooled = learner.fit(
+        response, together, execution.part(0, 0.5), trees=False, local_share=_LOCAL_SHARE
+    )
+    own = [rows for arm in apart for rows in arm]
+    models = learner.fit(response, own, execution.part(0.5, 0.5), bases=pooled * len(apart))
+    return [models[k : k + len(pooled)] for k in range(0, len(models), len(pooled))]
 
 
 class CrossFitter:
@@ -48,78 +131,50 @@ class CrossFitter:
             is_kept[np.flatnonzero(study.treatment[order] == arm)[: self._sampled // 4]] = True
         self._rows = order[is_kept]
 
-    def held_out(
+    def held_out(self, execution: Execution) -> HeldOut:
+        """Give the study's own rows, to be predicted."""
+        return HeldOut(self._study.covariates, self._folds, execution)
+
+    def fit(
         self,
-        y: Floats,
-        usable: Flags,
-        binary: bool,
+        y: Floats | Bools,
+        usable: Bools,
         execution: Execution,
+        *,
+        binary: bool,
         arm: int = 0,
         rough: bool = False,
-    ) -> Floats:
-        """Learn from the usable rows. Give every row's mean in an arm, or log-odds if `binary`.
+    ) -> FoldModels:
+        """Learn from the usable rows, to predict in an arm.
 
         A `rough` fit has no trees, and few rows. It suits what only the bounds' width rests on.
         """
         samples = [rows[: _ROUGH_ROWS if rough else None] for rows in self._samples(usable)]
-        models = self._learner.fit(
-            self._target(y, usable, binary), samples, execution, trees=not rough
-        )
-        return self.predict(self._folded(models, arm), binary, execution)
+        response = self._response(y, usable, binary)
+        models = self._learner.fit(response, samples, execution, trees=not rough)
+        return self._by_fold(models, arm, binary)
 
     def fit_arms(
-        self, y: Floats, usable: Flags, binary: bool, execution: Execution
-    ) -> list[Folded]:
-        """Fit all arms together, and then what each adds. A small arm borrows from the others."""
-        target, fit = self._target(y, usable, binary), self._learner.fit
-        arms, treatment = range(len(self._marks)), self._study.treatment
+        self, y: Floats, usable: Bools, execution: Execution, *, binary: bool
+    ) -> list[FoldModels]:
+        """Learn each arm's mean."""
+        treatment, response = self._study.treatment, self._response(y, usable, binary)
+        apart = [self._samples(usable & (treatment == arm)) for arm in range(len(self._marks))]
         together = self._samples(usable)
-        pooled = fit(
-            target, together, execution.part(0, 0.5), trees=False, local_share=_LOCAL_SHARE
-        )
-        own = [rows for arm in arms for rows in self._samples(usable & (treatment == arm))]
-        models = fit(target, own, execution.part(0.5, 0.5), bases=pooled * len(arms))
-        return [self._folded(models[arm * len(pooled) :][: len(pooled)], arm) for arm in arms]
+        arms = fit_pooled_then_apart(self._learner, response, together, apart, execution)
+        return [self._by_fold(models, arm, binary) for arm, models in enumerate(arms)]
 
-    def predict(self, models: Folded, binary: bool, execution: Execution) -> Floats:
-        """Average each row's held-out predictions over the repeats, as chances if `binary`."""
-        covariates = self._study.covariates
-        result = np.empty(len(covariates))
-        step = (
-            len(result) if self._is_kept else max(_CELLS_AT_ONCE // len(self._design.sources), 8192)
-        )
-        for first in range(0, len(result), step):
-            rows = slice(first, first + step)
-            x = self._matrix if self._is_kept else self._design.matrix(covariates[rows])
-            found = [
-                predict_by(folds, x, fold[rows], execution)
-                for folds, fold in zip(models, self._folds, strict=True)
-            ]
-            if len(found) == 1:
-                result[rows] = found[0]
-            else:
-                result[rows] = logit(np.mean(expit(found), 0)) if binary else np.mean(found, 0)
-        return result
-
-    def smooth(self, flags: Flags, usable: Flags, execution: Execution) -> Model:
+    def smooth(self, flags: Bools, usable: Bools, execution: Execution) -> Model:
         """Fit the smooth part alone to all the usable rows, with no folds."""
-        target, rows = self._target(flags, usable, True), self._usable(usable)
-        return self._learner.fit(target, [rows], execution, trees=False)[0]
+        response, rows = self._response(flags, usable, True), self._usable(usable)
+        return self._learner.fit(response, [rows], execution, trees=False)[0]
 
     def refit_without(
-        self, model: Model, columns: Sequence[int], flags: Flags, usable: Flags
+        self, model: Model, columns: Sequence[int], flags: Bools, usable: Bools
     ) -> Model:
         """Refit a result of `smooth`, less all its terms that use these columns."""
-        target = self._target(flags, usable, True)
-        return self._learner.refit_without(model, columns, target, self._usable(usable))
-
-    @property
-    def _is_kept(self) -> bool:
-        return len(self._study.outcome) * len(self._design.sources) <= _KEPT_CELLS
-
-    @cached_property
-    def _matrix(self) -> Floats:
-        return self._design.matrix(self._study.covariates)
+        response = self._response(flags, usable, True)
+        return self._learner.refit_without(model, columns, response, self._usable(usable))
 
     @cached_property
     def _learner(self) -> Learner:
@@ -130,22 +185,20 @@ class CrossFitter:
             x, None if clusters is None else clusters[rows], self._marks.shape[1], self._n_jobs
         )
 
-    def _target(self, y: Floats | Flags, usable: Flags, binary: bool) -> Target:
+    def _response(self, y: Floats | Bools, usable: Bools, binary: bool) -> Response:
         weight = self._sampling.weight[self._rows] * usable[self._rows]
-        return Target.of(y[self._rows].astype(np.float64), weight, binary)
+        return Response.of(y[self._rows].astype(np.float64), weight, binary)
 
-    def _usable(self, usable: Flags) -> Ints:
+    def _usable(self, usable: Bools) -> Ints:
         rows = np.flatnonzero(usable[self._rows])
         arms = self._study.treatment[self._rows[rows]]
         return rows if len(rows) == 0 or arms.min() == arms.max() else rows[rows < self._sampled]
 
-    def _samples(self, usable: Flags) -> list[Ints]:
-        """Give the training rows of every fold. A fold that holds them all gets them all."""
+    def _samples(self, usable: Bools) -> list[Ints]:
         rows = self._usable(usable)
-        folds = [fold[self._rows[rows]] for fold in self._folds]
-        samples = (rows[fold != k] for fold in folds for k in range(FOLDS))
-        return [sample if len(sample) else rows for sample in samples]
+        return fold_samples(rows, (fold[self._rows[rows]] for fold in self._folds))
 
-    def _folded(self, models: list[Model], arm: int) -> Folded:
+    def _by_fold(self, models: list[Model], arm: int, binary: bool) -> FoldModels:
         models = [replace(model, marks=tuple(self._marks[arm].tolist())) for model in models]
-        return [models[first : first + FOLDS] for first in range(0, len(models), FOLDS)]
+        repeats = (tuple(models[k : k + FOLDS]) for k in range(0, len(models), FOLDS))
+        return FoldModels(self._design, tuple(repeats), binary)

@@ -1,15 +1,19 @@
-"""The standardised, one-hot matrix that propensity and outcome models see."""
+"""What models see: the standardised, one-hot matrix, or the covariates as they came."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 
-from catebounds._exceptions import MemoryLimitError
-from catebounds._input.memory import check_memory
-from catebounds._input.study import Study
-from catebounds._storage.records import record
-from catebounds._types import Floats, Ints
+from catebounds._data.columns import MISSING_LEVEL
+from catebounds._data.schema import Field, Schema
+from catebounds._data.study import Study
+from catebounds._runtime.limits import check_memory
+from catebounds._runtime.messages import MemoryLimitError
+from catebounds._runtime.storage import record
+from catebounds._runtime.types import Floats, Ints
 
 # A Newton step costs the square of this for every row.
 MAX_COLUMNS = 2000
@@ -99,3 +103,74 @@ def _check_size(study: Study) -> None:
         )
     rows = len(study.outcome)
     check_memory(rows * columns, f"{rows:,} rows of {columns:,} one-hot columns", remedy)
+
+
+def raw_table(schema: Schema, covariates: Floats, model: Any) -> Any:
+    """Rebuild the covariates with their names, types and library.
+
+    A frozen model gets the columns that it learnt, in its own order.
+    """
+    fields = dict(zip(schema.fields, covariates.T, strict=True))
+    is_frozen = isinstance(model, FrozenEstimator)
+    learnt = getattr(model, "feature_names_in_", None) if is_frozen else None
+    by_name = {field.name: field for field in fields}
+    if learnt is not None and all(name in by_name for name in learnt):
+        fields = {by_name[name]: fields[by_name[name]] for name in learnt}
+    columns = {field: _raw_column(field, values) for field, values in fields.items()}
+    learnt_array = is_frozen and learnt is None and hasattr(model, "n_features_in_")
+    if not schema.named or learnt_array:
+        are_numbers = all(field.kind == "number" for field in columns)
+        return np.column_stack([v if are_numbers else v.astype(object) for v in columns.values()])
+    if schema.library in ("polars", "pyarrow"):
+        return _arrow_like(columns, schema.library)
+    import pandas as pd
+
+    for field, values in columns.items():
+        if field.kind == "category":
+            columns[field] = pd.Categorical(values, _categories(field), field.form.ordered)
+    return pd.DataFrame({field.name: values for field, values in columns.items()})
+
+
+def _categories(field: Field) -> list[Any]:
+    return list(field.form.order or (v for v in field.levels if v != MISSING_LEVEL))
+
+
+def _raw_column(field: Field, values: Floats) -> Any:
+    column = field.decode(values)
+    if MISSING_LEVEL in field.levels:
+        column[column == MISSING_LEVEL] = None
+    if field.kind == "number" and field.form.dtype:
+        with np.errstate(invalid="ignore"):
+            typed = column.astype(field.form.dtype)
+        # A query may lie between the whole numbers that the training column held.
+        if typed.dtype.kind == "f" or (typed == column).all():
+            return typed
+    return column
+
+
+def _arrow_like(columns: dict[Field, Any], library: str) -> Any:
+    import narwhals.stable.v2 as nw
+
+    data: Any = {f.name: v.tolist() if v.dtype == object else v for f, v in columns.items()}
+    frame: Any = nw.from_dict(data, backend=library)  # type: ignore[arg-type]
+    for field in columns:
+        if field.kind == "category" and all(isinstance(level, str) for level in field.levels):
+            is_enum = library == "polars" and field.form.ordered
+            kind = nw.Enum(_categories(field)) if is_enum else nw.Categorical()
+            frame = frame.with_columns(frame[field.name].cast(kind))
+    return frame.to_native()
+
+
+@record("regression inputs")
+@dataclass(frozen=True)
+class Inputs:
+    """Puts some covariates in the form that a model takes."""
+
+    schema: Schema  # of those covariates alone
+    design: Design | None  # None if it takes them as they came
+
+    def table(self, values: Floats) -> Any:
+        """Convert a matrix that has a column for each of the covariates."""
+        if self.design is None:
+            return raw_table(self.schema, values, None)
+        return self.design.matrix(np.asfortranarray(values))

@@ -6,7 +6,7 @@ differently from version to version. This one reads the matrix in place, a chunk
 
 import numpy as np
 
-from catebounds._types import Flags, Floats
+from catebounds._runtime.types import Bools, Floats
 
 _CHUNK = 8192
 _MAX_STEPS = 100
@@ -19,7 +19,7 @@ class SeparationError(ValueError):
 
 
 def fit_logistic(
-    matrix: Floats, treatment: Flags, weight: Floats, start: Floats | None = None
+    matrix: Floats, treatment: Bools, weight: Floats, start: Floats | None = None
 ) -> Floats:
     """Give the intercept and coefficients of the weighted maximum likelihood.
 
@@ -66,7 +66,7 @@ def logits(matrix: Floats, coefficients: Floats) -> Floats:
 
 
 def _derivatives(
-    matrix: Floats, treatment: Flags, weight: Floats, coefficients: Floats
+    matrix: Floats, treatment: Bools, weight: Floats, coefficients: Floats
 ) -> tuple[float, Floats, Floats]:
     """Give the negative log-likelihood, its gradient and its Hessian."""
     size = len(coefficients)

@@ -1,28 +1,33 @@
 """Estimates each row's probability of each arm."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import expit, logit, softmax
 
-from catebounds._input import propensities
-from catebounds._input.columns import label_order
-from catebounds._input.study import Study
-from catebounds._learners.automatic import Model, as_counts
-from catebounds._learners.crossfit import CrossFitter
+from catebounds._data.columns import label_order
+from catebounds._data.folds import arm_ranks
+from catebounds._data.sampling import Sampling
+from catebounds._data.study import Study
+from catebounds._data.target import Target
+from catebounds._data.treatment import for_both_arms
+from catebounds._learners.automatic import as_counts
+from catebounds._learners.crossfit import CrossFitter, FoldModels, HeldOut
 from catebounds._learners.design import Design
-from catebounds._learners.fit import Fit, FitType
 from catebounds._learners.logistic import SeparationError, fit_logistic, logits
-from catebounds._learners.recalibration import calibrate_propensity, design_effect
+from catebounds._learners.recalibration import (
+    Recalibration,
+    design_effect,
+    fit_recalibrations,
+    recalibrate,
+)
 from catebounds._learners.settings import Learners
 from catebounds._learners.users import UserModel, average_held_out
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.pools import single_threaded_blas
-from catebounds._sampling.design import Sampling
-from catebounds._sampling.order import arm_ranks
-from catebounds._types import Flags, Floats, Ints
+from catebounds._runtime.types import Bools, Floats, Ints
 
 # With fewer rows of the smaller arm per column, one Newton step is too rough a refit.
 _ROWS_PER_COLUMN = 20
@@ -49,7 +54,40 @@ class LinearRefit:
         return np.asarray(self.logits + self.basis @ (change @ self.gains))
 
 
-class PropensityModel:
+@dataclass(frozen=True, eq=False)
+class _Logistic:
+    """A regression on all rows, which serves every fold."""
+
+    design: Design
+    coefficients: Floats
+
+    def predict(self, rows: HeldOut) -> Floats:
+        return np.concatenate([logits(x, self.coefficients) for _, x in rows.parts(self.design)])
+
+
+@dataclass(frozen=True, eq=False)
+class PropensityModels:
+    """Predicts any rows' probability of each arm, before `clip_propensity`."""
+
+    log_odds: dict[int, FoldModels | _Logistic]  # of each arm but one, against that one
+    recalibrations: dict[int, Recalibration] | None = None
+
+    def predict(self, rows: HeldOut) -> Floats:
+        """Give a column per arm."""
+        found = _from_log_odds({arm: model.predict(rows) for arm, model in self.log_odds.items()})
+        return found if self.recalibrations is None else recalibrate(found, self.recalibrations)
+
+
+def _from_log_odds(log_odds: dict[int, Floats]) -> Floats:
+    if len(log_odds) == 1:
+        return for_both_arms(expit(log_odds[1]))
+    scores = np.zeros((len(next(iter(log_odds.values()))), len(log_odds) + 1), order="F")
+    for arm, values in log_odds.items():
+        scores[:, arm] = values
+    return np.asarray(softmax(scores, axis=1))
+
+
+class PropensityLearner:
     """A logistic regression, "auto" or a user's classifier, ready to be fitted with any weights.
 
     `dropped` lists covariates to leave out. "auto" is only ever fitted with the study's weights.
@@ -68,10 +106,14 @@ class PropensityModel:
         self._is_auto = isinstance(learners.propensity_model, str)
         self._user = None
         if learners.propensity_model is not None and not self._is_auto:
-            setting = (learners.raw_propensity, learners.seed, execution, dropped)
-            relative = learners.symmetric
             user = UserModel(
-                learners.propensity_model, "propensity_model", study, *setting, relative
+                learners.propensity_model,
+                "propensity_model",
+                sampling,
+                execution,
+                raw=learners.raw_propensity,
+                dropped=dropped,
+                relative=learners.symmetric,
             )
             self._user = None if user.sees_nothing else user
         self._start: Floats | None = None
@@ -95,53 +137,55 @@ class PropensityModel:
         study, learners, weight = self._study, self._learners, self._sampling.weight
         if learners.has_frozen_propensity:
             return False
-        if self._user is None or study.groups is None:
+        if self._user is None or (clusters := self._sampling.clusters) is None:
             return self._is_auto
-        marks = (study.treatment == arm for arm in range(len(study.arms)))
-        errors = (flags - np.average(flags, weights=weight) for flags in marks)
-        return any(design_effect(each, weight, study.groups) > _CLUSTERED for each in errors)
+        indicators = (study.treatment == arm for arm in range(len(study.arms)))
+        errors = (flags - np.average(flags, weights=weight) for flags in indicators)
+        return any(design_effect(each, weight, clusters) > _CLUSTERED for each in errors)
 
-    def uncalibrated(self, weight: Floats) -> Floats:
-        """Fit, and give each row's probability of each arm as the model predicts it."""
+    def fit(self, weight: Floats) -> tuple[Floats, PropensityModels | None]:
+        """Give each row's uncalibrated probability of each arm, and any models of our own."""
         if self._user is not None:
-            return self._classify(self._user, weight)
-        return self._by_pairs(self._ensemble if self._is_auto else self._logistic, weight)
+            return self._classify(self._user, weight), None
+        if self._is_auto:
+            fit = partial(self._automatic.fit, execution=self._execution, binary=True)
+            pairs = self._pairs(weight)
+            models = PropensityModels({a: fit(flags, w > 0) for a, flags, w in pairs})
+            return models.predict(self._automatic.held_out(self._execution)), models
+        fits = {arm: self._logistic(flags, w) for arm, flags, w in self._pairs(weight)}
+        models = PropensityModels({a: _Logistic(self.design, fit[1]) for a, fit in fits.items()})
+        return _from_log_odds({arm: fit[0] for arm, fit in fits.items()}), models
 
-    def calibrate(self, predicted: Floats, weight: Floats, target: str) -> Floats:
-        """Give the probabilities to weight by, from those that the model predicts."""
+    def probabilities(self, weight: Floats, target: Target) -> Floats:
+        """Fit, and give the probabilities to weight by."""
+        predicted = self.fit(weight)[0]
         if not self.is_calibrated:
             return predicted
-        study = self._study
-        return calibrate_propensity(predicted, study.treatment, weight, study.groups, target)
-
-    def probabilities(self, weight: Floats, target: str) -> Floats:
-        """Fit, and give each row's probability of each arm."""
-        return self.calibrate(self.uncalibrated(weight), weight, target)
+        treatment, clusters = self._study.treatment, self._sampling.clusters
+        maps = fit_recalibrations(predicted, treatment, weight, clusters, target)
+        return recalibrate(predicted, maps)
 
     def log_odds(self, weight: Floats) -> Floats:
         """Fit, and give each arm's log-odds against the rest: only the treated's, of two arms."""
         if self._user is None and not self._is_auto and len(self._study.arms) == 2:
-            return self._logistic(self._study.treatment == 1, weight)[:, None]
-        return self._against_rest(self.uncalibrated(weight))
+            return self._logistic(self._study.treatment == 1, weight)[0][:, None]
+        return self._against_rest(self.fit(weight)[0])
 
     def smooth_refits(self, weight: Floats) -> Callable[[Sequence[int]], Floats]:
         """Fit the smooth part of "auto" to all rows, and give its `log_odds` less any covariates.
 
         The refits keep its terms and use no folds, so nothing but the covariates moves them.
         """
-        models: dict[bytes, Model] = {}
+        smooth = partial(self._automatic.smooth, execution=self._execution)
+        pairs = [(a, flags, w > 0, smooth(flags, w > 0)) for a, flags, w in self._pairs(weight)]
 
         def without(covariates: Sequence[int]) -> Floats:
             columns = np.flatnonzero(np.isin(self.design.sources, covariates)).tolist()
-
-            def pair(flags: Flags, weight: Floats) -> Floats:
-                if (key := np.packbits(flags).tobytes()) not in models:
-                    models[key] = self._automatic.smooth(flags, weight > 0, self._execution)
-                model = self._automatic.refit_without(models[key], columns, flags, weight > 0)
-                return model.predict(self._matrix, self._execution)
-
-            with single_threaded_blas():
-                return self._against_rest(self._by_pairs(pair, weight))
+            log_odds = {}
+            for arm, flags, usable, whole in pairs:
+                model = self._automatic.refit_without(whole, columns, flags, usable)
+                log_odds[arm] = model.predict(self._matrix, self._execution)
+            return self._against_rest(_from_log_odds(log_odds))
 
         return without
 
@@ -156,7 +200,7 @@ class PropensityModel:
                 basis, coefficients, penalties = model.basis(self._matrix, self._execution)
                 start, mean = logit(fitted), expit(basis @ coefficients)
             else:
-                start = self._logistic(flags, weight, remember=True)
+                start = self._logistic(flags, weight, remember=True)[0]
                 smaller = min(np.count_nonzero(weight[arm]) for arm in (flags, ~flags))
                 if smaller < _ROWS_PER_COLUMN * (self._matrix.shape[1] + 1) or self._start is None:
                     return None
@@ -173,18 +217,23 @@ class PropensityModel:
             logit(probabilities[:, 1:] if len(self._study.arms) == 2 else probabilities)
         )
 
-    def _by_pairs(self, fit: Callable[[Flags, Floats], Floats], weight: Floats) -> Floats:
-        """Fit a multinomial model one arm at a time, each against the largest (Begg and Gray)."""
+    def _pairs(self, weight: Floats) -> Iterator[tuple[int, Bools, Floats]]:
+        """Split a multinomial model into binary ones, each against the largest arm (Begg and Gray).
+
+        Each has its arm, that arm's rows, and the weights.
+        """
         treatment, count = self._study.treatment, len(self._study.arms)
         if count == 2:
-            return propensities.for_both_arms(expit(fit(treatment == 1, weight)))
+            yield 1, treatment == 1, weight
+            return
         largest = int(arm_ranks(self._study).argmin())
-        scores = np.zeros((len(weight), count), order="F")
-        for arm in set(range(count)) - {largest}:
-            scores[:, arm] = fit(treatment == arm, weight * np.isin(treatment, [arm, largest]))
-        return np.asarray(softmax(scores, axis=1))
+        for arm in sorted(set(range(count)) - {largest}):
+            yield arm, treatment == arm, weight * np.isin(treatment, [arm, largest])
 
-    def _logistic(self, flags: Flags, weight: Floats, remember: bool = False) -> Floats:
+    def _logistic(
+        self, flags: Bools, weight: Floats, remember: bool = False
+    ) -> tuple[Floats, Floats]:
+        """Give the log-odds and the coefficients."""
         try:
             with single_threaded_blas():
                 coefficients = fit_logistic(self._matrix, flags, weight, self._start)
@@ -196,10 +245,7 @@ class PropensityModel:
         # A start far out along a separating direction would strand the next fit there.
         if remember and np.abs(result).max() < 15:
             self._start = coefficients
-        return result
-
-    def _ensemble(self, flags: Flags, weight: Floats) -> Floats:
-        return self._automatic.held_out(flags.astype(float), weight > 0, True, self._execution)
+        return result, coefficients
 
     def _classify(self, user: UserModel, weight: Floats) -> Floats:
         arms = self._study.arms
@@ -212,7 +258,7 @@ class PropensityModel:
         result = average_held_out(job, self._sampling, weight > 0, *plan, self._execution)[
             :, classes
         ]
-        return propensities.for_both_arms(result[:, 1]) if len(arms) == 2 else result
+        return for_both_arms(result[:, 1]) if len(arms) == 2 else result
 
 
 def _classify_fold(
@@ -248,38 +294,4 @@ def clip(propensity: Floats, limits: tuple[float, float] | None) -> Floats:
         return propensity
     if propensity.shape[1] > 2:
         return np.asarray(np.clip(propensity, *limits))
-    return propensities.for_both_arms(np.clip(propensity[:, 1], *limits))
-
-
-def fit_propensity(
-    sampling: Sampling, learners: Learners, target: str, execution: Execution
-) -> Fit:
-    """Take the first step of either estimator's fit."""
-    study, raw = sampling.study, sampling.study.propensity
-    uncalibrated = None
-    if raw is None:
-        check_no_perfect_predictor(study)
-        with execution.stage("Propensity model") as stage:
-            model = PropensityModel(sampling, learners, stage)
-            predicted = model.uncalibrated(sampling.weight)
-        raw = model.calibrate(predicted, sampling.weight, target)
-        uncalibrated = predicted if model.is_calibrated else None
-    propensity = clip(raw, learners.clip)
-    propensities.check_own_probability(
-        propensities.own_probability(propensity, study.treatment),
-        study.weight,
-        "Use a smoother propensity, drop those rows, or set clip_propensity=0.01.",
-    )
-    clipped = (propensity != raw).any(axis=1) & (study.weight_or_ones > 0)
-    return Fit(
-        study, learners, target, propensity, int(clipped.sum()), (), uncalibrated=uncalibrated
-    )
-
-
-def retarget(fit: FitType, target: str) -> FitType:
-    """Give the fit with its propensities calibrated as they would be for this target."""
-    if fit.uncalibrated is None or target == fit.target:
-        return fit
-    rows = (fit.study.treatment, fit.sampling.weight, fit.study.groups)
-    propensity = clip(calibrate_propensity(fit.uncalibrated, *rows, target), fit.learners.clip)
-    return replace(fit, target=target, propensity=propensity)
+    return for_both_arms(np.clip(propensity[:, 1], *limits))

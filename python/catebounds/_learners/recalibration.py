@@ -4,12 +4,15 @@ Isotonic regression finds the most extreme chances that the data bear out. Betwe
 its steps would only add noise, so there the map is a line on the log-odds (Platt scaling).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import expit, logit
 from sklearn.isotonic import isotonic_regression
 
-from catebounds._input.propensities import for_both_arms
-from catebounds._types import Codes, Flags, Floats, Ints
+from catebounds._data.target import EVERYONE, Target
+from catebounds._data.treatment import for_both_arms
+from catebounds._runtime.types import Bools, Codes, Floats, Ints
 
 # Log-odds are pooled in cells this wide, so that rounding errors order no rows.
 _CELL = 1 / 32
@@ -29,13 +32,24 @@ def design_effect(errors: Floats, weight: Floats, clusters: Ints | None) -> floa
     return max(float(np.sum(np.bincount(clusters, parts) ** 2) / (np.sum(parts**2) or 1)), 1.0)
 
 
-def calibrate_chances(
-    log_odds: Floats, flags: Flags, weight: Floats, clusters: Ints | None, target: str = "all"
-) -> Floats:
-    """Give each row's chance of being flagged. Rows of no weight get one, and play no part.
+class Recalibration(NamedTuple):
+    """A line on the log-odds, within limits on the probability."""
 
-    A `target` of "treated" means the flagged rows, and "control" the others.
-    """
+    level: float
+    slope: float
+    middle: float
+    limits: tuple[float, float]
+
+    def __call__(self, log_odds: Floats) -> Floats:
+        """Give the calibrated probabilities."""
+        line = self.level + self.slope * (np.clip(log_odds, -_REACH, _REACH) - self.middle)
+        return np.asarray(np.clip(expit(line), *self.limits))
+
+
+def fit_recalibration(
+    log_odds: Floats, flags: Bools, weight: Floats, clusters: Ints | None, target: Target = EVERYONE
+) -> Recalibration:
+    """Calibrate the probability of being flagged. To a target, the flagged rows are arm 1."""
     log_odds, weight = np.clip(log_odds, -_REACH, _REACH), weight / weight.max()
     cells = np.rint((log_odds + _REACH) / _CELL).astype(np.intp)
     totals = np.bincount(cells, weight)
@@ -54,12 +68,12 @@ def calibrate_chances(
     is_borne_out = np.cumsum(others[::-1])[::-1] >= _END_UNITS * unit
     ceiling = np.max(steps[used][is_borne_out], initial=(1 + overall) / 2)
     # A target's own rows get no weights to cap, and a limit would lift those of people unlike them.
-    limits = (0.0 if target == "treated" else floor, 1.0 if target == "control" else ceiling)
+    limits = (0.0 if target.is_arm(1) else floor, 1.0 if target.is_arm(0) else ceiling)
 
     units = totals[used] * totals.sum() / np.sum(weight**2) / unit
     middle = np.average(centres, weights=units)
     level, slope = _fit_line(centres - middle, shares, units, overall, limits)
-    return np.asarray(np.clip(expit(level + slope * (log_odds - middle)), *limits))
+    return Recalibration(level, slope, float(middle), limits)
 
 
 def _fit_line(
@@ -81,16 +95,23 @@ def _fit_line(
     return line if line[1] > 0 else flat
 
 
-def calibrate_propensity(
-    propensity: Floats, treatment: Codes, weight: Floats, clusters: Ints | None, target: str = "all"
-) -> Floats:
-    """Calibrate each arm against all the others."""
+def fit_recalibrations(
+    propensity: Floats, treatment: Codes, weight: Floats, clusters: Ints | None, target: Target
+) -> dict[int, Recalibration]:
+    """Calibrate each arm against all the others. Of two arms, the treated one does for both."""
+    count = propensity.shape[1]
+    return {
+        arm: fit_recalibration(
+            logit(propensity[:, arm]), treatment == arm, weight, clusters, target
+        )
+        for arm in ([1] if count == 2 else range(count))
+    }
 
-    def chances(arm: int) -> Floats:
-        log_odds = logit(propensity[:, arm])
-        return calibrate_chances(log_odds, treatment == arm, weight, clusters, target)
 
-    if propensity.shape[1] == 2:
-        return for_both_arms(chances(1))
-    each = np.array([chances(arm) for arm in range(propensity.shape[1])]).T
-    return np.asarray(each / each.sum(axis=1, keepdims=True))
+def recalibrate(propensity: Floats, maps: dict[int, Recalibration]) -> Floats:
+    """Apply what `fit_recalibrations` gave."""
+    each = [calibrated(logit(propensity[:, arm])) for arm, calibrated in maps.items()]
+    if len(each) == 1:
+        return for_both_arms(each[0])
+    matrix = np.array(each).T
+    return np.asarray(matrix / matrix.sum(axis=1, keepdims=True))

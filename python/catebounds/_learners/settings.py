@@ -7,12 +7,12 @@ import numpy as np
 from sklearn.base import clone, is_classifier
 from sklearn.frozen import FrozenEstimator
 
-from catebounds._input import options
-from catebounds._input.study import Study
-from catebounds._learners.inputs import MODEL_INPUTS, parts
-from catebounds._learners.users import takes_raw
-from catebounds._sampling.design import Sampling
-from catebounds._storage.records import record
+from catebounds._data import options
+from catebounds._data.sampling import Sampling
+from catebounds._data.study import Study
+from catebounds._learners.cloning import parts
+from catebounds._learners.users import MODEL_INPUTS, takes_raw
+from catebounds._runtime.storage import record
 
 # With fewer rows than this in an arm, or fewer events, one cross-fit leaves the seed too much say.
 _FEW = 150
@@ -34,8 +34,6 @@ class Learners:
     symmetric: bool = False  # see Sampling
     repeats: int | str = 1  # how many cross-fits are averaged, or "auto"
     n_jobs: int | None = None
-    # Only models stored in formats 1 and 2 lack this field. They refit as they were fitted.
-    is_format_2: bool = True
 
     def count_repeats(self, study: Study, is_users: bool = False) -> int:
         """Apply `n_repeats`. "auto" repeats the package's own learner, where the folds matter."""
@@ -53,7 +51,7 @@ class Learners:
 
     def sampling(self, study: Study) -> Sampling:
         """Give the design that these models are cross-fitted in."""
-        return Sampling(study, self.seed, self.symmetric, self.is_format_2)
+        return Sampling(study, self.seed, self.symmetric)
 
     @property
     def has_frozen_propensity(self) -> bool:
@@ -78,7 +76,6 @@ def read_learners(parameters: dict[str, Any], study: Study, for_scores: bool = F
         for_scores,
         options.read_repeats(parameters.get("n_repeats", 1)),
         options.read_jobs(parameters.get("n_jobs")),
-        is_format_2=False,
     )
 
 

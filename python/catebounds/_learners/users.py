@@ -8,17 +8,27 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
+from sklearn.compose import ColumnTransformer
+from sklearn.frozen import FrozenEstimator
+from sklearn.preprocessing import FunctionTransformer
 
-from catebounds._input.study import Study
-from catebounds._learners.design import Design
-from catebounds._learners.fitting import fit_clone, with_threads
-from catebounds._learners.inputs import may_want_raw, needs_raw, raw_table
+from catebounds._data.folds import FOLDS, Splits
+from catebounds._data.sampling import Sampling
+from catebounds._data.study import Study
+from catebounds._learners.cloning import fit_clone, parts, with_threads
+from catebounds._learners.design import Design, raw_table
 from catebounds._runtime.execution import Execution
-from catebounds._sampling.design import Sampling
-from catebounds._sampling.folds import FOLDS, Splits
-from catebounds._types import Flags, Floats, Ints
+from catebounds._runtime.types import Bools, Floats, Ints
 
 _TRIAL_ROWS = 500
+
+MODEL_INPUTS = ("auto", "encoded", "raw")
+
+# Parameters that point at columns, which mean nothing in the encoded matrix.
+_COLUMN_PARAMETERS = (
+    *("categorical_features", "monotonic_cst", "interaction_cst"),
+    *("monotone_constraints", "interaction_constraints", "cat_features"),
+)
 
 
 class UserModel:
@@ -32,14 +42,15 @@ class UserModel:
         self,
         model: Any,
         argument: str,
-        study: Study,
-        raw: bool,
-        seed: int,
+        sampling: Sampling,
         execution: Execution,
+        *,
+        raw: bool,
         dropped: Sequence[int] = (),
         relative: bool = False,
     ) -> None:
-        self._argument, self._study, self._seed = argument, study, seed
+        study, self._clusters = sampling.study, sampling.cluster_labels
+        self._argument, self._study, self._seed = argument, study, sampling.seed
         self._model = with_threads(model, execution)
         self._raw, self._relative = raw, relative
         if raw:
@@ -56,7 +67,7 @@ class UserModel:
 
     def fit(self, rows: Ints, y: Any, weight: Floats) -> Any:
         """Fit a copy to some rows. `y` and `weight` have a value for every row of the study."""
-        groups = None if self._study.groups is None else self._study.groups[rows]
+        groups = None if self._clusters is None else self._clusters[rows]
         with self._blame("fit", rows):
             return fit_clone(
                 self._model,
@@ -136,7 +147,7 @@ def _with_limits(
 def average_held_out(
     job: Callable[[Ints, Ints], Floats],
     sampling: Sampling,
-    usable: Flags,
+    usable: Bools,
     repeats: int,
     n_jobs: int | None,
     execution: Execution,
@@ -173,7 +184,36 @@ def takes_raw(model: Any, setting: str, study: Study, y: Any) -> bool:
     try:
         with warnings.catch_warnings(), Execution(1).limit_libraries(0):
             warnings.simplefilter("ignore")
-            UserModel(model, "", study, True, 0, Execution(1)).fit(rows, y, np.ones(len(y)))
+            user = UserModel(model, "", Sampling(study, seed=0), Execution(1), raw=True)
+            user.fit(rows, y, np.ones(len(y)))
     except Exception:
         return False
     return True
+
+
+def needs_raw(model: Any) -> bool:
+    """Tell a model that selects or encodes columns itself, or that will not be refitted."""
+    for part in parts(model):
+        settings = part.get_params(deep=False)
+        listed = (settings.get(name) for name in _COLUMN_PARAMETERS)
+        if (
+            isinstance(part, FrozenEstimator | ColumnTransformer)
+            or type(part).__name__.endswith("Encoder")
+            or any(isinstance(v, list | tuple | dict | np.ndarray) and len(v) for v in listed)
+        ):
+            return True
+    return False
+
+
+def may_want_raw(model: Any) -> bool:
+    """Tell a model that was fitted on the user's own columns, or whose steps might read them."""
+    for part in parts(model):
+        is_foreign = not type(part).__module__.startswith("sklearn.")
+        if (
+            any(name.endswith("_") and not name.startswith("_") for name in vars(part))
+            or hasattr(part, "n_features_in_")
+            or isinstance(part, FunctionTransformer)
+            or (is_foreign and hasattr(part, "transform"))
+        ):
+            return True
+    return False

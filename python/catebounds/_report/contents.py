@@ -6,19 +6,19 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from catebounds._data import options
+from catebounds._data.per_row import read_subgroups
 from catebounds._estimators.base import Estimator
 from catebounds._estimators.survival import SurvivalCATE
-from catebounds._exceptions import CateboundsWarning, recorded
-from catebounds._inference.contrast import Contrast
-from catebounds._input import options
-from catebounds._input.subgroups import read_subgroups
-from catebounds._report import effects, findings, included, methods, sentences
-from catebounds._report.document import Block, Report
-from catebounds._report.figures import Part, drawn
+from catebounds._inference.effects import SharpFit
+from catebounds._inference.estimands import Contrast
+from catebounds._report import effects, findings, methods, sentences
+from catebounds._report.document import Block, Part, Report, drawn
+from catebounds._report.effects import included_conclusion, included_section, read_included
 from catebounds._report.findings import Comparison, Log, counted
 from catebounds._results.calibration import Calibration
 from catebounds._runtime.execution import Execution
-from catebounds._sharp.fit import SharpFit
+from catebounds._runtime.messages import CateboundsWarning, recorded
 
 
 def report(
@@ -63,7 +63,7 @@ def report(
             f"{type(model).__name__}."
         )
     study, level = model._fit().study, options.read_level(level)
-    gammas, extras = sorted({1.0, *options.read_gamma(gamma)[0]}), included.read_included(include)
+    gammas, extras = sorted({1.0, *options.read_gamma(gamma)[0]}), read_included(include)
     # The report itself shows the warnings that concern it.
     with recorded(), warnings.catch_warnings(), model._execution().stage("Report") as stage:
         warnings.simplefilter("ignore", CateboundsWarning)
@@ -75,8 +75,8 @@ def report(
         log = Log(model._fit().warnings)
         conclusions, parts = _effects(model, comparisons, by, log, stage.part(0, 0.5))
         for heading, item in extras.items():
-            conclusions += filter(None, [included.conclusion(heading, item)])
-            parts += included.section(heading, item)
+            conclusions += filter(None, [included_conclusion(heading, item)])
+            parts += included_section(heading, item)
         if len(conclusions) > 1:
             conclusions.append("Each confidence level holds for its own statement, not jointly.")
         first, problems, summary = comparisons[0][0], tuple(log), model.summary()

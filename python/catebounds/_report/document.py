@@ -1,10 +1,12 @@
-"""A report's parts, and how they are written out."""
+"""A report's parts, and how they are drawn and written out."""
 
 import base64
+import importlib.util
+import io
 import os
 import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,10 +14,12 @@ from typing import Any, NamedTuple
 import jinja2
 import numpy as np
 
-from catebounds._exceptions import DataWarning, warn
-from catebounds._input.messages import listing
-from catebounds._report import escaping, latex
+from catebounds._report import escaping
+from catebounds._report.escaping import column_widths
+from catebounds._report.findings import counted
 from catebounds._results import table
+from catebounds._runtime.execution import Execution
+from catebounds._runtime.messages import DataWarning, listing, warn
 
 _FORMAT_VERSION = 1
 _FORMATS = {".html": "html", ".htm": "html", ".md": "md", ".tex": "tex"}
@@ -131,7 +135,7 @@ class Report:
         )
         environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
         environment.filters["numeric_columns"] = _numeric_columns
-        environment.filters["column_widths"] = latex.column_widths
+        environment.filters["column_widths"] = column_widths
         template = environment.get_template(f"report.{kind}.jinja")
         return template.render(
             blocks=self._blocks, title="Sensitivity to hidden confounding", **context
@@ -151,3 +155,39 @@ class Report:
         if (version := state.pop("format_version")) > _FORMAT_VERSION:
             raise ValueError(f"This report was stored in format {version}. Upgrade catebounds.")
         self.__dict__.update(state, _blocks=tuple(Block(*block) for block in state["_blocks"]))
+
+
+class Figure(NamedTuple):
+    """A figure that is yet to be drawn."""
+
+    caption: str
+    draw: Callable[[Any], Any]  # is given the module `plots`, and returns the axes
+    may_fail: bool = False  # a user's own result may have more dimensions than a plot shows
+
+
+Part = Block | Figure
+
+
+def drawn(parts: Sequence[Part], execution: Execution) -> tuple[Block, ...]:
+    """Turn each figure into an image."""
+    places = [k for k, part in enumerate(parts) if isinstance(part, Figure)]
+    blocks: list[Any] = list(parts)
+    for k in counted(places, execution):
+        blocks[k] = _render_figure(blocks[k])
+    return tuple(blocks)
+
+
+def _render_figure(figure: Figure) -> Block:
+    if importlib.util.find_spec("matplotlib") is None:
+        return Block("paragraph", "A figure is left out here, as Matplotlib is not installed.")
+    from catebounds import plots
+
+    with plots._style.detached():
+        try:
+            ax = figure.draw(plots)
+        except ValueError as error:
+            if not figure.may_fail:
+                raise
+            return Block("paragraph", f"A figure is left out here. {error}")
+        ax.figure.savefig(image := io.BytesIO(), format="png", dpi=150)
+    return Block("figure", figure.caption, image=image.getvalue())

@@ -1,15 +1,16 @@
-"""The sections on the effects: their tables and figures."""
+"""The sections on the effects, and on the results that a user adds: their tables and figures."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from catebounds._analyses.rules.tree import PolicyTree
+from catebounds._analyses.targeting.result import Targeting
 from catebounds._report import sentences
-from catebounds._report.document import Block, table_block
-from catebounds._report.figures import Figure, Part
+from catebounds._report.document import Block, Figure, Part, table_block
 from catebounds._report.findings import (
     MAX_MODIFIERS,
     Average,
@@ -19,18 +20,24 @@ from catebounds._report.findings import (
     People,
     Subgroups,
     e_values,
-    without_chance,
+    point_bounds,
 )
 from catebounds._report.sentences import at_gamma, percent
 from catebounds._results import digits, table
 from catebounds._results.bounds import Bounds, Orders
 from catebounds._results.calibration import Calibration
-from catebounds._types import Floats
+from catebounds._results.flags import THIN
+from catebounds._runtime.types import Floats
 
 _ROWS_SHOWN = 10
 _MOST_BARS = 60
 _MOST_CURVES = 4  # whose bands can be told apart in one figure
 _ENDS = ("lower limit", "lower bound", "estimate", "upper bound", "upper limit")
+
+Included = PolicyTree | Targeting | Bounds
+
+_INCLUDED_ROWS = 60
+_HEADINGS = {PolicyTree: "Treatment rule", Targeting: "Targeting", Bounds: "Further bounds"}
 
 
 def _effect(of: Comparison) -> str:
@@ -41,7 +48,7 @@ def _effect(of: Comparison) -> str:
 
 def _ends(bounds: Bounds, rows: Any, gammas: Any) -> dict[Hashable, Any]:
     """Give the bounds inside their confidence limits, all in one format."""
-    lower, upper = (end[rows, gammas] for end in without_chance(bounds))
+    lower, upper = (end[rows, gammas] for end in point_bounds(bounds))
     limits = bounds.lower[rows, gammas], bounds.upper[rows, gammas]
     columns = np.broadcast_arrays(limits[0], lower, bounds.estimate[rows], upper, limits[1])
     return dict(zip(_ENDS, digits.measures(columns), strict=True))
@@ -88,7 +95,7 @@ def _draw_sensitivity(average: Average, calibration: Calibration | None, plots: 
     marks = sensitivity.strongest_covariates(None, calibration or False)
     near = [gamma for gamma in (average.breaks[0], *(g for _, g in marks)) if gamma < 20]
     confident = of.average(gamma=sensitivity.gamma_grid([1.25, of.gammas[-1], *near]))
-    lower, upper = without_chance(confident)
+    lower, upper = point_bounds(confident)
     point = replace(confident, lower=lower, upper=upper, level=None)
     return sensitivity.draw_sensitivity(None, (point, confident), average.breaks, marks, of.null)
 
@@ -98,13 +105,12 @@ def arm_means(of: Comparison) -> Block:
     fit = of.model._fit()
     means = [of.average(arm=arm, scale="mean") for arm in fit.study.arms]
     rows = [
-        (b.lower[0, -1], *(end[0, -1] for end in without_chance(b)), b.upper[0, -1], *b.estimate)
+        (b.lower[0, -1], *(end[0, -1] for end in point_bounds(b)), b.upper[0, -1], *b.estimate)
         for b in means
     ]
     written = digits.measures(list(np.array(rows).T[[0, 1, 4, 2, 3]]))
     return table_block(
-        f"The mean of {of.outcome} under each arm, among {sentences.TARGETS[fit.target]}, at "
-        f"{at_gamma(of)}.",
+        f"The mean of {of.outcome} under each arm, among {fit.target.people}, at {at_gamma(of)}.",
         {"arm": fit.study.arm_names, **dict(zip(_ENDS, written, strict=True))},
     )
 
@@ -241,3 +247,67 @@ def courses(study: Any, found: Sequence[Course]) -> Iterator[Part]:
             f"{what}, at {at_gamma(of)}{which}. The number at risk is the smaller arm's.",
             _along("time", bounds, rows) | {"at risk": at_risk},
         )
+
+
+def read_included(include: Any) -> dict[str, Included]:
+    """Check the argument, and give each result under its heading."""
+    is_many = hasattr(include, "__iter__") and not isinstance(include, str | Mapping)
+    items = [] if include is None else list(include) if is_many else [include]
+    headings = []
+    for item in items:
+        if not isinstance(item, Included):
+            raise TypeError(
+                f"include holds a {type(item).__name__}, but takes a list of results: a "
+                "PolicyTree, a Targeting or Bounds."
+                + " Call its compute()."
+                * hasattr(item, "compute")
+            )
+        if isinstance(item, Bounds) and len(item) == 0:
+            raise ValueError("include holds Bounds with no points. Leave them out.")
+        headings.append(next(text for kind, text in _HEADINGS.items() if isinstance(item, kind)))
+    return {
+        heading + f" {headings[: k + 1].count(heading)}" * (headings.count(heading) > 1): item
+        for k, (heading, item) in enumerate(zip(headings, items, strict=True))
+    }
+
+
+def included_conclusion(heading: str, item: Included) -> str:
+    """Give a tree's or a targeting's own verdict. Bounds have none."""
+    if isinstance(item, Bounds):
+        return ""
+    if isinstance(item, PolicyTree) and np.isnan(item.gain.lower[0]):
+        return f"{heading}. Not assured: the held-out rows come from too few clusters to judge it."
+    return " ".join([f"{heading}.", *item._notes()])
+
+
+def included_section(heading: str, item: Included) -> Iterator[Part]:
+    """Show one result, at its own Gamma and level."""
+    yield Block("heading", heading)
+    if isinstance(item, Bounds):
+        yield from _included_bounds(item)
+        return
+    is_tree = isinstance(item, PolicyTree)
+    gain = item.gain if isinstance(item, PolicyTree) else item.heterogeneity
+    chance = "ignoring chance" if gain.level is None else f"with {percent(gain.level)} confidence"
+    terms = f"at Gamma = {digits.label(float(gain.gamma))}, {chance}"
+    for title, columns, _ in item._sections():
+        leaves = f"Each leaf's gain per person, {terms}. Only the whole rule is tested"
+        yield table_block(f"{leaves}." if is_tree else f"{title}, {terms}.", columns)
+    yield Figure("The rule." if is_tree else "The gain at each budget.", partial(plot, item))
+
+
+def _included_bounds(bounds: Bounds) -> Iterator[Part]:
+    kind = "Bounds that ignore chance"
+    if bounds.level is not None:
+        kind = f"{percent(bounds.level)} confidence bounds"
+    caption, points, gammas = f"{kind}: {bounds.label}.", len(bounds), np.size(bounds.gamma)
+    shown = np.linspace(0, points - 1, min(points, max(1, _INCLUDED_ROWS // gammas))).astype(int)
+    columns = bounds._columns(np.add.outer(gammas * shown, np.arange(gammas)).ravel())
+    notes = [caption, "local_n counts the rows behind each, in the thinner arm."]
+    if len(shown) < points:
+        notes.append(f"The table has {len(shown)} of the {points:,} points, at even steps.")
+    if thin := np.count_nonzero(bounds.local_n < THIN):
+        notes.append(f"At {thin:,} of the points it is under {THIN}: claim nothing there.")
+    yield table_block(" ".join(notes), columns)
+    if bounds.lower.size > 1:
+        yield Figure(caption, partial(plot, bounds), may_fail=True)

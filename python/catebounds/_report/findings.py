@@ -7,16 +7,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from catebounds._exceptions import recorded
-from catebounds._input.options import SCALES
-from catebounds._input.schema import Field
-from catebounds._input.study import target_rows
+from catebounds._data.options import SCALES
+from catebounds._data.schema import Field
+from catebounds._inference.effects import SharpFit
+from catebounds._outcomes.survival.scores import RestrictedMeanModel, RiskModel
 from catebounds._results import table
 from catebounds._results.bounds import Bounds
 from catebounds._runtime.execution import Execution
-from catebounds._scores.censored import RestrictedMeanModel, RiskModel
-from catebounds._sharp.fit import SharpFit
-from catebounds._types import Flags, Floats
+from catebounds._runtime.messages import recorded
+from catebounds._runtime.types import Bools, Floats
 
 MAX_MODIFIERS = 4
 _MAX_LEVELS = 50
@@ -110,7 +109,7 @@ class Comparison:
         return self.model.average_breakdown_gamma(level=level, by=by, **self.asked)
 
 
-def without_chance(bounds: Bounds) -> tuple[Floats, Floats]:
+def point_bounds(bounds: Bounds) -> tuple[Floats, Floats]:
     """Give the bounds that confidence bounds were widened from."""
     assert bounds._errors is not None
     return bounds._errors.point_lower, bounds._errors.point_upper
@@ -192,10 +191,10 @@ class Curve(NamedTuple):
     bounds: Bounds
 
 
-def _in_target(model: Any) -> Flags:
+def _in_target(model: Any) -> Bools:
     """Mark the rows that count, of those whom the effect is about."""
     fit = model._fit()
-    return np.asarray(target_rows(fit.study.treatment, fit.target) & (fit.study.weight_or_ones > 0))
+    return np.asarray(fit.target.members(fit.study.treatment) & (fit.study.weight_or_ones > 0))
 
 
 def find_grids(model: Any) -> list[Grid]:

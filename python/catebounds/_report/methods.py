@@ -3,16 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from catebounds._input.times import FollowUp
-from catebounds._kernel.fit import KernelFit
-from catebounds._report.document import Block, table_block
-from catebounds._report.figures import Figure, Part
+from catebounds._kernel.fitted import KernelFit
+from catebounds._outcomes.survival.follow_up import FollowUp
+from catebounds._report.document import Block, Figure, Part, table_block
 from catebounds._report.findings import Comparison
-from catebounds._report.sentences import TARGETS, percent
+from catebounds._report.sentences import percent
 from catebounds._results.summary import Summary
-from catebounds._versions import versions
+from catebounds._runtime.versions import versions
 
 _ROWS_SHOWN = 10
 _VERSIONS_SHOWN = ("catebounds", "python", "numpy", "scipy", "scikit-learn")
@@ -25,12 +22,6 @@ _E_VALUES = (
     " E-values follow VanderWeele and Ding (2017), Sensitivity Analysis in Observational Research: "
     "Introducing the E-Value."
 )
-
-_OVERLAP = {
-    "all": "every kind of person could have been in each arm",
-    "treated": "every kind of person who was treated could have gone untreated",
-    "control": "every kind of person among the controls could have been treated",
-}
 
 
 def estimand(model: Any, of: Comparison) -> Iterator[Block]:
@@ -51,14 +42,13 @@ def estimand(model: Any, of: Comparison) -> Iterator[Block]:
         for fields in (schema.modifier_fields, schema.fields)
     )
     counts = study.weight_or_ones > 0
-    clusters = (
-        "" if study.groups is None else f" in {len(np.unique(study.groups[counts])):,} clusters"
-    )
+    count = fit.sampling.cluster_count
+    clusters = "" if count is None else f" in {count:,} clusters"
     yield Block("heading", "Estimand and assumptions")
     yield Block(
         "paragraph",
         f"The effect is {what} had people been {arms[0]}, {against} had they been {arms[1]}, among "
-        f"{TARGETS[fit.target]}. It is estimated from {counts.sum():,} rows{clusters}"
+        f"{fit.target.people}. It is estimated from {counts.sum():,} rows{clusters}"
         f"{', with sample weights' * (study.weight is not None)}, on average"
         f"{f' and by {modifiers}' * bool(modifiers)}. "
         f"The covariate{' is' if len(schema.fields) == 1 else 's are'} {covariates}.",
@@ -66,12 +56,12 @@ def estimand(model: Any, of: Comparison) -> Iterator[Block]:
     if model is not of.model:
         yield Block("paragraph", _times(model._fit().follow_up))
     odds = "of treatment" if len(study.arms) == 2 else "of each arm against all the others"
-    units = "Rows" if study.groups is None else "Clusters"
+    units = "Rows" if count is None else "Clusters"
     assumptions = (
         "The marginal sensitivity model: whatever was not measured multiplies or divides nobody's "
         f"odds {odds} by more than Gamma. The data cannot check this. It is not Rosenbaum's Gamma, "
         "which compares two people and can be as large as its square.",
-        f"The covariates were settled before the treatment, and {_OVERLAP[fit.target]}.",
+        f"The covariates were settled before the treatment, and {fit.target.overlap}.",
         f"{units} are independent, and one person's treatment does not change another's outcome.",
         _models(of),
         *fit.remarks(),
@@ -131,7 +121,7 @@ def diagnostics(model: Any, summary: Summary) -> Iterator[Part]:
 def methods(model: Any, summary: Summary, of: Comparison) -> Iterator[Block]:
     """Name the method, its settings and the versions."""
     fit, installed = model._fit(), versions()
-    units = "rows" if fit.study.groups is None else "clusters"
+    units = "rows" if fit.sampling.clusters is None else "clusters"
     how, source = f"from the scores' standard errors over {units}", f"{_SCORES}, and {_PAPER}"
     if isinstance(fit, KernelFit):
         how, source = f"by a bootstrap of {units}, with 2,000 replicates (500 for a band)", _PAPER

@@ -13,16 +13,15 @@ from catebounds._report.findings import (
     People,
     Subgroups,
     e_values,
-    without_chance,
+    point_bounds,
 )
 from catebounds._results import digits, table
 from catebounds._results.bounds import Bounds
 from catebounds._results.calibration import Calibration
-from catebounds._results.thin import THIN
+from catebounds._results.flags import THIN
 from catebounds._runtime.native import MAX_GAMMA
-from catebounds._types import Flags
+from catebounds._runtime.types import Bools
 
-TARGETS = {"all": "everyone", "treated": "those who were treated", "control": "the controls"}
 E_VALUE_IS_NO_GAMMA = (
     "An E-value is not a Gamma, and the two cannot be compared. It is the risk ratio that a hidden "
     "confounder would need, with both the treatment and the outcome, to explain the ratio away. "
@@ -60,7 +59,7 @@ def joined(items: Sequence[str], most: int = _MOST_NAMED) -> str:
 
 def _writer(bounds: Bounds) -> Writer:
     """Choose digits that part one row's ends from each other, and from no effect."""
-    estimate, (lower, upper) = bounds.estimate[0], without_chance(bounds)
+    estimate, (lower, upper) = bounds.estimate[0], point_bounds(bounds)
     pairs = [(end[0, 0], estimate) for end in (bounds.lower, bounds.upper)]
     pairs += [(lower[0, -1], upper[0, -1]), (bounds.lower[0, -1], bounds.upper[0, -1])]
     return digits.for_effects(pairs + [(v, bounds.null_value or 0) for p in pairs for v in p])
@@ -93,10 +92,10 @@ def of_average(average: Average, calibration: Calibration | None) -> str:
     scale = f" as {'an' if of.scale == 'odds_ratio' else 'a'} {measure(of)}," * bool(of.null)
     said = [
         f"If nothing is hidden, the average effect of {of.name} on {of.outcome},{scale} among "
-        f"{TARGETS[of.model._fit().target]}, is {_estimate(write, bounds)}."
+        f"{of.model._fit().target.people}, is {_estimate(write, bounds)}."
     ]
     if is_hidden:
-        low, high = (end[0, -1] for end in without_chance(bounds))
+        low, high = (end[0, -1] for end in point_bounds(bounds))
         reach = f"could be anything from {_span(write, low, high)}"
         if write(low) == write(high):
             reach = "stays unbounded" if np.isinf(low) else f"stays at {write(low)}"
@@ -186,7 +185,7 @@ def _of_e_values(of: Comparison, ratio: Bounds) -> str:
     return f"{said}, and {write(limit)} for the confidence limit that is nearer 1."
 
 
-def _signs(bounds: Bounds) -> tuple[dict[str, Flags], Flags]:
+def _signs(bounds: Bounds) -> tuple[dict[str, Bools], Bools]:
     """Mark the rows of each sign at the largest Gamma, among those with data enough to judge."""
     lower, upper, null = bounds.lower[:, -1], bounds.upper[:, -1], bounds.null_value or 0
     judged = (bounds.local_n >= THIN) & ~np.isnan(lower)
@@ -196,7 +195,7 @@ def _signs(bounds: Bounds) -> tuple[dict[str, Flags], Flags]:
 
 
 def _of_signs(
-    of: Comparison, bounds: Bounds, start: str, noun: str, where: Callable[[Flags], str] | None
+    of: Comparison, bounds: Bounds, start: str, noun: str, where: Callable[[Bools], str] | None
 ) -> str:
     """Count and name the rows of each sign. `start` ends with what shows them."""
     fit = of.model._fit()
@@ -234,15 +233,15 @@ def _of_signs(
     return " ".join(said)
 
 
-def _among(names: Sequence[str], word: str, column: str) -> Callable[[Flags], str]:
+def _among(names: Sequence[str], word: str, column: str) -> Callable[[Bools], str]:
     # After "negative in 1 of the 2 subgroups", a bare number would read as another count.
     if any(name.lstrip("-").replace(".", "").replace(",", "").isdigit() for name in names):
         word = f"{word} {column} ="
     return lambda rows: f"{word} {joined([names[k] for k in np.flatnonzero(rows).tolist()])}"
 
 
-def _stretches(names: Sequence[str]) -> Callable[[Flags], str]:
-    def where(rows: Flags) -> str:
+def _stretches(names: Sequence[str]) -> Callable[[Bools], str]:
+    def where(rows: Bools) -> str:
         ends = np.flatnonzero(np.diff(np.r_[False, rows, False])).reshape(-1, 2) - [0, 1]
         return joined(
             [f"at {names[a]}" if a == b else f"from {names[a]} to {names[b]}" for a, b in ends]
@@ -278,7 +277,7 @@ def of_grid(curve: Curve) -> str:
     """Say which of a modifier's values are left out, if any are."""
     grid, size = curve.grid, len(curve.bounds)
     if grid.lacks_some:
-        target = TARGETS[curve.of.model._fit().target]
+        target = curve.of.model._fit().target.people
         return f"Values of {grid.modifier} that do not occur among {target} are left out."
     if grid.is_whole:
         return ""
@@ -291,7 +290,7 @@ def of_grid(curve: Curve) -> str:
 def among(of: Comparison) -> str:
     """Name the target, unless it is everyone."""
     target = of.model._fit().target
-    return "" if target == "all" else f", among {TARGETS[target]}"
+    return "" if target.is_everyone else f", among {target.people}"
 
 
 def of_people(found: People) -> str:

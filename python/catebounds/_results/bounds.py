@@ -1,4 +1,4 @@
-"""The record that every bounding function returns."""
+"""The records that the bounding functions return."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from catebounds._input.options import (
+from catebounds._data.options import (
     SCALES,
     read_choice,
     read_flag,
@@ -15,16 +15,12 @@ from catebounds._input.options import (
     read_level,
     read_numbers,
 )
+from catebounds._data.target import EVERYONE
 from catebounds._results import table
+from catebounds._results.flags import Flag
 from catebounds._results.solution import Errors, Solution
-from catebounds._types import Floats
+from catebounds._runtime.types import Bits, Bools, Floats, Ints
 
-EFFECT_LABELS = {
-    "all": "Treatment effect",
-    "treated": "Effect on the treated",
-    "control": "Effect on the controls",
-}
-AMONG = {"all": "", "treated": " among the treated", "control": " among the controls"}
 _ROWS_SHOWN = 30
 _ERROR_COLUMNS = ("se_lower", "se_estimate", "se_upper", "point_lower", "point_upper")
 
@@ -57,6 +53,11 @@ class Bounds(table.Tabular):
         bounds without a level are too narrow.
     standard_errors : named tuple (lower, estimate, upper), or None without a level
         Of each bound before sampling error, and of the estimate. For a ratio, of their logs.
+    flags : mapping from name to ndarray of shape (m,)
+        Marks the points that a warning was about. A flag that no point has is left out. "empty":
+        an arm has no rows there. "thin": it has few. "stuck": Gamma does not move a bound.
+        "unbounded": a ratio has no limit. "one_cluster" and "few_clusters": an arm's rows come
+        from so few. "unstable": too many bootstrap samples failed.
     at : mapping from name to ndarray of shape (m,)
         The points, under their own names and labels. Empty for an average effect.
     level : float or None
@@ -76,10 +77,11 @@ class Bounds(table.Tabular):
     local_n: Floats
     at: Mapping[Hashable, Any] = field(default_factory=dict)
     level: float | None = None
-    label: str = EFFECT_LABELS["all"]
+    label: str = EVERYONE.effect
     scale: str = "difference"
     orders: Orders = field(default_factory=dict)
     _errors: Errors | None = field(default=None, init=False)
+    _flags: Bits | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         gammas, single = read_gamma(self.gamma)
@@ -95,7 +97,7 @@ class Bounds(table.Tabular):
         level = None if self.level is None else read_level(self.level)
         about = {"label": self.label, "level": level, "orders": dict(self.orders)}
         about["scale"] = read_choice(self.scale, "scale", SCALES)
-        self._freeze(Solution(**arrays, errors=None), gammas, single, at, about)
+        self._freeze(Solution(**arrays, errors=None, flags=None), gammas, single, at, about)
 
     def _freeze(
         self,
@@ -105,7 +107,7 @@ class Bounds(table.Tabular):
         at: dict[Hashable, Any],
         about: dict[str, Any],
     ) -> None:
-        lower, upper, estimate, local_n, errors = solution
+        lower, upper, estimate, local_n, errors, flags = solution
         gamma: Any = gammas[0] if single else np.array(gammas)
         if single:
             lower, upper = lower.ravel(), upper.ravel()
@@ -114,17 +116,20 @@ class Bounds(table.Tabular):
         for array in (lower, upper, estimate, local_n, *at.values(), *(errors or ())):
             array.setflags(write=False)
         arrays = {"lower": lower, "upper": upper, "estimate": estimate, "local_n": local_n}
-        self.__dict__.update(arrays, gamma=gamma, at=MappingProxyType(at), _errors=errors, **about)
+        self.__dict__.update(arrays, gamma=gamma, at=MappingProxyType(at), **about)
+        self.__dict__.update(_errors=errors, _flags=flags)
 
     def __reduce__(self) -> tuple[Any, ...]:
         arrays = (self.lower, self.upper, self.estimate, self.gamma, self.local_n)
         about = (dict(self.at), self.level, self.label, self.scale, self.orders)
-        return Bounds, (*arrays, *about), self._errors and {"errors": tuple(self._errors)}
+        state = {"errors": tuple(self._errors or ()), "flags": self._flags}
+        return Bounds, (*arrays, *about), state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for array in state["errors"]:
             array.setflags(write=False)
-        self.__dict__["_errors"] = Errors(*state["errors"])
+        errors = Errors(*state["errors"]) if state["errors"] else None
+        self.__dict__.update(_errors=errors, _flags=state.get("flags"))
 
     def __len__(self) -> int:
         return len(self.estimate)
@@ -133,6 +138,14 @@ class Bounds(table.Tabular):
     def null_value(self) -> float | None:
         """The value that means no effect: 0, 1 for a ratio, or None for one arm's mean."""
         return SCALES[self.scale]
+
+    @property
+    def flags(self) -> dict[str, Bools]:
+        """For each flag that some point has, the points that have it."""
+        if self._flags is None:
+            return {}
+        every = {str(flag.name).lower(): self._flags & flag.value > 0 for flag in Flag}
+        return {name: points for name, points in every.items() if points.any()}
 
     @property
     def standard_errors(self) -> StandardErrors | None:
@@ -239,7 +252,59 @@ def as_plain(bounds: Bounds) -> dict[str, Any]:
 
 def from_plain(plain: dict[str, Any]) -> Bounds:
     """Undo `as_plain`."""
-    bounds = Bounds(**{name: value for name, value in plain.items() if name != "_errors"})
-    if plain.get("_errors"):
-        bounds.__setstate__({"errors": plain["_errors"]})
+    bounds = Bounds(**{name: value for name, value in plain.items() if not name.startswith("_")})
+    bounds.__setstate__({"errors": plain.get("_errors", ()), "flags": plain.get("_flags")})
     return bounds
+
+
+class Layout(NamedTuple):
+    """What a plot of curves needs, beside the bounds."""
+
+    times: Floats  # of each curve's rows, in days if they were durations
+    axis: str  # what to call them
+    is_stepped: bool  # whether they are close enough to draw as steps
+    names: tuple[str, ...]  # of the curves, which follow each other
+    ticks: Floats  # round times
+    risk_table: dict[str, Ints]  # the numbers at risk at those
+
+
+class Curves(Bounds):
+    """`Bounds` with a row for each time, within each arm and subgroup. `at` has the key "time".
+
+    Attributes
+    ----------
+    at_risk : mapping from an arm's label to ndarray of shape (m,)
+        How many rows of that arm, and of the row's subgroup, were followed up to that time.
+    """
+
+    at_risk: Mapping[Hashable, Ints]
+    _layout: Layout
+
+    @classmethod
+    def of(cls, bounds: Bounds, at_risk: dict[Hashable, Ints], layout: Any) -> "Curves":
+        """Add to plain bounds."""
+        curves = object.__new__(cls)
+        for counts in at_risk.values():
+            counts.setflags(write=False)
+        own = {"at_risk": MappingProxyType(at_risk), "_layout": Layout(*layout)}
+        curves.__dict__.update(vars(bounds), **own)
+        return curves
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        plain = object.__new__(Bounds)
+        plain.__dict__.update(vars(self))
+        return Curves.of, (plain, dict(self.at_risk), tuple(self._layout))
+
+    def _columns(self, rows: Any = None, errors: bool = False) -> dict[Hashable, Any]:
+        point = (np.arange(self.lower.size) if rows is None else rows) // np.size(self.gamma)
+        counts = {f"at_risk_{arm}": values[point] for arm, values in self.at_risk.items()}
+        return {**super()._columns(rows, errors), **counts}  # type: ignore[dict-item]
+
+
+def round_times(end: float) -> Floats:
+    """Give four to seven evenly spaced round times, from 0 up to `end`."""
+    if end == 0:
+        return np.zeros(1)
+    steps = 10 ** np.floor(np.log10(end / 6)) * np.array([1, 2, 5, 10])
+    step = steps[np.argmax(end / steps < 7)]
+    return np.asarray(np.round(step * np.arange(int(end / step + 1e-9) + 1), 12))

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from catebounds._input.messages import listing, suggestion
-from catebounds._input.options import read_number, read_numbers
+from catebounds._data.options import read_number, read_numbers
 from catebounds._results import table
-from catebounds._types import Floats
+from catebounds._runtime.messages import listing, suggestion
+from catebounds._runtime.types import Floats
 
 _TITLE = "Gamma that each covariate would amount to if it were hidden"
 _ROWS_SHOWN = 20

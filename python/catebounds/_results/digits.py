@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from catebounds._types import Floats
+from catebounds._runtime.types import Floats
 
 # Numbers closer than this, relative to their size, differ only by rounding error.
 _SAME = 1e-9

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from catebounds._input.schema import Schema
+from catebounds._data.schema import Schema
 from catebounds._results.bounds import Bounds, labelled
-from catebounds._results.solution import Errors, Solution
-from catebounds._results.thin import warn_if_thin
+from catebounds._results.flags import checked
+from catebounds._results.solution import Errors, Solution, flags_of
 from catebounds._runtime.partitions import FrameTasks
-from catebounds._types import Floats
+from catebounds._runtime.types import Floats
 
 
 def pack(solution: Solution, queries: Floats) -> Floats:
     """Put one partition's results side by side, as LazyBounds expects them."""
-    return np.column_stack([*solution[:4], queries, *(solution.errors or ())])
+    return np.column_stack([*solution[:4], queries, *(solution.errors or ()), flags_of(solution)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,9 +73,8 @@ class LazyBounds:
         -------
         Bounds
         """
-        bounds = self._unpack(self._packed.compute(**options))
-        warn_if_thin(bounds.estimate, bounds.local_n, confident=bounds.level is not None)
-        return bounds
+        solution, at = self._unpack(self._packed.compute(**options))
+        return self._labelled(checked(solution), at)
 
     def to_frame(self) -> Any:
         """Give a lazy Dask data frame, laid out as `Bounds.to_frame` is.
@@ -99,20 +98,23 @@ class LazyBounds:
         return dd.from_delayed([dask.delayed(light._frame)(b) for b in blocks], meta=meta)
 
     def _frame(self, packed: Floats, index: Any = None) -> Any:
-        frame = self._unpack(packed).to_frame("pandas")
+        frame = self._labelled(*self._unpack(packed)).to_frame("pandas")
         return frame if index is None else frame.set_axis(index.repeat(len(self._gammas)))
 
-    def _unpack(self, packed: Floats) -> Bounds:
+    def _unpack(self, packed: Floats) -> tuple[Solution, dict[Hashable, Any]]:
         count = len(self._gammas)
-        cuts = [count, 2 * count, 2 * count + 1, 2 * count + 2]
-        cuts.append(cuts[-1] + len(self._schema.modifiers))
-        lower, upper, estimate, local_n, queries, rest = np.split(packed, cuts, axis=1)
+        widths = [count, count, 1, 1, len(self._schema.modifiers)]
+        lower, upper, estimate, local_n, queries, rest = np.hsplit(packed, np.cumsum(widths))
         errors = None
-        if rest.shape[1]:
-            first, middle, *others = np.split(rest, np.cumsum([count, 1, count, count]), axis=1)
+        if rest.shape[1] > 1:
+            widths = [count, 1, count, count, count]
+            first, middle, *others, rest = np.hsplit(rest, np.cumsum(widths))
             errors = Errors(first, middle[:, 0], *others)
-        at: dict[Hashable, Any] = self._schema.describe(queries)
-        solution = Solution(lower, upper, estimate[:, 0], local_n[:, 0], errors)
+        flags = rest.sum(axis=1).astype(np.uint8)
+        solution = Solution(lower, upper, estimate[:, 0], local_n[:, 0], errors, flags)
+        return solution, self._schema.describe(queries)
+
+    def _labelled(self, solution: Solution, at: dict[Hashable, Any]) -> Bounds:
         return labelled(solution, self._gammas, self._single, at, self._label, **self._about or {})
 
     def __repr__(self) -> str:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catebounds._types import Floats
+from catebounds._runtime.types import Bits, Floats, Ints
 
 
 class Errors(NamedTuple):
@@ -26,6 +26,21 @@ class Solution(NamedTuple):
     estimate: Floats
     local_n: Floats
     errors: Errors | None = None
+    flags: Bits | None = None  # see `_results.flags`. None if no point has any.
+
+    def at_rows(self, rows: Ints) -> "Solution":
+        """Select points."""
+        errors = self.errors and Errors._make(values[rows] for values in self.errors)
+        flags = None if self.flags is None else self.flags[rows]
+        return Solution._make([*(values[rows] for values in self[:4]), errors, flags])
+
+
+class Breakdown(NamedTuple):
+    """Each point's breakdown Gamma, with what a `Solution` says of the point."""
+
+    gammas: Floats
+    local_n: Floats
+    flags: Bits | None = None
 
 
 def across_gammas(parts: Sequence[Solution]) -> Solution:
@@ -44,7 +59,16 @@ def _join(parts: Sequence[Solution], axis: int) -> Solution:
     fields = zip(*((*part[:4], *(part.errors or ())) for part in parts), strict=True)
     joined = [np.concatenate(each, axis) if each[0].ndim > axis else each[0] for each in fields]
     lower, upper, estimate, local_n, *errors = joined
-    return Solution(lower, upper, estimate, local_n, Errors(*errors) if errors else None)
+    flags = None
+    if any(part.flags is not None for part in parts):
+        each = [flags_of(part) for part in parts]
+        flags = np.bitwise_or.reduce(each) if axis else np.concatenate(each)
+    return Solution(lower, upper, estimate, local_n, Errors(*errors) if errors else None, flags)
+
+
+def flags_of(found: Solution | Breakdown) -> Bits:
+    """Give each point's flags, with zeros if there are none."""
+    return np.zeros(len(found.local_n), np.uint8) if found.flags is None else found.flags
 
 
 def nested(solution: Solution, gammas: list[float]) -> Solution:

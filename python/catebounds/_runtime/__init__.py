@@ -1,1 +1,1 @@
-"""The compiled core, and the threads, progress and workers that run it."""
+"""The compiled core, and the threads, warnings, limits and pickles around it."""

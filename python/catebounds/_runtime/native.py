@@ -27,7 +27,7 @@ from catebounds._core import (
     survival,
     usable_threads,
 )
-from catebounds._exceptions import CateboundsWarning, warn
+from catebounds._runtime.messages import CateboundsWarning, warn
 
 __all__ = [
     "HAS_OPENMP",
@@ -52,6 +52,7 @@ __all__ = [
     "survival",
     "usable_threads",
 ]
+
 
 if REJECTED_SETS:
     warn(

@@ -3,9 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+
+
+class DaskCollection(Protocol):
+    """A Dask array or data frame."""
+
+    def __dask_graph__(self) -> Any: ...
 
 
 def is_dask(value: object) -> bool:

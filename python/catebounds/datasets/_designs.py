@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from catebounds._input.options import read_number
+from catebounds._data.options import read_number
 from catebounds._runtime.native import MAX_GAMMA
-from catebounds._types import Floats
+from catebounds._runtime.types import Floats
 from catebounds.datasets._simulation import Process, Simulation
 
 _SLOPES = np.array([0.75, -0.5, 0.5])

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from catebounds._diagnostics.balance import balance_table
+from catebounds._analyses.summary import balance_table
+from catebounds._data.options import read_integer
 from catebounds._estimators.base import Estimator
-from catebounds._input.options import read_integer
 from catebounds._learners.fit import Fit
-from catebounds._types import ARM_NAMES, Flags, Floats
+from catebounds._runtime.types import ARM_NAMES, Bools, Floats
 from catebounds.plots import _style as style
 
 _EDGES = np.linspace(0, 1, 41)
@@ -63,7 +63,7 @@ def plot_overlap(model: Estimator[Any], *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _shares(fit: Fit, arm: int, rows: Flags) -> Floats:
+def _shares(fit: Fit, arm: int, rows: Bools) -> Floats:
     weight = fit.study.weight_or_ones[rows]
     counts = np.histogram(fit.propensity[rows, arm], _EDGES, weights=weight)[0]
     return np.asarray(100 * counts / weight.sum())

@@ -9,15 +9,17 @@ import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
-from catebounds._input.columns import label_order
+from catebounds._data.columns import label_order
 from catebounds._results import table
 from catebounds._results.bounds import Orders
-from catebounds._results.thin import THIN
-from catebounds._types import Floats, Ints
+from catebounds._results.flags import THIN
+from catebounds._runtime.types import Floats, Ints
 from catebounds.plots import _style as style
 
 # Ordered levels whose labels are this short in all read best from left to right, as a scale does.
 _SHORT_SCALE = 40
+
+Series = list[tuple[str, Ints]]
 
 
 @dataclass(frozen=True)
@@ -94,9 +96,6 @@ def dimensions(at: Mapping[Hashable, Any], orders: Orders) -> list[Dimension]:
     """Give the modifiers that vary over the points, or the first if none does."""
     every = [Dimension.of(name, values, orders) for name, values in at.items()]
     return [dimension for dimension in every if len(dimension.values) > 1] or every[:1]
-
-
-Series = list[tuple[str, Ints]]
 
 
 def along_one(at: Mapping[Hashable, Any], orders: Orders) -> tuple[Dimension, Series]:

@@ -8,12 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from catebounds._exceptions import CateboundsWarning
-from catebounds._input.options import SCALES, read_choice, read_gamma, read_integer, read_value
+from catebounds._data.options import SCALES, read_choice, read_gamma, read_integer, read_value
+from catebounds._data.target import EVERYONE
 from catebounds._results import digits
-from catebounds._results.bounds import EFFECT_LABELS, Bounds
+from catebounds._results.bounds import Bounds
 from catebounds._results.calibration import Calibration
-from catebounds._results.thin import THIN, THIN_FOR_BREAKDOWN
+from catebounds._results.flags import THIN, THIN_FOR_BREAKDOWN
+from catebounds._runtime.messages import CateboundsWarning
 from catebounds.plots import _bounds
 from catebounds.plots import _points as points
 from catebounds.plots import _style as style
@@ -169,7 +170,7 @@ def plot_breakdown(
     style.log_scale(ax, which)
     along.label_axis(ax, "y" if along.runs_down else "x")
     confidence = "" if level is None else f"at {100 * level:g}% confidence"
-    what = "effect" if found.label == EFFECT_LABELS["all"] else _uncapitalised(found.label)
+    what = "effect" if found.label == EVERYONE.effect else _uncapitalised(found.label)
     name = f"Smallest Γ at which the {what} could be {digits.label(value)}"
     style.name_axis(ax, which, name, confidence)
     style.legend(ax, handles + thin[:1])

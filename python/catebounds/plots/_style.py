@@ -16,7 +16,7 @@ from matplotlib.transforms import Bbox
 
 from catebounds._results import digits
 from catebounds._results.table import shorten, shorten_all
-from catebounds._types import Flags, Floats
+from catebounds._runtime.types import Bools, Floats
 
 # Okabe and Ito's palette, whose colours stay distinct under colour blindness.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
@@ -107,7 +107,7 @@ def log_scale(ax: Axes, which: str) -> None:
 
 
 def span(
-    values: Floats, trusted: Flags, include: float | None, is_log: bool
+    values: Floats, trusted: Bools, include: float | None, is_log: bool
 ) -> tuple[float, float]:
     """Give limits that show the trusted rows of `values`, or all if none is, with a margin."""
     shown = np.r_[

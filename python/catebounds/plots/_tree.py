@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from catebounds._decisions.rules import Rule
-from catebounds._decisions.tree import PolicyTree
+from catebounds._analyses.rules.splits import Rule
+from catebounds._analyses.rules.tree import PolicyTree
 from catebounds.plots import _style as style
 
 _POINTS = 8.5

@@ -1,0 +1,1 @@
+"""Whom to treat: each person's decision, a policy's gain, and short rules."""

@@ -1,0 +1,142 @@
+"""What a fixed policy gains, as in Kallus and Zhou's confounding-robust policies."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from catebounds._data import options
+from catebounds._data.decisions import UNSET, Choice, check_training_index, read_decisions
+from catebounds._data.tables import check_same_index
+from catebounds._inference.effects import fit_of
+from catebounds._inference.estimands import Combination
+from catebounds._inference.solve import solve
+from catebounds._learners.fit import Fit
+from catebounds._outcomes.scores import ScoredFit
+from catebounds._results.bounds import Bounds, labelled
+from catebounds._results.flags import warn_of_flags
+from catebounds._runtime.messages import DataWarning, warn
+from catebounds._runtime.types import Floats, Ints
+
+# Agreement with the treatment beyond the propensity's: in standard errors, and as a share of rows.
+_CLEAR, _MATERIAL = 5, 0.03
+_REMEDIES = {
+    "policy": 'To leave some people as they are, give them NaN and pass baseline="observed".',
+    "default": 'To compare with what people had, pass baseline="observed" instead.',
+}
+
+GAIN_LABELS = {"default": "Gain over the default", "observed": "Gain over observed practice"}
+
+
+def gain(fit: ScoredFit, choice: Choice, change: Floats, rows: Ints) -> Combination:
+    """Give the mean gain, net of cost, from a change in these rows' probability of each arm.
+
+    A row that is left as is has no arm. So where a row's changes sum to 1, it gives up the outcome
+    Y and the cost of the arm T that it had, neither of which confounding can touch:
+
+        gain = sum_a change_a (score_a - cost_a) - (sum_a change_a) (Y - cost_T)
+    """
+    costs = choice.row_costs(fit.study, rows)
+    offset = -(change * costs).sum(axis=1)
+    if (moved := np.rint(change.sum(axis=1))).any():
+        for a, cost in enumerate(costs.T):
+            arm = fit.arm_scores(a, rows)
+            offset -= moved * (choice.sign * arm.direct - arm.member * cost)
+    most = np.ptp(fit.outcome.possible) + np.ptp(costs, axis=1).max()
+    return Combination(choice.sign * change, fit.target, offset, (-most, most))
+
+
+def check_not_observed(fit: Fit, shares: Floats, argument: str) -> None:
+    """Refuse the observed treatment itself, and warn of a rule that follows it in part.
+
+    A function of the covariates is uncorrelated with the treatment less its propensity.
+    """
+    rows, treatment = np.arange(len(shares)), fit.study.treatment
+    remedy = f"Pass a rule that depends on the covariates alone. {_REMEDIES[argument]}"
+    if (shares[rows, treatment] == 1).all():
+        raise ValueError(
+            f"{argument} is the treatment that each row actually had, which hidden confounders "
+            f"helped to choose. {remedy}"
+        )
+    weight = fit.sampling.weight / fit.sampling.weight.sum()
+    centred = shares - weight @ shares
+    excess = weight * (centred[rows, treatment] - (centred * fit.propensity).sum(axis=1))
+    total = excess.sum()
+    error = np.linalg.norm(np.bincount(fit.sampling.units(rows), excess - weight * total))
+    if total > max(_CLEAR * error, _MATERIAL):
+        warn(
+            f"{argument} agrees with the treatment that rows actually had far more often than the "
+            "covariates explain. If it was made from that treatment, or from a column that the "
+            f"model was not given, its gain is wrong. {remedy}",
+            DataWarning,
+        )
+
+
+def policy_gain(
+    model: Any,
+    policy: Any,
+    *,
+    gamma: ArrayLike,
+    higher_is_better: bool,
+    default: Any = UNSET,
+    cost: Any = 0,
+    level: float | None = 0.95,
+    baseline: str = "default",
+) -> Bounds:
+    """Bound what a fixed policy gains, per person of the model's target.
+
+    The policy and the default must depend on the covariates alone. One that was chosen by looking
+    at these rows' outcomes will look better than it is: `policy_tree` allows for that.
+
+    Parameters
+    ----------
+    model : SharpCATE
+        A fitted estimator.
+    policy : arm, or array of shape (n,)
+        A decision for each training row: 0, 1 or a probability of treatment, or an arm's label.
+        With ``baseline="observed"``, NaN, None or "leave as is" keeps the row's own treatment.
+    gamma : float or sequence of float
+        The strength of hidden confounding.
+    higher_is_better, default, cost
+        As in `SharpCATE.policy`. A cost may name any numeric covariate.
+    level : float or None
+        The confidence level. None allows for confounding only.
+    baseline : {"default", "observed"}
+        What the gain is over: `default`, or the treatment that each person really had.
+
+    Returns
+    -------
+    Bounds
+        With one row, in the outcome's units. A positive gain is an improvement, whichever
+        direction of the outcome is better.
+    """
+    fit, (gammas, single) = fit_of(model), options.read_gamma(gamma)
+    study, choice = fit.study, Choice.of(fit.study, higher_is_better, cost, level)
+    is_observed, size = is_over_observed(baseline, default), len(study.treatment)
+    check_same_index(policy=policy, default=default)
+    change = read_decisions(study, policy, "policy", size, may_leave=is_observed)
+    check_training_index(study, policy, "policy")
+    check_not_observed(fit, change, "policy")
+    if not is_observed:
+        usual = read_decisions(study, default, "default", size)
+        check_training_index(study, default, "default")
+        check_not_observed(fit, usual, "default")
+        change = change - usual
+    estimand = gain(fit, choice, change[fit.whole.rows], fit.whole.rows)
+    found = solve(fit.whole, [estimand], gammas, choice.level, model._execution())
+    warn_of_flags(found.flags)
+    return labelled(
+        found, gammas, single, {}, GAIN_LABELS[baseline] + fit.target.among, choice.level
+    )
+
+
+def is_over_observed(baseline: Any, default: Any) -> bool:
+    if (
+        options.read_choice(baseline, "baseline", GAIN_LABELS) == "observed"
+        and default is not UNSET
+    ):
+        raise ValueError(
+            'default is set, but baseline="observed" compares with the treatment that each person '
+            "really had. Leave one of them out."
+        )
+    return bool(baseline == "observed")

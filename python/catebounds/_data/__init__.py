@@ -1,0 +1,1 @@
+"""From any container to a checked `Study`, with its weights, clusters and folds."""

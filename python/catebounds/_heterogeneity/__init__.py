@@ -1,1 +1,0 @@
-"""Who benefits: projections, rankings and budgets. Each is a weighted mean of the scores."""

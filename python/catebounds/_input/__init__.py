@@ -1,1 +1,0 @@
-"""Turns what users pass into validated arrays. Nothing below this layer sees a data frame."""

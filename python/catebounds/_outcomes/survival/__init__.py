@@ -1,0 +1,1 @@
+"""Censored times: how they are read, their hazards and their scores."""

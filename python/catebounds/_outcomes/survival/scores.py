@@ -1,0 +1,142 @@
+"""The scores of survival, of a cause's risk and of the restricted mean, under censoring.
+
+Z stands in for whether the event came by a time, and has the same mean m. cpp/core/survival has
+its formula. The scores are those of a binary outcome, but Z leaves [0, 1], so it is m that says
+which side of the quantile a row is on:
+
+    h - Z = (1 - Z) (1 - 1 / G) if m > 1 / (1 + G), and otherwise Z (G - 1)
+
+One confounder attains the bounds at every time, so the restricted mean's scores are the integral.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from catebounds._data.study import Study
+from catebounds._outcomes.binary import risk_shift
+from catebounds._outcomes.scores import TWO_EVENTS, ArmRows, ArmScores, Outcome
+from catebounds._outcomes.survival.follow_up import FollowUp
+from catebounds._outcomes.survival.grid import Grid
+from catebounds._outcomes.survival.hazards import ArmHazards, Hazard
+from catebounds._runtime import native
+from catebounds._runtime.storage import record
+from catebounds._runtime.types import Floats
+
+CENSORING_REMARK = (
+    "Censoring is assumed to be independent of the time of the event, given the arm and the "
+    "covariates. Gamma does not cover that assumption."
+)
+
+
+def risk_arrays(
+    study: Study, follow_up: FollowUp, grid: Grid, hazards: ArmHazards, arm: int, cause: int
+) -> tuple[Any, ...]:
+    def arrays(hazard: Hazard) -> tuple[Floats, Floats, Floats]:
+        return hazard.baseline, hazard.place, hazard.relative
+
+    seen = (follow_up.time, grid.last, follow_up.cause, study.treatment)
+    # No row stands for more than its whole arm.
+    most = max(np.count_nonzero(study.treatment == arm), 1 / hazards.uncensored[-1])
+    return seen, list(map(arrays, hazards.causes)), arrays(hazards.censoring), arm, cause, most
+
+
+class _Censored:
+    """What the two kinds share. The study's outcome is Z, so every row has one."""
+
+    name: str
+
+    @property
+    def observed(self) -> None:
+        """Nothing, since Z already allows for the censoring."""
+
+    def remarks(self, study: Study) -> list[str]:
+        """State what censoring assumes."""
+        return [CENSORING_REMARK]
+
+    def _outcome(self, most: float) -> Outcome:
+        ratio = f"Ratio of {self.name[0].lower()}{self.name[1:]}"
+        return Outcome((0.0, most), (0.0, most), self.name, ratio)
+
+
+@record("risk model")
+@dataclass(frozen=True)
+class RiskModel(_Censored):
+    """One arm's predicted risk by one time. The outcome is the event, or else survival."""
+
+    risk: Floats
+    is_survival: bool
+    pseudo_size: float
+    name: str
+
+    def scores(self, at: ArmRows) -> ArmScores:
+        """Lay out the arm's scores."""
+        return _RiskScores(at, self)
+
+    def outcome(self, study: Study) -> Outcome:
+        """Describe what the scores are about."""
+        return self._outcome(1.0)
+
+
+class _RiskScores(ArmScores):
+    def __init__(self, at: ArmRows, model: RiskModel) -> None:
+        self._is_survival, self._risk = model.is_survival, model.risk[at.rows]
+        super().__init__(
+            at, at.study.outcome, 1 - model.risk if model.is_survival else model.risk, None
+        )
+        self._z = 1 - self._y if model.is_survival else self._y
+        self.pseudo_size = model.pseudo_size
+
+    def _worst_case(self, factor: float) -> Floats:
+        factor = 1 / factor if self._is_survival else factor
+        shift, is_high = risk_shift(self._risk, factor)
+        gain = np.where(
+            is_high[self._own], (1 - self._z) * (1 - 1 / factor), self._z * (factor - 1)
+        )
+        return self._assemble(-shift, -gain) if self._is_survival else self._assemble(shift, gain)
+
+
+@record("restricted mean model")
+@dataclass(frozen=True)
+class RestrictedMeanModel(_Censored):
+    """One arm's predicted mean. Each Gamma takes a new pass over the hazards."""
+
+    mean: Floats
+    time: float
+    follow_up: FollowUp
+    grid: Grid
+    hazards: ArmHazards
+    threads: int
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        """What is bounded."""
+        return f"Restricted mean up to {self.follow_up.show(self.time)}"
+
+    def scores(self, at: ArmRows) -> ArmScores:
+        """Lay out the arm's scores."""
+        return _RestrictedMeanScores(at, self)
+
+    def outcome(self, study: Study) -> Outcome:
+        """Describe what the scores are about."""
+        return self._outcome(self.time)
+
+
+class _RestrictedMeanScores(ArmScores):
+    is_threaded = True
+
+    def __init__(self, at: ArmRows, model: RestrictedMeanModel) -> None:
+        super().__init__(at, at.study.outcome, model.mean, None)
+        self._pieces, self._threads = model.grid.pieces(model.time), model.threads
+        self._rows = np.arange(len(model.mean))[at.rows]
+        self._risk = risk_arrays(at.study, model.follow_up, model.grid, model.hazards, at.arm, 0)
+        # Two more events, at any time alike. Each loses the time that is left, and counts 1 / c.
+        left = model.time - np.r_[0, self._pieces.times]
+        squares = -np.diff(left**3) / 3 / model.hazards.uncensored[self._pieces.steps] ** 2
+        self.pseudo_size = float(TWO_EVENTS * np.sqrt(squares.sum() / (model.time or 1)))
+
+    def _worst_case(self, factor: float) -> Floats:
+        asked = (self._rows, self._pieces, 1 / factor, self._threads)
+        _, _, shift, gain = native.survival.areas_under(self._risk, *asked)
+        return self._assemble(-shift, -gain[self._own])

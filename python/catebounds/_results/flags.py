@@ -1,0 +1,152 @@
+"""Marks the points of a result that cannot be taken at face value, and warns of them.
+
+A computation only sets flags. The public call then warns once, however many steps it took.
+"""
+
+from collections.abc import Callable
+from enum import IntFlag
+from typing import TypeVar
+
+import numpy as np
+
+from catebounds._results.solution import Breakdown, Solution, flags_of
+from catebounds._runtime.messages import EmptyWindowWarning, ThinDataWarning, listing, warn
+from catebounds._runtime.types import Bits, Bools
+
+# Fewer rows than this near a query are thin data.
+THIN = 5
+# A breakdown Gamma needs more: a few rows leave little to reweight, and so look robust.
+THIN_FOR_BREAKDOWN = 10
+# Under this mass a window is empty. Above it, a missing interval has a flag of its own.
+_NO_ROWS = 1e-3
+MERGE_SUBGROUPS = "Merge small subgroups."
+_QUERY_NEARER = "Query nearer the data, or widen the bandwidth."
+
+Found = TypeVar("Found", Solution, Breakdown)
+
+
+class Flag(IntFlag):
+    """What is amiss at a point. `Bounds.flags` says what each means. Pickles hold the numbers."""
+
+    EMPTY = 1
+    THIN = 2
+    STUCK = 4
+    UNBOUNDED = 8
+    ONE_CLUSTER = 16
+    FEW_CLUSTERS = 32
+    UNSTABLE = 64
+
+
+_MESSAGES = {
+    Flag.ONE_CLUSTER: (
+        "At some points an arm's rows come from one cluster, or from too few to tell the effect "
+        "from the clusters' own differences, so the confidence bounds there are NaN. Take in more "
+        "clusters, with a wider subgroup, bandwidth or budget. To speak only of those very "
+        "clusters, fit without groups."
+    ),
+    Flag.FEW_CLUSTERS: (
+        "At some points an arm's rows come from only about two clusters, so the confidence bounds "
+        "there are very wide, however many rows local_n counts. Merge subgroups or widen the "
+        "bandwidth."
+    ),
+    Flag.UNSTABLE: (
+        "At {count:,} points, too many bootstrap samples had no rows of one arm nearby, or no "
+        "overlap, so the confidence bounds are uninformative. Widen the bandwidth, or use more "
+        "rows or clusters."
+    ),
+    Flag.STUCK: (
+        "At {count:,} of {size:,} points a bound does not move from the estimate as Gamma grows. "
+        "That is chance, from few events or the edge of the data, and no sign of a robust effect. "
+        "Use confidence bounds there."
+    ),
+    Flag.UNBOUNDED: (
+        "At {count:,} of {size:,} points the ratio is unbounded, because an arm's mean there "
+        "could be zero, or its odds infinite. Use scale='difference'."
+    ),
+}
+
+
+def with_flag(found: Found, flag: Flag, where: Bools) -> Found:
+    """Set a flag at some points."""
+    if not where.any():
+        return found
+    return found._replace(flags=flags_of(found) | where * np.uint8(flag))
+
+
+def flag_stuck(found: Solution, gammas: list[float]) -> Solution:
+    """Flag bounds on an effect that Gamma does not move, unless the data there are thin."""
+    lower, upper, estimate = found.lower, found.upper, found.estimate
+    if lower.size == 1 and lower[0, 0] < estimate[0] < upper[0, 0]:
+        return found  # a single query cannot afford the steps below
+    # A search's bounds do not nest, so any of its Gammas may be the one.
+    above = [k for k, gamma in enumerate(gammas) if gamma > 1]
+    is_stuck = ((lower == estimate[:, None]) | (upper == estimate[:, None]))[:, above].any(axis=1)
+    return with_flag(found, Flag.STUCK, is_stuck & (found.local_n >= THIN))
+
+
+def flag_unbounded(found: Solution) -> Solution:
+    """Flag the infinite ends of a ratio."""
+    return with_flag(found, Flag.UNBOUNDED, np.isinf(found.upper).any(axis=1))
+
+
+def flag_thin(found: Found, confident: bool, least: float = THIN) -> Found:
+    """Flag empty windows, and those with fewer than `least` rows."""
+    values = found.gammas if isinstance(found, Breakdown) else found.upper[:, 0]
+    local_n = found.local_n
+    if len(local_n) == 1 and local_n[0] >= least and values[0] == values[0]:
+        return found  # a single query cannot afford the steps below
+    is_empty = np.isnan(values) & (local_n < _NO_ROWS) if confident else np.isnan(values)
+    return with_flag(with_flag(found, Flag.EMPTY, is_empty), Flag.THIN, local_n < least)
+
+
+def checked(
+    found: Solution, remedy: str | Callable[[], str] = _QUERY_NEARER, least: float = THIN
+) -> Solution:
+    """Finish the bounds of a public call: flag thin data, and warn of every flag."""
+    confident = found.errors is not None
+    found = flag_thin(found, confident, least)
+    warn_of_flags(found.flags, remedy, confident, least)
+    return found
+
+
+def warn_of_flags(
+    flags: Bits | None,
+    remedy: str | Callable[[], str] = _QUERY_NEARER,
+    confident: bool = False,
+    least: float = THIN,
+) -> None:
+    """Give one warning for each kind of flag. Empty windows and thin data share theirs.
+
+    `remedy` is for thin data, and `confident` says that the result allows for sampling error.
+    """
+    if flags is None:
+        return
+    counts, size = {flag: np.count_nonzero(flags & flag.value) for flag in Flag}, len(flags)
+    empty, thin = counts[Flag.EMPTY], counts[Flag.THIN]
+    advice = remedy if isinstance(remedy, str) else remedy()
+    if empty:
+        others = f" Another {thin - empty:,} have thin data (see local_n)." if thin > empty else ""
+        warn(
+            f"{empty:,} of {size:,} points have no rows of one arm in their window, so their "
+            f"results are NaN.{others} {advice}",
+            EmptyWindowWarning,
+        )
+    elif thin and least == THIN_FOR_BREAKDOWN:
+        warn(
+            f"{thin:,} of {size:,} points have fewer than {least} rows of one arm nearby "
+            f"(positions {listing(np.flatnonzero(flags & Flag.THIN.value).tolist())}), so their "
+            "breakdown Gammas may be large by chance. Pass level=0.95 to allow for that.",
+            ThinDataWarning,
+        )
+    elif thin:
+        effect = "These bounds ignore chance, which is large there"
+        if confident:
+            effect = "Their confidence bounds allow for that, but only roughly"
+        warn(
+            f"{thin:,} of {size:,} points have fewer than {least} rows of one arm nearby (see "
+            f"local_n). {effect}. {advice}",
+            ThinDataWarning,
+        )
+    for flag, message in _MESSAGES.items():
+        if counts[flag]:
+            warn(message.format(count=counts[flag], size=size), ThinDataWarning)

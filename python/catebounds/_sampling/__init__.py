@@ -1,1 +1,0 @@
-"""The sampling design: weights, clusters and folds."""
