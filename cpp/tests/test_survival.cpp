@@ -12,6 +12,7 @@ struct Cohort {
   std::vector<std::vector<double>> baselines, relatives;
   std::vector<std::int64_t> last, cause, rows;
   std::vector<std::uint8_t> arm;
+  double most_weight = 1e300;
 
   explicit Cohort(std::size_t count)
       : size(count),
@@ -37,7 +38,7 @@ struct Cohort {
       return survival::Hazard{baselines[p].data(), place.data(), relatives[p].data(), kKnots};
     };
     const survival::FollowUp seen{size, kSteps, time.data(), last.data(), cause.data(), arm.data()};
-    return {seen, {hazard(1), hazard(2)}, hazard(0), which, wanted, 1e300};
+    return {seen, {hazard(1), hazard(2)}, hazard(0), which, wanted, most_weight};
   }
 
   double odds_of(std::size_t process, std::size_t i, std::size_t k) const {
@@ -61,7 +62,7 @@ struct Cohort {
       s /= 1 + all;
       direct += (ends * (cause[i] == 1) - at_risk * h1 + f * dm / s) / c;
       slope += dm / (s * c);
-      c /= 1 + odds_of(0, i, k);
+      c = std::max(c / (1 + odds_of(0, i, k)), 1 / most_weight);
     }
     return {f, f + direct - f * slope};
   }
@@ -95,6 +96,63 @@ TEST(risks_and_their_areas_follow_the_martingale_formula) {
     const double m = out[i], z = out[n + i], shift = out[2 * n + i], gain = out[3 * n + i];
     const double found = cohort.arm[i] ? z + cohort.odds[i] * (z + gain - m - shift) : m + shift;
     CHECK_NEAR(found, score(0) + score(1) + score(2) / 2, 1e-11);
+  }
+}
+
+TEST(the_weight_for_staying_uncensored_stops_at_its_limit) {
+  Cohort cohort(100);
+  cohort.most_weight = 1.5;
+  std::vector<double> m(cohort.size), z(cohort.size);
+  Execution execution(1);
+  survival::risks_at(cohort.risk(1, 1), cohort.rows.data(), cohort.size, {5, 5, 1}, m.data(),
+                     z.data(), execution);
+  for (std::size_t i = 0; i < cohort.size; ++i)
+    CHECK_NEAR(z[i], cohort.outcome(i, 5).second, 1e-11);
+}
+
+TEST(with_no_hazards_the_area_is_the_time_since_the_event) {
+  Cohort cohort(100);
+  const std::size_t n = cohort.size;
+  for (std::vector<double>& baseline : cohort.baselines) baseline.assign(Cohort::kSteps, 0);
+  const std::vector<double> within_step = uniform(n, 0, 1, 11);
+  for (std::size_t i = 0; i < n; ++i) cohort.time[i] += within_step[i];
+  std::vector<double> out(4 * n);
+  Execution execution(1);
+  const std::vector<survival::Moment> pieces{{1, 0, 0.5}, {2, 1, 0.5}, {2.6, 2, 0.3}};
+  survival::areas_under(cohort.risk(1, 1), cohort.rows.data(), n, pieces, 2,
+                        {&out[0], &out[n], &out[2 * n], &out[3 * n]}, execution);
+  for (std::size_t i = 0; i < n; ++i)
+    CHECK_NEAR(out[n + i], cohort.cause[i] == 1 ? std::max(2.6 - cohort.time[i], 0.0) : 0, 1e-12);
+}
+
+TEST(each_target_sums_its_own_scores_of_the_risk_or_of_survival) {
+  using survival::Target;
+  const Cohort cohort(200);
+  const std::vector<std::int64_t> block(cohort.size);
+  const double* weight = cohort.weight.data();
+  const survival::Units units{cohort.size, 1,     cohort.rows.data(), block.data(), nullptr,
+                              weight,      weight};
+  const std::vector<double> tilts{0.5, 3};
+  Execution execution(1);
+  for (const Target target : {Target::kAll, Target::kThisArm, Target::kOtherArm}) {
+    const bool has_own = target != Target::kOtherArm, has_others = target != Target::kThisArm;
+    for (const bool is_survival : {false, true}) {
+      const survival::Curve curve{cohort.risk(1, 1), cohort.odds.data(), target};
+      double found[2];
+      survival::sum_curves({{curve}, {{4, 4, 1}}, tilts, is_survival}, units,
+                           {found, nullptr, nullptr}, execution);
+      for (std::size_t j = 0; j < tilts.size(); ++j) {
+        double risk = 0, mass = 0;
+        for (std::size_t i = 0; i < cohort.size; ++i) {
+          // An arm's own risk is seen, so only the rest of the score depends on the tilt.
+          const double own = cohort.arm[i] * cohort.outcome(i, 4).second;
+          const double others = cohort.score(1, i, 4, is_survival ? 1 / tilts[j] : tilts[j]) - own;
+          risk += weight[i] * (has_own * own + has_others * others);
+          mass += weight[i] * (cohort.arm[i] ? has_own : has_others);
+        }
+        CHECK_NEAR(found[j], is_survival ? mass - risk : risk, 1e-9);
+      }
+    }
   }
 }
 
