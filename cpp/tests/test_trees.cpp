@@ -84,6 +84,32 @@ TEST(the_tree_is_the_best_and_of_those_the_smallest) {
   }
 }
 
+TEST(of_two_equal_columns_the_first_is_cut) {
+  Rewards problem(40, 3, 1, 1);
+  for (std::size_t i = 0; i < problem.size; ++i) problem.x[2 * i + 1] = problem.x[2 * i];
+  for (const int depth : {1, 2, 3}) {
+    const trees::Tree tree = problem.search(depth);
+    CHECK(tree.nodes.size() > 1);
+    for (const trees::Node& node : tree.nodes) CHECK(node.column == 0);
+  }
+}
+
+TEST(an_action_that_is_better_only_by_rounding_is_not_taken) {
+  Rewards problem(3, 2, 1, 1);
+  problem.x.assign(6, 0);
+  problem.reward = {0.3, 0, 0, 0.1, 0, 0.2};  // in binary, 0.1 + 0.2 exceeds 0.3
+  CHECK(problem.search(1).nodes[0].action == 0);
+  problem.reward.back() += 1e-9;
+  CHECK(problem.search(1).nodes[0].action == 1);
+}
+
+TEST(a_split_that_gains_only_by_rounding_is_not_made) {
+  Rewards problem(4, 2, 1, 1);
+  problem.x = {0, 0, 0, 0, 0, 0, 1, 1};
+  problem.reward = {0.3, 0, 0, 0.1, 0, 0.2, 1, 0};
+  for (const int depth : {1, 2, 3}) CHECK(problem.search(depth).nodes.size() == 1);
+}
+
 TEST(the_tree_is_the_same_on_any_number_of_threads) {
   const Rewards problem(600, 3, 5, 1, 40);
   for (const int depth : {2, 3}) {
