@@ -1,5 +1,10 @@
 #include "data/arm.hpp"
 
+#include <optional>
+#include <string>
+#include <utility>
+#include <vector>
+
 #include "common.hpp"
 #include "paths/grid_plan.hpp"
 

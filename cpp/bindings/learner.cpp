@@ -1,3 +1,10 @@
+#include <algorithm>
+#include <cstdint>
+#include <optional>
+#include <tuple>
+#include <utility>
+#include <vector>
+
 #include "common.hpp"
 #include "learner/boost.hpp"
 #include "learner/search.hpp"

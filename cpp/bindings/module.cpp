@@ -1,3 +1,6 @@
+#include <string>
+#include <vector>
+
 #include "common.hpp"
 #include "data/kernel.hpp"
 #include "runtime/threads.hpp"

@@ -1,5 +1,8 @@
 #include <algorithm>
+#include <cstdint>
 #include <memory>
+#include <optional>
+#include <vector>
 
 #include "common.hpp"
 #include "smoother/approximate.hpp"

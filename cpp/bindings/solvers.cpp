@@ -1,3 +1,7 @@
+#include <optional>
+#include <utility>
+#include <vector>
+
 #include "common.hpp"
 #include "solvers/bounds.hpp"
 #include "solvers/breakdown.hpp"

@@ -1,3 +1,8 @@
+#include <cstdint>
+#include <optional>
+#include <tuple>
+#include <vector>
+
 #include "common.hpp"
 #include "survival/curves.hpp"
 #include "survival/rows.hpp"

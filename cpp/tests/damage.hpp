@@ -1,6 +1,9 @@
 // Breaks SIMD routines, to see that the self-check notices.
 #pragma once
 
+#include <string>
+#include <vector>
+
 #include "problem.hpp"
 #include "simd/self_check.hpp"
 

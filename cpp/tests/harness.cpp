@@ -1,9 +1,13 @@
 #include "harness.hpp"
 
+#include <cmath>
+#include <cstdlib>
+#include <exception>
 #include <iostream>
 #include <map>
 #include <sstream>
 #include <stdexcept>
+#include <string>
 
 #include "simd/dispatch.hpp"
 

@@ -1,3 +1,9 @@
+#include <algorithm>
+#include <cmath>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
 #include "problem.hpp"
 #include "solvers/breakdown.hpp"
 

@@ -1,8 +1,10 @@
 #include <climits>
 #include <filesystem>
 #include <fstream>
+#include <ios>
 #include <map>
 #include <random>
+#include <string>
 
 #include "harness.hpp"
 #include "runtime/cgroups.hpp"

@@ -1,4 +1,5 @@
 #include <stdexcept>
+#include <thread>
 #include <vector>
 
 #include "harness.hpp"

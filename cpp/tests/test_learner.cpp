@@ -1,4 +1,10 @@
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <cstdlib>
 #include <numeric>
+#include <utility>
+#include <vector>
 
 #include "harness.hpp"
 #include "learner/boost.hpp"

@@ -1,3 +1,10 @@
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <string>
+#include <utility>
+#include <vector>
+
 #include "problem.hpp"
 #include "solvers/leave_out.hpp"
 

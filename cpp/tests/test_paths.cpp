@@ -1,3 +1,9 @@
+#include <algorithm>
+#include <cmath>
+#include <string>
+#include <utility>
+#include <vector>
+
 #include "damage.hpp"
 #include "paths/grid_plan.hpp"
 #include "paths/patch.hpp"

@@ -1,3 +1,6 @@
+#include <algorithm>
+#include <stdexcept>
+
 #include "damage.hpp"
 
 TEST(this_build_gets_every_instruction_set_right) { CHECK(rejected_instruction_sets().empty()); }

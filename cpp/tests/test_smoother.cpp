@@ -1,3 +1,8 @@
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <vector>
+
 #include "problem.hpp"
 #include "smoother/approximate.hpp"
 

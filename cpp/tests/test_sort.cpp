@@ -1,4 +1,9 @@
+#include <algorithm>
+#include <cmath>
 #include <limits>
+#include <numeric>
+#include <stdexcept>
+#include <vector>
 
 #include "problem.hpp"
 

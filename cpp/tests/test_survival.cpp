@@ -1,3 +1,11 @@
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <cstdlib>
+#include <stdexcept>
+#include <utility>
+#include <vector>
+
 #include "problem.hpp"
 #include "survival/curves.hpp"
 #include "survival/rows.hpp"

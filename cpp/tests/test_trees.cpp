@@ -1,3 +1,9 @@
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <utility>
+#include <vector>
+
 #include "problem.hpp"
 #include "trees/search.hpp"
 

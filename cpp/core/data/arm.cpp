@@ -1,8 +1,11 @@
 #include "data/arm.hpp"
 
+#include <algorithm>
 #include <cmath>
+#include <memory>
 #include <mutex>
 #include <utility>
+#include <vector>
 
 #include "data/limits.hpp"
 

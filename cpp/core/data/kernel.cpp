@@ -4,6 +4,8 @@
 #include <cmath>
 #include <iterator>
 #include <limits>
+#include <string>
+#include <vector>
 
 #include "data/limits.hpp"
 

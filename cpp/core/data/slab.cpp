@@ -1,6 +1,7 @@
 #include "data/slab.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace catebounds {
 

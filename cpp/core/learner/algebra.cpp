@@ -1,6 +1,8 @@
 #include "learner/algebra.hpp"
 
+#include <algorithm>
 #include <cmath>
+#include <vector>
 
 namespace catebounds::learner {
 

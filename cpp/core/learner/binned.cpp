@@ -1,6 +1,11 @@
 #include "learner/binned.hpp"
 
+#include <algorithm>
+#include <array>
 #include <cmath>
+#include <cstdint>
+#include <utility>
+#include <vector>
 
 namespace catebounds::learner {
 namespace {

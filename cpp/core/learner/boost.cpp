@@ -1,7 +1,12 @@
 #include "learner/boost.hpp"
 
+#include <algorithm>
 #include <cmath>
+#include <cstdint>
+#include <cstring>
+#include <iterator>
 #include <numeric>
+#include <vector>
 
 namespace catebounds::learner {
 namespace {

@@ -1,6 +1,9 @@
 #include "learner/model.hpp"
 
+#include <algorithm>
 #include <array>
+#include <cstdint>
+#include <vector>
 
 #include "data/limits.hpp"
 

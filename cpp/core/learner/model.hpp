@@ -1,6 +1,7 @@
 // A fitted model: a sum of terms and of trees.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <limits>
 #include <vector>

@@ -1,8 +1,11 @@
 #include "learner/ridge.hpp"
 
+#include <algorithm>
 #include <array>
 #include <cmath>
 #include <numeric>
+#include <utility>
+#include <vector>
 
 namespace catebounds::learner {
 namespace {

@@ -1,6 +1,8 @@
 // Linear and logistic regression with a ridge for each group of features, learnt from the data.
 #pragma once
 
+#include <vector>
+
 #include "learner/sample.hpp"
 
 namespace catebounds::learner {

@@ -1,5 +1,10 @@
 #include "learner/sample.hpp"
 
+#include <algorithm>
+#include <cstdint>
+#include <utility>
+#include <vector>
+
 #include "data/limits.hpp"
 
 namespace catebounds::learner {

@@ -1,6 +1,9 @@
 // The training rows of one fit.
 #pragma once
 
+#include <cstdint>
+#include <vector>
+
 #include "learner/model.hpp"
 #include "learner/table.hpp"
 

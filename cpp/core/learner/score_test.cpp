@@ -1,6 +1,8 @@
 #include "learner/score_test.hpp"
 
+#include <algorithm>
 #include <cmath>
+#include <vector>
 
 namespace catebounds::learner {
 namespace {

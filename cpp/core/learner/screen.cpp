@@ -1,7 +1,10 @@
 #include "learner/screen.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <map>
+#include <utility>
+#include <vector>
 
 #include "learner/binned.hpp"
 

@@ -1,6 +1,8 @@
 // Finds the few terms that deserve a score test, without building any term's features.
 #pragma once
 
+#include <vector>
+
 #include "learner/ridge.hpp"
 
 namespace catebounds::learner {

@@ -1,5 +1,9 @@
 #include "learner/search.hpp"
 
+#include <algorithm>
+#include <utility>
+#include <vector>
+
 #include "learner/score_test.hpp"
 #include "learner/screen.hpp"
 #include "learner/steps.hpp"

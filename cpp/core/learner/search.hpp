@@ -1,6 +1,8 @@
 // A regression that stays linear until the data call for a curve, a step or a product.
 #pragma once
 
+#include <vector>
+
 #include "learner/sample.hpp"
 
 namespace catebounds::learner {

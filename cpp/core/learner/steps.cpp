@@ -1,5 +1,11 @@
 #include "learner/steps.hpp"
 
+#include <algorithm>
+#include <cstdint>
+#include <cstdlib>
+#include <utility>
+#include <vector>
+
 namespace catebounds::learner {
 namespace {
 

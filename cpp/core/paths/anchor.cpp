@@ -1,5 +1,7 @@
 #include "paths/anchor.hpp"
 
+#include <vector>
+
 namespace catebounds {
 
 // Distances from a very far query all round to the same number, so each row is compared with the

@@ -1,6 +1,7 @@
 #include "paths/evaluator.hpp"
 
 #include <algorithm>
+#include <vector>
 
 #include "paths/anchor.hpp"
 #include "paths/grid_plan.hpp"

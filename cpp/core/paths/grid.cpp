@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <utility>
+#include <vector>
 
 #include "paths/patch.hpp"
 #include "paths/spread.hpp"

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <memory>
+#include <vector>
 
 #include "paths/grid_plan.hpp"
 #include "paths/patch.hpp"

@@ -1,6 +1,7 @@
 #include "paths/scan.hpp"
 
 #include <algorithm>
+#include <functional>
 #include <utility>
 
 namespace catebounds {

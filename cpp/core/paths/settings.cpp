@@ -1,6 +1,7 @@
 #include "paths/settings.hpp"
 
 #include <stdexcept>
+#include <string>
 
 #include "simd/dispatch.hpp"
 

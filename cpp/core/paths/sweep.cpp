@@ -1,7 +1,9 @@
 #include "paths/sweep.hpp"
 
 #include <algorithm>
+#include <functional>
 #include <memory>
+#include <vector>
 
 #include "data/limits.hpp"
 #include "paths/schedule.hpp"

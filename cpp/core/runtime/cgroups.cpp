@@ -4,6 +4,7 @@
 #include <climits>
 #include <cmath>
 #include <fstream>
+#include <string>
 
 namespace catebounds {
 namespace {

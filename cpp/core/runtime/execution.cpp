@@ -1,8 +1,12 @@
 #include "runtime/execution.hpp"
 
 #include <algorithm>
+#include <atomic>
+#include <chrono>
 #include <exception>
+#include <thread>
 #include <utility>
+#include <vector>
 
 #include "runtime/threads.hpp"
 

@@ -1,4 +1,8 @@
 // Compiled once, for the baseline instruction set.
+#include <algorithm>
+#include <cmath>
+#include <cstdlib>
+
 #include "simd/check.hpp"
 
 namespace catebounds {

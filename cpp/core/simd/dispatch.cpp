@@ -1,6 +1,8 @@
 #include "simd/dispatch.hpp"
 
 #include <stdexcept>
+#include <string>
+#include <vector>
 #include <xsimd/config/xsimd_cpuid.hpp>
 
 #include "simd/self_check.hpp"

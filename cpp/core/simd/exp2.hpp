@@ -1,5 +1,7 @@
 #pragma once
 
+#include <cstdint>
+
 #include "simd/batch.hpp"
 
 namespace catebounds {

@@ -1,6 +1,9 @@
 // Compiled once, for the baseline instruction set.
 #include "simd/self_check.hpp"
 
+#include <algorithm>
+#include <cmath>
+
 #include "simd/check.hpp"
 
 namespace catebounds {

@@ -1,6 +1,8 @@
 // The half of LocalFit that starts from a kernel's moments, and follows their errors through.
 #include <algorithm>
+#include <array>
 #include <cmath>
+#include <vector>
 
 #include "smoother/local_fit.hpp"
 

@@ -7,6 +7,7 @@
 // once, and a query reads only the nodes near itself, one axis at a time.
 #pragma once
 
+#include <array>
 #include <vector>
 
 #include "smoother/zones.hpp"

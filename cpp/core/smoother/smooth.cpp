@@ -1,6 +1,9 @@
 #include "smoother/smooth.hpp"
 
 #include <algorithm>
+#include <cmath>
+#include <utility>
+#include <vector>
 
 #include "data/limits.hpp"
 #include "smoother/zones.hpp"

@@ -1,7 +1,10 @@
 #include "smoother/zones.hpp"
 
 #include <algorithm>
+#include <functional>
 #include <numeric>
+#include <utility>
+#include <vector>
 
 namespace catebounds {
 namespace {

@@ -7,6 +7,8 @@
 // The lower bound takes its tail from the bottom.
 #pragma once
 
+#include <optional>
+
 #include "solvers/edge_search.hpp"
 
 namespace catebounds {

@@ -1,5 +1,9 @@
 #include "solvers/bounds.hpp"
 
+#include <algorithm>
+#include <limits>
+#include <vector>
+
 #include "data/limits.hpp"
 #include "paths/sweep.hpp"
 #include "runtime/pages.hpp"

@@ -1,7 +1,10 @@
 #include "solvers/breakdown.hpp"
 
+#include <algorithm>
 #include <array>
 #include <cmath>
+#include <limits>
+#include <vector>
 
 #include "data/limits.hpp"
 #include "paths/sweep.hpp"

@@ -1,5 +1,7 @@
 #include "solvers/contrast.hpp"
 
+#include <algorithm>
+
 #include "data/limits.hpp"
 
 namespace catebounds {

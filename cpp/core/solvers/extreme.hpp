@@ -6,7 +6,9 @@
 // and the lower bound is the smallest with G and 1 / G exchanged.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
+#include <optional>
 
 #include "solvers/edge_search.hpp"
 

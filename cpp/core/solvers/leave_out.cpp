@@ -1,7 +1,10 @@
 #include "solvers/leave_out.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
+#include <vector>
 
 #include "data/limits.hpp"
 #include "paths/sweep.hpp"

@@ -1,5 +1,7 @@
 #include "solvers/masses.hpp"
 
+#include <algorithm>
+
 #include "data/limits.hpp"
 
 namespace catebounds {

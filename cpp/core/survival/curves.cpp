@@ -1,6 +1,10 @@
 #include "survival/curves.hpp"
 
+#include <algorithm>
+#include <array>
+#include <cstdint>
 #include <numeric>
+#include <vector>
 
 #include "data/limits.hpp"
 #include "survival/squares.hpp"

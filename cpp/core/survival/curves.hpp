@@ -10,6 +10,9 @@
 // tilts.
 #pragma once
 
+#include <cstdint>
+#include <vector>
+
 #include "runtime/execution.hpp"
 #include "survival/walk.hpp"
 

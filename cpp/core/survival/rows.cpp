@@ -1,6 +1,8 @@
 #include "survival/rows.hpp"
 
 #include <algorithm>
+#include <cstdint>
+#include <vector>
 
 namespace catebounds::survival {
 namespace {

@@ -1,6 +1,9 @@
 // What each row's scores are made of, at one time or summed up to it.
 #pragma once
 
+#include <cstdint>
+#include <vector>
+
 #include "runtime/execution.hpp"
 #include "survival/walk.hpp"
 

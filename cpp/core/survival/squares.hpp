@@ -4,6 +4,9 @@
 // its square depends on one curve's rank, but for a b, which depends on both.
 #pragma once
 
+#include <algorithm>
+#include <vector>
+
 #include "survival/strip.hpp"
 
 namespace catebounds::survival {

@@ -1,6 +1,10 @@
 // One curve's weighted scores for a strip of rows, at one moment after another.
 #pragma once
 
+#include <algorithm>
+#include <array>
+#include <cstdint>
+
 #include "survival/curves.hpp"
 #include "survival/tally.hpp"
 

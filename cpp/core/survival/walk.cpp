@@ -1,7 +1,9 @@
 #include "survival/walk.hpp"
 
 #include <algorithm>
+#include <cstdint>
 #include <utility>
+#include <vector>
 
 #include "data/limits.hpp"
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <map>
+#include <utility>
+#include <vector>
 
 #include "data/limits.hpp"
 #include "trees/shallow.hpp"

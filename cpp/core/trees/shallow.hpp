@@ -1,5 +1,7 @@
 #pragma once
 
+#include <vector>
+
 #include "trees/problem.hpp"
 
 namespace catebounds::trees {
