@@ -49,8 +49,16 @@ jobs:
         with:
           python-version: "3.13"
       - run: python -m pip install --upgrade pip && python -m pip install --group native
+      # The same libomp as in the wheels. Homebrew no longer has bottles for Intel Macs.
       - if: runner.os == 'macOS'
-        run: brew install libomp && echo "OpenMP_ROOT=$(brew --prefix libomp)" >> "$GITHUB_ENV"
+        uses: mamba-org/setup-micromamba@d7c9bd84e824b79d2af72a2d4196c7f4300d3476 # v3.0.0
+        with:
+          micromamba-version: 2.3.3-0
+          init-shell: none
+      - if: runner.os == 'macOS'
+        run: |
+          micromamba create --yes --prefix /tmp/openmp --channel conda-forge llvm-openmp=11.1.0
+          echo "OpenMP_ROOT=/tmp/openmp" >> "$GITHUB_ENV"
       # On Windows, CMake's default generator uses Microsoft's compiler.
       - run: >-
           cmake -S . -B build -DCATEBOUNDS_TESTS=ON -DCATEBOUNDS_WERROR=ON
@@ -73,6 +81,12 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: "3.13"
+      # For before-all in pyproject.toml.
+      - if: runner.os == 'macOS'
+        uses: mamba-org/setup-micromamba@d7c9bd84e824b79d2af72a2d4196c7f4300d3476 # v3.0.0
+        with:
+          micromamba-version: 2.3.3-0
+          init-shell: none
       - run: python -m pip install "cibuildwheel>=4.4" build
       - run: python -m cibuildwheel --output-dir wheelhouse
       - if: matrix.os == 'ubuntu-24.04'
