@@ -6,7 +6,7 @@ Start with `SharpCATE`. `IntervalCATE` is the estimator of Kallus, Mao and Zhou 
 import importlib
 from typing import TYPE_CHECKING
 
-from catebounds._compat.paths import open_old_paths
+from catebounds._compat import open_old_paths
 from catebounds._results.bounds import Bounds, Curves, StandardErrors
 from catebounds._runtime.execution import set_progress
 from catebounds._runtime.messages import (
@@ -17,13 +17,13 @@ from catebounds._runtime.messages import (
     OverlapWarning,
     ThinDataWarning,
 )
-from catebounds._runtime.versions import __version__, show_versions
+from catebounds._runtime.native import __version__, show_versions
 
 if TYPE_CHECKING:
     from catebounds import datasets, plots
     from catebounds._analyses.projection import best_linear_projection
-    from catebounds._analyses.rules.gain import policy_gain
     from catebounds._analyses.rules.minimax import minimax_policy, worst_case_regret
+    from catebounds._analyses.rules.policies import policy_gain
     from catebounds._analyses.rules.search import RewardTree, search_tree
     from catebounds._analyses.rules.tree import PolicyTree, policy_tree
     from catebounds._analyses.targeting import targeting
@@ -98,7 +98,7 @@ _LAZY_NAMES = {
     "cate_bounds": "_estimators.functions",
     "minimax_policy": "_analyses.rules.minimax",
     "outcome_bounds": "_estimators.functions",
-    "policy_gain": "_analyses.rules.gain",
+    "policy_gain": "_analyses.rules.policies",
     "policy_tree": "_analyses.rules.tree",
     "report": "_report.contents",
     "search_tree": "_analyses.rules.search",

@@ -68,7 +68,10 @@ def test_a_users_search_holds_whole_clusters_out():
     rows = random.permutation(1200)
     x, y = random.normal(size=(60, 2))[site][rows], random.normal(size=60)[site][rows]
     search = GridSearchCV(KNeighborsRegressor(), {"n_neighbors": [1, 600]})
-    chosen = [fit_clone(search, x, y, np.ones(1200), 0, g).best_params_ for g in (None, site[rows])]
+    chosen = [
+        fit_clone(search, x, y, np.ones(1200), seed=0, groups=g).best_params_
+        for g in (None, site[rows])
+    ]
     assert chosen == [{"n_neighbors": 1}, {"n_neighbors": 600}]
 
 

@@ -24,7 +24,7 @@ STANDARD = (F.y - F.y.mean()) / F.y.std()
 def study_of(frame, **roles):
     given = dict.fromkeys(["propensity", "sample_weight", "groups"])
     given |= {"treatment": "t", "outcome": "y"} | roles
-    return read_study(frame, (), given, None, missing="model")
+    return read_study(frame, (), given, treated=None, missing="model")
 
 
 @pytest.mark.parametrize("fit", [fit_cohort, sharp])

@@ -16,7 +16,7 @@ import catebounds as cb
 from catebounds import _core
 from catebounds._runtime import execution as progress
 from catebounds._runtime import native
-from catebounds._runtime.pools import SharedLimit
+from catebounds._runtime.execution import SharedLimit
 from reference import ends
 from samples import one_arm, points, two_arms
 

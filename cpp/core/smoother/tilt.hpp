@@ -1,4 +1,4 @@
-// The loops that turn an arm's rows into scores for one Gamma. _scores/arm.py has the formulas.
+// The loops that turn an arm's rows into scores for one Gamma. _outcomes/scores.py has formulas.
 #pragma once
 
 #include <array>

@@ -74,7 +74,9 @@ class CurveQuestion:
                 total, some = len(points.x) * len(self.gammas), self.gammas[k : k + step]
                 part = execution.part((c * len(self.gammas) + k) / total, len(some) / total)
                 parts.append(
-                    self._intervals(view, fixed, c, rows, Ends.of(some, with_errors), part)
+                    self._intervals(
+                        view, fixed, c, rows=rows, ends=Ends.of(some, with_errors), execution=part
+                    )
                 )
             curve = nested(across_gammas(parts), self.gammas)
             curves.append(self._monotone(curve) if self.contrast.scale == "mean" else curve)
@@ -85,7 +87,7 @@ class CurveQuestion:
         return self.contrast.is_ratio
 
     def _intervals(
-        self, view: View, fixed: Means, cell: int, rows: Bools, ends: Ends, execution: Execution
+        self, view: View, fixed: Means, cell: int, *, rows: Bools, ends: Ends, execution: Execution
     ) -> Solution:
         sums, same = self._sum(rows, ends, execution), np.full(len(self.times), cell)
         spread, tails = None, None
@@ -227,6 +229,7 @@ def label_curves(
     fit: SurvivalFit,
     solution: Solution,
     contrasts: Sequence[Contrast],
+    *,
     cause: int | None,
     subgroups: Subgroups,
     times: Floats,
@@ -245,7 +248,9 @@ def label_curves(
     at["time"] = follow_up.as_given(times[moment.ravel()])
     orders = {renamed[name]: order for name, order in subgroups.orders.items()}
     label, (gammas, single) = _title(fit, contrasts, cause), gamma
-    bounds = labelled(solution, gammas, single, at, label, level, contrasts[0].scale, orders)
+    bounds = labelled(
+        solution, gammas, single, at, label, level=level, scale=contrasts[0].scale, orders=orders
+    )
 
     groups = [
         [f"{name} = {_shown(values[c])}" for name, values in subgroups.at.items()]

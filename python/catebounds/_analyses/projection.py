@@ -17,9 +17,9 @@ from catebounds._inference.estimands import Combination, Contrast
 from catebounds._inference.weighted import Effect, Weights
 from catebounds._results.bounds import Bounds, labelled
 from catebounds._results.flags import MERGE_SUBGROUPS, Flag, checked, with_flag
+from catebounds._runtime.execution import single_threaded_blas
 from catebounds._runtime.limits import check_memory
 from catebounds._runtime.messages import listing
-from catebounds._runtime.pools import single_threaded_blas
 from catebounds._runtime.types import Bools, Floats
 
 # A term is collinear if the earlier ones leave less than this share of its spread.
@@ -90,8 +90,10 @@ def best_linear_projection(
         found = with_flag(found, Flag.ONE_CLUSTER, is_lone & (local_n > 0))
     found = checked(found, MERGE_SUBGROUPS)
     at: dict[Hashable, Any] = {"term": np.array(names, object)}
-    about = (at, f"{contrast.label(fit)}: linear projection", level)
-    return labelled(found, gammas, single, *about, orders={"term": (tuple(names), False)})
+    label = f"{contrast.label(fit)}: linear projection"
+    return labelled(
+        found, gammas, single, at, label, level=level, orders={"term": (tuple(names), False)}
+    )
 
 
 class _Column(NamedTuple):

@@ -26,11 +26,11 @@ def summarise(fit: Fit) -> Summary:
         )
     return Summary(
         {"setting": list(settings), "value": list(settings.values())},
-        _arms(fit),
-        dict(bandwidths.items()),
-        balance,
-        tuple(dict.fromkeys(filter(None, notes))),
-        "" if fit.study.schema.named else "x",
+        arms=_arms(fit),
+        bandwidths=dict(bandwidths.items()),
+        balance=balance,
+        notes=tuple(dict.fromkeys(filter(None, notes))),
+        _prefix="" if fit.study.schema.named else "x",
     )
 
 

@@ -1,23 +1,72 @@
-"""Classes and functions of formats 2 and 3 that pickles name, and whose form has since changed.
+"""Classes and functions that pickles name, and whose form has since changed.
 
-A stored Dask graph holds its fit's records as Python pickles them, and not in our own format. Each
-class here turns into its successor as it is loaded.
+A stored Dask graph holds its fit's records as Python pickles them, and not in our own format. Those
+of format 1 stay as they are until `Scorer` migrates them. Later ones turn into their successors.
 """
 
 from typing import Any
 
 from catebounds._analyses.breakdown import Bounder, BreakdownSearch
 from catebounds._analyses.rules import search
-from catebounds._analyses.rules.arms import BestArm
 from catebounds._analyses.rules.minimax import MinimaxPolicy
+from catebounds._analyses.rules.policies import BestArm
 from catebounds._data.decisions import Choice
 from catebounds._data.target import TARGETS
 from catebounds._estimators.questions import answer_partition, score_partition
 from catebounds._inference import effects, estimands
 from catebounds._kernel import fitted
 from catebounds._outcomes import continuous, means
+from catebounds._runtime.execution import Execution
 from catebounds._runtime.storage import TAGS, encode, load
 from catebounds._runtime.types import Floats
+
+
+class _Tagged:
+    """Is stored under its tag, with all its attributes."""
+
+    tag: str
+
+
+class Fitted(_Tagged):
+    tag = "fitted"
+
+
+class Adjustment(_Tagged):
+    tag = "adjustment"
+
+
+class Settings(_Tagged):
+    tag = "settings"
+
+
+class Sorted(_Tagged):
+    tag = "sorted"
+
+
+class Design(_Tagged):
+    tag = "design"
+
+
+class OutcomeModel(_Tagged):
+    tag = "outcome model"
+
+
+class Scorer:
+    """Runs the tasks of a stored graph on the migrated fit."""
+
+    def __init__(self, stored: Fitted, threads: int) -> None:
+        state = {"format_version": 1, "parameters": encode({}), "fitted": _stored(stored)}
+        self.fit: fitted.KernelFit = load(state)[1]
+
+    def bounds_task(self, at: Any, gammas: list[float], threads: int) -> Floats:
+        """Give one partition of a LazyBounds, which then had no column of flags."""
+        return score_partition(self.fit, at, KernelFit.bounds, gammas, Execution(threads))[:, :-1]
+
+
+def _stored(value: Any) -> Any:
+    if isinstance(value, _Tagged):
+        return {"tag": value.tag, **{name: _stored(item) for name, item in vars(value).items()}}
+    return type(value)(map(_stored, value)) if type(value) in (tuple, list) else encode(value)
 
 
 def _become(old: Any, new: Any) -> None:

@@ -35,7 +35,13 @@ UNSET: Any = _Unset(0)
 
 
 def read_decisions(
-    study: Study, value: Any, argument: str, size: int, may_leave: bool = False, quiet: bool = False
+    study: Study,
+    value: Any,
+    argument: str,
+    size: int,
+    *,
+    may_leave: bool = False,
+    quiet: bool = False,
 ) -> Floats:
     """Give each of `size` people's probability of each arm, from one decision or one each.
 

@@ -97,7 +97,7 @@ def outcome_bounds(
     weight = read_weight(found.get("sample_weight"))
     own = read_propensity(found["propensity"], both_arms=False)
     check_own_probability(own, weight, "Pass each row's probability of being in this arm.")
-    method = _read_method(schema, x, weight, kernel, support, balanced)
+    method = _read_method(schema, x, weight, kernel=kernel, support=support, balanced=balanced)
     if isinstance(bandwidth, Mapping):
         raise TypeError(
             "outcome_bounds has one arm, so bandwidth cannot be a dict. Pass that arm's."
@@ -178,12 +178,14 @@ def cate_bounds(
         weight,
         "Pass P(T=1 | covariates) for every row, and clip it or drop those rows.",
     )
-    method = _read_method(schema, x, weight, kernel, support, balanced, target)
+    method = _read_method(
+        schema, x, weight, kernel=kernel, support=support, balanced=balanced, target=target
+    )
     widths = options.read_bandwidth(bandwidth, x.shape[1])
     request = _Request(schema, at, gamma, n_threads)
 
     outcomes = Sorted.of(read_outcome(found["outcome"]), request.execution)
-    arms = SortedArms(x, x[:, :0], flags, outcomes, method)
+    arms = SortedArms(x, x[:, :0], flags, outcomes, method=method)
     effect = arms.weigh(scores, weight, widths, request.execution)
     return request.answer(effect, method.target.effect)
 
@@ -248,6 +250,7 @@ def _read_method(
     schema: Schema,
     x: Floats,
     weight: Floats | None,
+    *,
     kernel: Any,
     support: Any,
     balanced: Any,

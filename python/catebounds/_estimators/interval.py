@@ -97,7 +97,7 @@ class IntervalCATE(Estimator[KernelFit]):
     array([0, 0, 1])
     """
 
-    def __init__(
+    def __init__(  # noqa: PLR0917, as it was released so
         self,
         effect_modifiers: Any = None,
         bandwidth: Any = "loo",
@@ -170,7 +170,7 @@ class IntervalCATE(Estimator[KernelFit]):
         given = {"treatment": treatment, "outcome": outcome, "propensity": propensity}
         given |= {"sample_weight": sample_weight, "groups": groups}
         parameters, execution = self.get_params(deep=False), self._execution()
-        study = read_study(X, self.effect_modifiers, given, treated, control)
+        study = read_study(X, self.effect_modifiers, given, treated=treated, control=control)
         settings, learners = read_settings(parameters, study), read_learners(parameters, study)
         target = read_target(self.target)
         with recorded() as said:
@@ -294,7 +294,9 @@ class IntervalCATE(Estimator[KernelFit]):
         question: questions.Breaker = KernelFit.breakdown
         if level is not None:
             question = BreakdownSearch(self._confident(level), _PRECISION)
-        gammas: Floats = questions.ask_breakdown(question, fit, at, value, level, self._execution())
+        gammas: Floats = questions.ask_breakdown(
+            question, fit, at, value, level=level, execution=self._execution()
+        )
         return gammas
 
     def confidence_bounds(
@@ -333,7 +335,7 @@ class IntervalCATE(Estimator[KernelFit]):
         """
         fit, bounder = self._fit(), self._confident(level, n_bootstrap, simultaneous, n_jobs)
         questions.require_in_memory(at)
-        label = fit.target.effect + " (simultaneous)" * bool(simultaneous)
+        label = fit.target.effect + (" (simultaneous)" if simultaneous else "")
         about: dict[str, Any] = {"label": label, "level": float(level)}
         bounds = questions.ask_bounds(bounder, fit, at, gamma, self._execution(), **about)
         assert isinstance(bounds, Bounds)
@@ -375,10 +377,12 @@ class IntervalCATE(Estimator[KernelFit]):
         gammas, single = options.read_gamma(gamma)
         request = None if level is None else Bootstrap.of(level, n_bootstrap, False, n_jobs)
         codes, cells, at, orders = read_subgroups(fit.study, by)
-        solution = confidence.average_bounds(request, fit, whom, codes, cells, gammas, execution)
+        solution = confidence.average_bounds(
+            request, fit, whom, codes=codes, cells=cells, gammas=gammas, execution=execution
+        )
         solution = checked(solution, MERGE_SUBGROUPS, THIN if at else 0)
         label = f"Average {whom.effect.lower()}"
-        return labelled(solution, gammas, single, at, label, level, orders=orders)
+        return labelled(solution, gammas, single, at, label, level=level, orders=orders)
 
     def average_breakdown_gamma(
         self,
@@ -414,7 +418,9 @@ class IntervalCATE(Estimator[KernelFit]):
             request = Bootstrap.of(level, 2000, False, None)
 
             def bounder(_: Any, cells: Floats, gammas: list[float], part: Execution) -> Solution:
-                return confidence.average_bounds(request, fit, whom, codes, cells, gammas, part)
+                return confidence.average_bounds(
+                    request, fit, whom, codes=codes, cells=cells, gammas=gammas, execution=part
+                )
 
             found = BreakdownSearch(bounder, _PRECISION)(fit, cells, value, execution)
         return questions.name_breakdowns(subgroups, found, level)

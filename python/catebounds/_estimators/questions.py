@@ -49,7 +49,15 @@ def ask_bounds(
     if is_dask(at):
         task = (score_partition, fit, at, question, gammas, _per_task(execution))
         label, in_place = about.pop("label"), frame_tasks(*task)
-        return LazyBounds(map_partitions(*task), gammas, single, schema, label, about, in_place)
+        return LazyBounds(
+            map_partitions(*task),
+            gammas,
+            single,
+            schema,
+            _label=label,
+            _about=about,
+            _in_place=in_place,
+        )
     queries = fit.study.read_queries(at)
     check_result_size(len(queries), len(gammas), about.get("level") is not None)
     with Progress("Bounds") as bar:  # `stage` would cost a single query a tenth of its time
@@ -59,7 +67,7 @@ def ask_bounds(
 
 
 def ask_breakdown(
-    question: Breaker, fit: Fit, at: Any, value: float, level: float | None, execution: Execution
+    question: Breaker, fit: Fit, at: Any, value: float, *, level: float | None, execution: Execution
 ) -> Any:
     """Give breakdown Gammas, as a NumPy or a Dask array."""
     if is_dask(at):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from catebounds._analyses.breakdown import BreakdownSearch
-from catebounds._analyses.rules.arms import BestArm
+from catebounds._analyses.rules.policies import BestArm
 from catebounds._data import options
 from catebounds._data.decisions import UNSET, Choice
 from catebounds._data.per_row import read_subgroups
@@ -248,8 +248,13 @@ class SharpCATE(Estimator[SharpFit]):
         with self._execution().stage("Bounds") as stage:
             solution = solve(view, [contrast], gammas, level, stage, points=points)
         solution = checked(solution, MERGE_SUBGROUPS)
-        about = (contrast.label(fit, True), level, contrast.scale, subgroups.orders)
-        return labelled(solution, gammas, single, subgroups.at, *about)
+        about: dict[str, Any] = {
+            "level": level,
+            "scale": contrast.scale,
+            "orders": subgroups.orders,
+        }
+        label = contrast.label(fit, is_average=True)
+        return labelled(solution, gammas, single, subgroups.at, label, **about)
 
     @overload
     def bounds(  # type: ignore[overload-overlap]
@@ -374,7 +379,7 @@ class SharpCATE(Estimator[SharpFit]):
             question = partial(SharpFit.learnt_breakdown, contrast=contrast)
         value = contrast.read_value(value)
         gammas: Floats = questions.ask_breakdown(
-            question, self._fit(), at, value, level, self._execution()
+            question, self._fit(), at, value, level=level, execution=self._execution()
         )
         return gammas
 
@@ -509,7 +514,7 @@ class SharpCATE(Estimator[SharpFit]):
         question = partial(
             SharpFit.bounds, contrast=contrast, level=level, simultaneous=simultaneous
         )
-        label = contrast.label(fit) + " (simultaneous)" * simultaneous
+        label = contrast.label(fit) + (" (simultaneous)" if simultaneous else "")
         about = {"label": label, "level": level, "scale": contrast.scale}
         return questions.ask_bounds(question, fit, at, gamma, self._execution(), **about)
 
@@ -529,10 +534,13 @@ def read_scored_study(
     missing = options.read_choice(parameters["missing"], "missing", ["raise", "model"])
     learner = EffectLearner.of(parameters["effect_model"], parameters["model_input"])
     modifiers = () if parameters["effect_modifiers"] is None else parameters["effect_modifiers"]
+    read = partial(
+        read_study, X, given=given, treated=labels[0], control=labels[1], missing=missing
+    )
     if missing == "model" and may_be_learnt(modifiers, learner):  # and so may have gaps
-        study = with_modifiers(read_study(X, (), given, *labels, missing), modifiers, learner)
+        study = with_modifiers(read(()), modifiers, learner)
     else:
-        study = read_study(X, modifiers, given, *labels, missing)
+        study = read(modifiers)
     read_target(parameters["target"]).check(study)
     check_arm_sizes(study)
     read_bandwidth(study, parameters["bandwidth"], learner)

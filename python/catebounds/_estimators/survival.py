@@ -152,7 +152,9 @@ class SurvivalCATE(Estimator[SurvivalFit]):
         execution = self._execution()
         study = read_scored_study(self.get_params(deep=False), X, given, (treated, control))
         with recorded() as said:
-            follow_up = read_follow_up(X, study, time, event, censored, self.horizon)
+            follow_up = read_follow_up(
+                X, study, time=time, event=event, censored=censored, horizon=self.horizon
+            )
         parameters = self.get_params(deep=False) | {"outcome_model": "auto"}
         learners = read_learners(parameters, study, for_scores=True)
 
@@ -160,7 +162,13 @@ class SurvivalCATE(Estimator[SurvivalFit]):
         weighted = fit_propensity(sampling, learners, target, execution)
         grid = Grid.of(follow_up, sampling.weight > 0)
         hazards = fit_hazards(
-            sampling, follow_up, grid, learners, models, self.model_input, execution
+            sampling,
+            follow_up,
+            grid,
+            learners,
+            models=models,
+            model_input=self.model_input,
+            execution=execution,
         )
         names = [model_name(models[name]) for name in _MODELS]
         fit = weighted.to(
@@ -295,16 +303,25 @@ class SurvivalCATE(Estimator[SurvivalFit]):
         distinct, back = np.unique(asked, return_inverse=True)
         with self._execution().stage("Curves") as stage:
             parts = [
-                CurveQuestion(fit, contrast, code, distinct, gammas[0], level).solve(
-                    subgroups, stage.part(k / len(arms), 1 / len(arms))
-                )
+                CurveQuestion(
+                    fit, contrast, cause=code, times=distinct, gammas=gammas[0], level=level
+                ).solve(subgroups, stage.part(k / len(arms), 1 / len(arms)))
                 for k, contrast in enumerate(contrasts)
             ]
         starts = len(distinct) * np.arange(len(arms) * len(subgroups.cells))
         solution = across_points(parts).at_rows(np.add.outer(starts, back).ravel())
         solution = checked(solution, MERGE_SUBGROUPS)
-        about = (subgroups, asked, times is None, gammas, level)
-        return label_curves(fit, solution, contrasts, code, *about)
+        return label_curves(
+            fit,
+            solution,
+            contrasts,
+            cause=code,
+            subgroups=subgroups,
+            times=asked,
+            is_stepped=times is None,
+            gamma=gammas,
+            level=level,
+        )
 
     @property
     def arms_(self) -> tuple[Hashable, ...]:

@@ -59,7 +59,7 @@ def choose_bandwidths(
         np.abs(values).max() or 1
     )
     flat = values.reshape(-1, len(order))
-    data = Columns(flat, flat[:0], member, tolerance=_TOLERANCE * (columns > 1))
+    data = Columns(flat, flat[:0], member, tolerance=_TOLERANCE if columns > 1 else 0)
     low, high = np.quantile(x[order], [_TRIMMED, 1 - _TRIMMED], axis=0)
     scored = ((low <= x[order]) & (x[order] <= high)).all(axis=1)
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from catebounds._runtime.pools import single_threaded_blas
+from catebounds._runtime.execution import single_threaded_blas
 from catebounds._runtime.types import Floats, Ints
 
 # By the number of modifiers: the nodes along a panel's side, and its longest side in bandwidths.

@@ -93,6 +93,7 @@ class Smoother:
         codes: Floats,
         bandwidth: Floats,
         execution: Execution,
+        *,
         with_errors: bool = False,
         with_sums: bool = False,
     ) -> Smoothed:
@@ -119,7 +120,15 @@ class Prepared:
         if with_sums and labels is None:
             labels = smoother._shuffled_units % np.uint32(BLOCKS)
         self._jobs: dict[Level, _Job] = {
-            level: _Job(smoother, span, columns, bandwidth, with_errors, labels, with_sums)
+            level: _Job(
+                smoother,
+                span,
+                columns,
+                bandwidth=bandwidth,
+                with_errors=with_errors,
+                labels=labels,
+                with_sums=with_sums,
+            )
             for level, span in smoother._spans.items()
         }
         self._is_large = len(smoother.order) >= _MANY_ROWS
@@ -138,7 +147,7 @@ class Prepared:
         if size == 1 and codes.shape[1] == 0:
             return self._jobs[()](x, execution)
         whole = Smoothed._make(
-            np.full((size * (k < self._fields), *shape), np.nan)
+            np.full((size if k < self._fields else 0, *shape), np.nan)
             for k, shape in enumerate(self._shapes)
         )
         whole.mass[:], done = 0, 0
@@ -163,6 +172,7 @@ class _Job:
         smoother: Smoother,
         span: slice,
         columns: Columns,
+        *,
         bandwidth: Floats,
         with_errors: bool,
         labels: Order | None,

@@ -14,9 +14,8 @@ from catebounds._inference.view import View
 from catebounds._outcomes.sensitivity import SIDES, UPPER
 from catebounds._results.flags import flag_stuck
 from catebounds._results.solution import Solution, across_gammas, across_points, nested
-from catebounds._runtime.execution import Execution
+from catebounds._runtime.execution import Execution, single_threaded_blas
 from catebounds._runtime.limits import check_memory
-from catebounds._runtime.pools import single_threaded_blas
 from catebounds._runtime.types import Floats
 
 _MAX_SCORES = 40_000_000  # held at once; more Gammas than fit take a second pass

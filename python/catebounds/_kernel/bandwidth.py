@@ -73,7 +73,9 @@ class _Range:
     def rescale(self, loss: _Loss, ratios: Floats, span: int, halvings: int) -> Floats:
         """Find the best common factor."""
         low, high = (self.low - ratios).min(), (self.high - ratios).max()
-        best = search_line(lambda t: loss(ratios + t), low, high, _STEP, span, halvings)
+        best = search_line(
+            lambda t: loss(ratios + t), low, high, step=_STEP, span=span, halvings=halvings
+        )
         return np.clip(ratios + best, self.low, self.high)
 
 
@@ -221,5 +223,5 @@ def _polish(loss: _Loss, ratios: Floats, limits: _Range) -> Floats:
         def along(t: float, start: Floats = ratios, unit: Floats = unit) -> float:
             return loss(start + t * unit)
 
-        ratios = ratios + search_line(along, low, high, _STEP / 2, 1, 2) * unit
+        ratios = ratios + search_line(along, low, high, step=_STEP / 2, span=1, halvings=2) * unit
     return ratios

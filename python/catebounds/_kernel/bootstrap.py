@@ -25,9 +25,8 @@ from catebounds._kernel.fitted import KernelFit
 from catebounds._learners.logistic import SeparationError
 from catebounds._learners.propensity import LinearRefit, PropensityLearner, clip
 from catebounds._runtime import native
-from catebounds._runtime.execution import Execution
+from catebounds._runtime.execution import Execution, single_threaded_blas
 from catebounds._runtime.native import MAX_MAGNITUDE
-from catebounds._runtime.pools import single_threaded_blas
 from catebounds._runtime.types import Bools, Floats, Ints, PerArm
 
 # From this many rows on, replicates are linear in the draws wherever enough rows support that.
@@ -124,8 +123,16 @@ class Resampler:
         """Fill in replicates from each unit's influence. Give the points where that is unsafe."""
         centre = statistic(self._propensity, self._weight, execution.quiet())
         changes = np.array([self._counts(number) - 1.0 for number in range(len(out))])
-        rows = (self._propensity, self._weight, self._unit, refit, self._clip)
-        influence, unsafe = Influence(statistic, *rows, execution.quiet()), []
+        influence = Influence(
+            statistic,
+            self._propensity,
+            self._weight,
+            unit=self._unit,
+            refit=refit,
+            clip=self._clip,
+            execution=execution.quiet(),
+        )
+        unsafe = []
         step = max(1, min(2_000_000 // len(self._weight), 2000 // len(statistic.gammas)))
         with single_threaded_blas():
             for first in range(0, out.shape[2], step):
@@ -186,6 +193,7 @@ class Influence:
         statistic: Statistic,
         propensity: Floats,
         weight: Floats,
+        *,
         unit: Ints,
         refit: LinearRefit | None,
         clip: tuple[float, float] | None,

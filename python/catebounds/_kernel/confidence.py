@@ -98,6 +98,7 @@ def average_bounds(
     request: Bootstrap | None,
     fit: KernelFit,
     target: Target,
+    *,
     codes: Floats,
     cells: Floats,
     gammas: list[float],

@@ -165,6 +165,7 @@ class SortedArms:
         codes: Floats,
         treatment: Codes,
         outcome: Sorted,
+        *,
         method: Method,
         predictions: tuple[Sorted, ...] | None = None,
     ) -> None:

@@ -183,13 +183,26 @@ class KernelFit(Fit):
         if self.predictions is not None and not self.predicts_at_queries:
             held_out = self.predictions.held_out
         columns = self.modifiers.split(self.study.modifier_values())
-        return SortedArms(*columns, self.study.treatment, self.outcome, self._method(), held_out)
+        return SortedArms(
+            *columns,
+            self.study.treatment,
+            self.outcome,
+            method=self._method(),
+            predictions=held_out,
+        )
 
     def average_arms(self, target: Target, codes: Floats) -> SortedArms:
         """Arrange the rows for averages within `codes`, which are kernels over no columns."""
         method = replace(self._method(), kernel="gaussian", support=(), target=target)
         held_out = None if self.predictions is None else self.predictions.held_out
-        return SortedArms(codes[:, :0], codes, self.study.treatment, self.outcome, method, held_out)
+        return SortedArms(
+            codes[:, :0],
+            codes,
+            self.study.treatment,
+            self.outcome,
+            method=method,
+            predictions=held_out,
+        )
 
     def describe(self) -> tuple[dict[str, str], dict[str, Any]]:
         """Give the method's own settings, and each numeric modifier's bandwidths."""

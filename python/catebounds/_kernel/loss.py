@@ -127,7 +127,13 @@ class LeaveOutLoss:
 
 
 def search_line(
-    loss: Callable[[float], float], low: float, high: float, step: float, span: int, halvings: int
+    loss: Callable[[float], float],
+    low: float,
+    high: float,
+    *,
+    step: float,
+    span: int,
+    halvings: int,
 ) -> float:
     """Minimise over [low, high], starting from a grid of `span` steps on each side of zero.
 

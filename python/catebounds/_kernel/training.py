@@ -11,11 +11,11 @@ from catebounds._kernel.bandwidth import cross_validate, rule_of_thumb
 from catebounds._kernel.effect import Sorted
 from catebounds._kernel.fitted import KernelFit, KernelSettings, OutcomeModel, Predictions
 from catebounds._kernel.loss import LeaveOutLoss, Regression
-from catebounds._learners.crossfit import CrossFitter
+from catebounds._learners.crossfit import CrossFitter, run_splits
 from catebounds._learners.design import Design
 from catebounds._learners.fit import Fit
 from catebounds._learners.settings import Learners
-from catebounds._learners.users import UserModel, run_splits
+from catebounds._learners.users import UserModel
 from catebounds._results.flags import THIN
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.messages import ThinDataWarning, warn

@@ -15,8 +15,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from catebounds._data.clusters import by_first_row
 from catebounds._data.folds import FOLDS, assign_folds
-from catebounds._runtime.execution import Execution
-from catebounds._runtime.pools import is_forked
+from catebounds._runtime.execution import Execution, is_forked
 from catebounds._runtime.types import Floats, Ints
 
 
@@ -25,6 +24,7 @@ def fit_clone(
     x: Any,
     y: Any,
     weight: Floats,
+    *,
     seed: int,
     groups: Ints | None = None,
     relative: bool = False,

@@ -1,13 +1,15 @@
-"""Cross-fits the automatic learner on a study, and keeps each fold's model to predict any rows."""
+"""Cross-fits the automatic learner, whose fold models are kept, or any model of the user's."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
 from scipy.special import expit, logit
 
-from catebounds._data.folds import FOLDS, arm_ranks
+from catebounds._data.folds import FOLDS, Splits, arm_ranks
 from catebounds._data.sampling import Sampling
 from catebounds._learners.automatic import Learner, Model, Response, max_rows, predict_by, take_rows
 from catebounds._learners.design import Design
@@ -202,3 +204,43 @@ class CrossFitter:
         models = [replace(model, marks=tuple(self._marks[arm].tolist())) for model in models]
         repeats = (tuple(models[k : k + FOLDS]) for k in range(0, len(models), FOLDS))
         return FoldModels(self._design, tuple(repeats), binary)
+
+
+def run_splits(
+    job: Callable[[Ints, Ints], Any], splits: Splits, n_jobs: int | None, execution: Execution
+) -> list[Any]:
+    """Give job(train, test) for each split. With `n_jobs` they go through joblib."""
+    workers = 1 if n_jobs is None else effective_n_jobs(n_jobs)
+    each = partial(_with_limits, job, execution.quiet() if workers == 1 else Execution(1))
+    results: list[Any] = []
+    # In rounds, because not every backend can hand results back as they come.
+    with Parallel(1 if n_jobs is None else n_jobs) as parallel:
+        step = 1 if workers == 1 else max(2 * workers, FOLDS)
+        for first in range(0, len(splits), step):
+            execution.report(first / len(splits))
+            results += parallel(delayed(each)(*split) for split in splits[first : first + step])
+    return results
+
+
+def _with_limits(
+    job: Callable[[Ints, Ints], Any], execution: Execution, train: Ints, test: Ints
+) -> Any:
+    with execution.limit_libraries(len(train) + len(test)):
+        return job(train, test)
+
+
+def average_held_out(
+    job: Callable[[Ints, Ints], Floats],
+    sampling: Sampling,
+    usable: Bools,
+    learners: Learners,
+    execution: Execution,
+) -> Floats:
+    """Average over repeated cross-fits what job(train, test) predicts for the test rows."""
+    repeats = learners.count_repeats(sampling.study, is_users=True)
+    splits = [split for r in range(repeats) for split in sampling.folds(r).splits(usable)]
+    found = run_splits(job, splits, learners.n_jobs, execution)
+    total = np.zeros((len(usable), *found[0].shape[1:]), order="F")
+    for (_, test), values in zip(splits, found, strict=True):
+        total[test] += values
+    return total / repeats

@@ -14,7 +14,7 @@ from catebounds._data.study import Study
 from catebounds._data.target import Target
 from catebounds._data.treatment import for_both_arms
 from catebounds._learners.automatic import as_counts
-from catebounds._learners.crossfit import CrossFitter, FoldModels, HeldOut
+from catebounds._learners.crossfit import CrossFitter, FoldModels, HeldOut, average_held_out
 from catebounds._learners.design import Design
 from catebounds._learners.logistic import SeparationError, fit_logistic, logits
 from catebounds._learners.recalibration import (
@@ -24,9 +24,8 @@ from catebounds._learners.recalibration import (
     recalibrate,
 )
 from catebounds._learners.settings import Learners
-from catebounds._learners.users import UserModel, average_held_out
-from catebounds._runtime.execution import Execution
-from catebounds._runtime.pools import single_threaded_blas
+from catebounds._learners.users import UserModel
+from catebounds._runtime.execution import Execution, single_threaded_blas
 from catebounds._runtime.types import Bools, Floats, Ints
 
 # With fewer rows of the smaller arm per column, one Newton step is too rough a refit.
@@ -253,17 +252,17 @@ class PropensityLearner:
         classes = np.argsort(sorted(range(len(arms)), key=lambda arm: label_order(arms[arm])))
         if len(arms) == 2 and not self._learners.has_frozen_propensity:
             classes = np.arange(2)
-        job = partial(_classify_fold, user, classes[self._study.treatment], weight, len(arms))
-        plan = (self._learners.count_repeats(self._study, is_users=True), self._learners.n_jobs)
-        result = average_held_out(job, self._sampling, weight > 0, *plan, self._execution)[
+        job = partial(_classify_fold, user, classes[self._study.treatment], weight)
+        result = average_held_out(job, self._sampling, weight > 0, self._learners, self._execution)[
             :, classes
         ]
         return for_both_arms(result[:, 1]) if len(arms) == 2 else result
 
 
 def _classify_fold(
-    user: UserModel, labels: Ints, weight: Floats, count: int, train: Ints, test: Ints
+    user: UserModel, labels: Ints, weight: Floats, train: Ints, test: Ints
 ) -> Floats:
+    count = int(labels.max()) + 1
     if len(np.unique(labels[train])) < count:
         raise SeparationError("A fold of propensity_model lacks an arm. Use more rows.")
     return user.probabilities(user.fit(train, labels, weight), test, count)

@@ -69,13 +69,13 @@ def read_learners(parameters: dict[str, Any], study: Study, for_scores: bool = F
     return Learners(
         _unfitted(classifier),
         _unfitted(regressor),
-        options.read_clip(parameters["clip_propensity"]),
-        options.read_seed(parameters["random_state"]),
-        takes_raw(classifier, setting, study, study.treatment.astype(int)),
-        takes_raw(regressor, setting, study, outcome * 1),
-        for_scores,
-        options.read_repeats(parameters.get("n_repeats", 1)),
-        options.read_jobs(parameters.get("n_jobs")),
+        clip=options.read_clip(parameters["clip_propensity"]),
+        seed=options.read_seed(parameters["random_state"]),
+        raw_propensity=takes_raw(classifier, setting, study, study.treatment.astype(int)),
+        raw_outcome=takes_raw(regressor, setting, study, outcome * 1),
+        symmetric=for_scores,
+        repeats=options.read_repeats(parameters.get("n_repeats", 1)),
+        n_jobs=options.read_jobs(parameters.get("n_jobs")),
     )
 
 
@@ -120,5 +120,5 @@ def _check_outcome_model(model: Any, study: Study, for_scores: bool) -> None:
     elif (model is not None or for_scores) and (not _offers(model, "predict") or classifies(model)):
         raise TypeError(
             f"outcome_model must be a scikit-learn regressor or 'auto', not {model!r}."
-            + " A binary outcome takes a regressor too." * (not for_scores)
+            + ("" if for_scores else " A binary outcome takes a regressor too.")
         )

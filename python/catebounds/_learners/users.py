@@ -1,24 +1,21 @@
 """Cross-fits a user's model on a study's rows."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.compose import ColumnTransformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.preprocessing import FunctionTransformer
 
-from catebounds._data.folds import FOLDS, Splits
 from catebounds._data.sampling import Sampling
 from catebounds._data.study import Study
 from catebounds._learners.cloning import fit_clone, parts, with_threads
 from catebounds._learners.design import Design, raw_table
 from catebounds._runtime.execution import Execution
-from catebounds._runtime.types import Bools, Floats, Ints
+from catebounds._runtime.types import Floats, Ints
 
 _TRIAL_ROWS = 500
 
@@ -74,9 +71,9 @@ class UserModel:
                 self._table(rows),
                 y[rows],
                 weight[rows],
-                self._seed,
-                groups,
-                self._relative,
+                seed=self._seed,
+                groups=groups,
+                relative=self._relative,
             )
 
     def predict(self, fitted: Any, rows: Ints) -> Floats:
@@ -119,46 +116,6 @@ class UserModel:
             if self._argument not in str(error):
                 raise ValueError(message) from error
             raise
-
-
-def run_splits(
-    job: Callable[[Ints, Ints], Any], splits: Splits, n_jobs: int | None, execution: Execution
-) -> list[Any]:
-    """Give job(train, test) for each split. With `n_jobs` they go through joblib."""
-    workers = 1 if n_jobs is None else effective_n_jobs(n_jobs)
-    each = partial(_with_limits, job, execution.quiet() if workers == 1 else Execution(1))
-    results: list[Any] = []
-    # In rounds, because not every backend can hand results back as they come.
-    with Parallel(1 if n_jobs is None else n_jobs) as parallel:
-        step = 1 if workers == 1 else max(2 * workers, FOLDS)
-        for first in range(0, len(splits), step):
-            execution.report(first / len(splits))
-            results += parallel(delayed(each)(*split) for split in splits[first : first + step])
-    return results
-
-
-def _with_limits(
-    job: Callable[[Ints, Ints], Any], execution: Execution, train: Ints, test: Ints
-) -> Any:
-    with execution.limit_libraries(len(train) + len(test)):
-        return job(train, test)
-
-
-def average_held_out(
-    job: Callable[[Ints, Ints], Floats],
-    sampling: Sampling,
-    usable: Bools,
-    repeats: int,
-    n_jobs: int | None,
-    execution: Execution,
-) -> Floats:
-    """Average over repeated cross-fits what job(train, test) predicts for the test rows."""
-    splits = [split for r in range(repeats) for split in sampling.folds(r).splits(usable)]
-    found = run_splits(job, splits, n_jobs, execution)
-    total = np.zeros((len(usable), *found[0].shape[1:]), order="F")
-    for (_, test), values in zip(splits, found, strict=True):
-        total[test] += values
-    return total / repeats
 
 
 def finite_predictions(values: Any) -> Floats:

@@ -9,18 +9,17 @@ from scipy.special import expit
 from catebounds._data.folds import FOLDS
 from catebounds._data.sampling import Sampling
 from catebounds._data.study import Study
-from catebounds._learners.crossfit import CrossFitter, FoldModels, HeldOut
+from catebounds._learners.crossfit import CrossFitter, FoldModels, HeldOut, average_held_out
 from catebounds._learners.design import Design
 from catebounds._learners.fit import Fit
 from catebounds._learners.recalibration import Recalibration, fit_recalibration
 from catebounds._learners.settings import Learners, classifies
-from catebounds._learners.users import UserModel, average_held_out
+from catebounds._learners.users import UserModel
 from catebounds._outcomes.binary import BinaryScores
 from catebounds._outcomes.continuous import ContinuousScores, Distribution, Shapes
 from catebounds._outcomes.residuals import ResidualModel, fit_residuals
 from catebounds._outcomes.scores import ArmRows, ArmScores, Outcome, ScoredFit
-from catebounds._runtime.execution import Execution
-from catebounds._runtime.pools import single_threaded_blas
+from catebounds._runtime.execution import Execution, single_threaded_blas
 from catebounds._runtime.storage import record
 from catebounds._runtime.types import Bools, Floats, Ints
 
@@ -152,10 +151,9 @@ class _Fitter:
             relative=True,
         )
         job = partial(_risks if classifies(model) else _regress, user, study)
-        plan = (learners.count_repeats(study, is_users=True), learners.n_jobs)
         means = (
             average_held_out(
-                job, self._sampling, self._own(a), *plan, execution.part(a / count, 1 / count)
+                job, self._sampling, self._own(a), learners, execution.part(a / count, 1 / count)
             )
             for a in range(count)
         )

@@ -9,7 +9,7 @@ from catebounds._report.document import Block, Figure, Part, table_block
 from catebounds._report.findings import Comparison
 from catebounds._report.sentences import percent
 from catebounds._results.summary import Summary
-from catebounds._runtime.versions import versions
+from catebounds._runtime.native import versions
 
 _ROWS_SHOWN = 10
 _VERSIONS_SHOWN = ("catebounds", "python", "numpy", "scipy", "scikit-learn")

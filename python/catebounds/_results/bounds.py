@@ -234,6 +234,7 @@ def labelled(
     single: bool,
     at: dict[Hashable, Any],
     label: str,
+    *,
     level: float | None = None,
     scale: str = "difference",
     orders: Orders | None = None,

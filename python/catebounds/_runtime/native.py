@@ -1,7 +1,9 @@
-"""The only module that imports the compiled extension. `_core.pyi` has the signatures.
+"""The only module that imports the compiled extension, and what is installed beside it.
 
-Everywhere below the input layer, `threads=0` means the default number.
+`_core.pyi` has the signatures. Inside the package, `threads=0` means the default number.
 """
+
+import platform
 
 from catebounds._core import (
     HAS_OPENMP,
@@ -61,3 +63,34 @@ if REJECTED_SETS:
         "with the output of show_versions().",
         CateboundsWarning,
     )
+__version__ = "0.3.0"
+
+_DEPENDENCIES = (
+    "numpy scipy scikit-learn narwhals joblib threadpoolctl tqdm jinja2 "
+    "matplotlib pandas polars pyarrow dask"
+)
+
+
+def show_versions() -> None:
+    """Print the version, the SIMD path, the threads and the dependencies."""
+    print("\n".join(f"{name:>13}: {value}" for name, value in versions().items()))
+
+
+def versions() -> dict[str, str]:
+    """Give what `show_versions` prints."""
+    from importlib import metadata
+
+    threads = f"{usable_threads(0)} (OpenMP)"
+    lines = {
+        "catebounds": __version__,
+        "python": platform.python_version(),
+        "platform": platform.platform(),
+        "SIMD": f"{instruction_set()} (available: {', '.join(INSTRUCTION_SETS)})",
+        "threads": threads if HAS_OPENMP else "1 (built without OpenMP)",
+    }
+    for name in _DEPENDENCIES.split():
+        try:
+            lines[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            lines[name] = "not installed"
+    return lines

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from catebounds._runtime.versions import __version__
+from catebounds._runtime.native import __version__
 
 FORMAT_VERSION = 4
 # The metadata of a field that pickles leave out. It comes back as its default.

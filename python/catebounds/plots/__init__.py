@@ -8,10 +8,9 @@ except ImportError as error:
     ) from error
 
 from catebounds.plots._bounds import plot_bounds
-from catebounds.plots._decisions import plot_policy, plot_targeting
+from catebounds.plots._decisions import plot_policy, plot_targeting, plot_tree
 from catebounds.plots._diagnostics import plot_balance, plot_overlap
 from catebounds.plots._sensitivity import plot_breakdown, plot_calibration, plot_sensitivity
-from catebounds.plots._tree import plot_tree
 
 __all__ = [
     "plot_balance",

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from catebounds._analyses.rules.gain import gain
+from catebounds._analyses.rules.policies import gain
 from catebounds._analyses.rules.search import Node, check_effort, search
 from catebounds._analyses.rules.splits import Ranking, Rule, rank_levels, rank_numbers
 from catebounds._data.decisions import Choice, as_shares
@@ -85,13 +85,13 @@ def find_rule(fit: ScoredFit, request: Request, execution: Execution) -> Finding
         upper = [measure(whole, arm, shared, everyone) for arm in range(count)]
     return Finding(
         rule,
-        measure(whole, request.default, level, everyone),
-        _least(lower, upper),
-        int(np.argmin([each.lower for each in lower])),
-        leaf_gains,
-        np.bincount(places[fit.sampling.weight > 0], minlength=leaves),
-        np.bincount(places[held], minlength=leaves),
-        restriction,
+        gain=measure(whole, request.default, level, everyone),
+        over_best_arm=_least(lower, upper),
+        rival=int(np.argmin([each.lower for each in lower])),
+        by_leaf=leaf_gains,
+        rows=np.bincount(places[fit.sampling.weight > 0], minlength=leaves),
+        held_out=np.bincount(places[held], minlength=leaves),
+        restriction=restriction,
     )
 
 
@@ -114,11 +114,11 @@ def _learn(
     grower = Grower(
         [study.schema.fields[j] for j in request.features],
         values[view.rows],
-        np.isnan(values).any(axis=0).tolist(),
-        actions,
-        rewards * (weight / weight.max())[view.rows, None],
-        request.depth,
-        min_leaf,
+        has_gaps=np.isnan(values).any(axis=0).tolist(),
+        actions=actions,
+        rewards=rewards * (weight / weight.max())[view.rows, None],
+        depth=request.depth,
+        min_leaf=min_leaf,
     )
     return learn_rule(grower, view, rewards, execution)
 
@@ -233,7 +233,7 @@ def learn_rule(
     fold = view.sampling.shuffled_units(view.rows) % FOLDS
     ranks = np.column_stack([ranking.ranks for ranking in grower.rankings(rows)])
     remedy = "Lower depth, or name fewer features"
-    check_effort(ranks, len(grower.actions), grower.depth, execution, remedy, searches=FOLDS)
+    check_effort(ranks, len(grower.actions), grower.depth, execution, remedy=remedy, searches=FOLDS)
     rules, restriction = grower.grow(rows, execution.part(0, 1 / FOLDS))
     if rules[-1].split is None or fold.max() == 0:
         return rules[0], restriction

@@ -191,7 +191,7 @@ def search_tree(
     (x, fields), (earned, _) = _read_numbers(features, True), _read_numbers(actions, False)
     execution, depth = Execution(options.read_threads(n_threads)), read_depth(depth)
     remedy = "Lower depth, or pass a sample of the rows, fewer columns or fewer actions"
-    check_effort(x, earned.shape[1], depth, execution, remedy)
+    check_effort(x, earned.shape[1], depth, execution, remedy=remedy)
     with execution.stage("Searching trees") as stage:
         nodes, restriction = search(x, earned, depth, int(min_leaf), stage)
     rulers = {n.column: Ruler(fields[n.column], x[:, n.column]) for n in nodes if n.right}
@@ -230,7 +230,7 @@ def search_seconds(x: Floats, actions: int, depth: int, threads: int) -> float:
 
 
 def check_effort(
-    x: Floats, actions: int, depth: int, execution: Execution, remedy: str, searches: int = 1
+    x: Floats, actions: int, depth: int, execution: Execution, *, remedy: str, searches: int = 1
 ) -> None:
     """Raise unless so many searches of these columns fit within the limit."""
     setting = os.environ.get(_VARIABLE, "")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from catebounds._analyses.rules.gain import GAIN_LABELS, is_over_observed
 from catebounds._analyses.rules.learning import Request, find_rule
+from catebounds._analyses.rules.policies import GAIN_LABELS, is_over_observed
 from catebounds._analyses.rules.search import read_depth
 from catebounds._analyses.rules.splits import Rule, Split, read_features
 from catebounds._data import options
@@ -262,12 +262,12 @@ def policy_tree(
     study, level = fit.study, options.read_level(level)
     request = Request(
         Choice.of(study, higher_is_better, cost, level),
-        gammas[0],
-        level,
-        AS_IS if is_over_observed(baseline, default) else read_one_arm(study, default),
-        read_depth(depth),
-        study.find(features, "features"),
-        None if min_leaf is None else options.read_integer(min_leaf, "min_leaf", 1),
+        gamma=gammas[0],
+        level=level,
+        default=AS_IS if is_over_observed(baseline, default) else read_one_arm(study, default),
+        depth=read_depth(depth),
+        features=study.find(features, "features"),
+        min_leaf=None if min_leaf is None else options.read_integer(min_leaf, "min_leaf", 1),
     )
     clustered, copies = fit.sampling.with_copies_together()
     found = find_rule(replace(fit, study=clustered) if copies else fit, request, model._execution())
@@ -277,15 +277,22 @@ def policy_tree(
     leaves |= {"lower": lower[:, 0], "estimate": estimate, "upper": upper[:, 0]}
     among = fit.target.among
     return PolicyTree(
-        labelled(found.gain, gammas, True, {}, GAIN_LABELS[baseline] + among, level),
+        labelled(found.gain, gammas, True, {}, GAIN_LABELS[baseline] + among, level=level),
         found.rule,
         replace(study.schema, modifiers=request.features),
-        study.arms,
-        request.default,
-        leaves,
-        " ".join(filter(None, [among and f"Gains are means{among}.", copies, found.restriction])),
-        labelled(
-            found.over_best_arm, gammas, True, {}, f"Gain over the best single arm{among}", level
+        _arms=study.arms,
+        _default=request.default,
+        _leaves=leaves,
+        _restriction=" ".join(
+            filter(None, [among and f"Gains are means{among}.", copies, found.restriction])
         ),
-        found.rival,
+        gain_over_best_arm=labelled(
+            found.over_best_arm,
+            gammas,
+            True,
+            {},
+            f"Gain over the best single arm{among}",
+            level=level,
+        ),
+        _rival=found.rival,
     )

@@ -74,9 +74,17 @@ def targeting(
     ranker: GivenRanker | LearntRanker
     if priority is None:
         columns, (learning, rows) = study.find(features, "features"), fit.sampling.halves()
-        asked = (choice, question.change(study), question.gamma, columns, learning)
+        change = question.change(study)
         with execution.stage("Learning a ranking") as stage:
-            ranker = learn_priority(fit, *asked, stage)
+            ranker = learn_priority(
+                fit,
+                choice,
+                change,
+                gamma=question.gamma,
+                features=columns,
+                rows=learning,
+                execution=stage,
+            )
         values = ranker.of(study.covariates[:, columns][rows], execution)
     else:
         if features is not None:

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtri
 
-from catebounds._analyses.rules.gain import gain
+from catebounds._analyses.rules.policies import gain
 from catebounds._data.decisions import Choice
 from catebounds._inference.bandwidth import choose_bandwidths
 from catebounds._inference.estimands import Combination
@@ -111,6 +111,7 @@ class TestSet:
         fit: ScoredFit,
         choice: Choice,
         change: Floats,
+        *,
         gamma: float,
         rows: Ints,
         priority: Floats,

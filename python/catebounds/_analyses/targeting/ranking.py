@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from catebounds._analyses.rules.gain import gain
+from catebounds._analyses.rules.policies import gain
 from catebounds._data.checks import check_complete
 from catebounds._data.columns import count_missing
 from catebounds._data.decisions import Choice
@@ -100,6 +100,7 @@ def learn_priority(
     fit: SharpFit,
     choice: Choice,
     change: Floats,
+    *,
     gamma: float,
     features: tuple[int, ...],
     rows: Ints,

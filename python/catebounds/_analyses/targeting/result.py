@@ -220,8 +220,10 @@ class Targeting(table.Tabular):
     @cached_property
     def _test_set(self) -> TestSet:
         fit, question = self._fit, self._question
-        asked = (Choice(**question.choice), question.change(fit.study), question.gamma)
-        return TestSet(fit, *asked, self._rows, self._priority)
+        choice, change = Choice(**question.choice), question.change(fit.study)
+        return TestSet(
+            fit, choice, change, gamma=question.gamma, rows=self._rows, priority=self._priority
+        )
 
     @property
     def _execution(self) -> Execution:
@@ -238,7 +240,9 @@ class Targeting(table.Tabular):
         return Solution(lower, upper, estimate, local_n, Errors(*errors) if errors else None, flags)
 
     def _labelled(self, found: Solution, at: Any, label: str, orders: Any = None) -> Bounds:
-        return labelled(found, [self._question.gamma], True, at, label, self._level, orders=orders)
+        return labelled(
+            found, [self._question.gamma], True, at, label, level=self._level, orders=orders
+        )
 
     def _verdict(self) -> str:
         ranker, ranking = self._ranker, "the learnt ranking"

@@ -38,7 +38,9 @@ class SurvivalFit(Fit):
 
     def risk_arrays(self, arm: int, cause: int) -> tuple[Any, ...]:
         """Give an arm's risk of a cause, or with 0 of any, as the core takes it."""
-        return risk_arrays(self.study, self.follow_up, self.grid, self.hazards[arm], arm, cause)
+        return risk_arrays(
+            self.study, self.follow_up, self.grid, self.hazards[arm], arm=arm, cause=cause
+        )
 
     def pseudo_sizes(self, steps: Ints) -> Floats:
         """Give, for each step and arm, the size of two more events among the uncensored."""
@@ -48,7 +50,7 @@ class SurvivalFit(Fit):
         """Give each row's chance, in an arm, of not being censored before the horizon."""
         own = self.hazards[arm]
         alone = replace(own, causes=(own.censoring,))  # as if nothing else could happen
-        risk = risk_arrays(self.study, self.follow_up, self.grid, alone, arm, 0)
+        risk = risk_arrays(self.study, self.follow_up, self.grid, alone, arm=arm, cause=0)
         rows, end = np.arange(len(self.grid.last)), self.grid.moments(self.grid.times[-1:])
         return np.asarray(1 - native.survival.risks_at(risk, rows, end, execution.threads)[0])
 
@@ -74,7 +76,12 @@ class SurvivalFit(Fit):
             np.copyto(outcome, time - z, where=self.study.treatment == arm)
             models.append(
                 RestrictedMeanModel(
-                    time - m, time, follow_up, self.grid, hazards, execution.threads
+                    time - m,
+                    time,
+                    follow_up=follow_up,
+                    grid=self.grid,
+                    hazards=hazards,
+                    threads=execution.threads,
                 )
             )
         return self._scored(outcome, models[0].name, models)

@@ -65,7 +65,7 @@ class FollowUp:
 
     def show(self, time: float) -> str:
         """Write a time for a label or a message."""
-        return f"{time:.10g}" + " days" * self.is_duration
+        return f"{time:.10g} days" if self.is_duration else f"{time:.10g}"
 
     def as_given(self, times: Floats) -> Any:
         """Give times back as numbers or as durations."""
@@ -73,7 +73,7 @@ class FollowUp:
 
 
 def read_follow_up(
-    X: Any, study: Study, time: Any, event: Any, censored: Any, horizon: Any
+    X: Any, study: Study, *, time: Any, event: Any, censored: Any, horizon: Any
 ) -> FollowUp:
     """Read the roles again, once `read_study` has found them complete and aligned."""
     found = read_roles(read_table(X, "X"), by_name=True, time=time, event=event)[0]
@@ -83,7 +83,12 @@ def read_follow_up(
     if len(ends := _read_times(horizon, "horizon", is_duration)) > 1 or ends[0] == 0:
         raise ValueError(f"horizon must be one time after zero, not {horizon!r}.")
     follow_up = FollowUp(
-        study.outcome, cause, causes, float(ends[0]), is_duration, study.outcome_name
+        study.outcome,
+        cause,
+        causes=causes,
+        horizon=float(ends[0]),
+        is_duration=is_duration,
+        name=study.outcome_name,
     )
 
     last = [study.outcome[counted & (study.treatment == a)].max() for a in range(len(study.arms))]

@@ -21,8 +21,7 @@ from catebounds._learners.users import takes_raw
 from catebounds._outcomes.survival.follow_up import FollowUp
 from catebounds._outcomes.survival.grid import Grid, Periods, Process
 from catebounds._outcomes.survival.users import USERS_PERIODS, UserHazards, survival_target
-from catebounds._runtime.execution import Execution
-from catebounds._runtime.pools import single_threaded_blas
+from catebounds._runtime.execution import Execution, single_threaded_blas
 from catebounds._runtime.storage import record
 from catebounds._runtime.types import Floats, Ints
 
@@ -71,6 +70,7 @@ def fit_hazards(
     follow_up: FollowUp,
     grid: Grid,
     learners: Learners,
+    *,
     models: dict[str, Any],
     model_input: str,
     execution: Execution,
@@ -143,7 +143,9 @@ class _Fitter:
         target = survival_target(self._follow_up.time, self._follow_up.cause == cause)
         raw = takes_raw(model, self._model_input, study, target)
         user = UserHazards(model, argument, sampling, execution, raw=raw)
-        odds = user.relative_odds(target, ends, periods, sampling, learners, execution)
+        odds = user.relative_odds(
+            target, ends, periods, sampling=sampling, learners=learners, execution=execution
+        )
         return periods.place, odds
 
 

@@ -31,7 +31,7 @@ CENSORING_REMARK = (
 
 
 def risk_arrays(
-    study: Study, follow_up: FollowUp, grid: Grid, hazards: ArmHazards, arm: int, cause: int
+    study: Study, follow_up: FollowUp, grid: Grid, hazards: ArmHazards, *, arm: int, cause: int
 ) -> tuple[Any, ...]:
     def arrays(hazard: Hazard) -> tuple[Floats, Floats, Floats]:
         return hazard.baseline, hazard.place, hazard.relative
@@ -130,7 +130,9 @@ class _RestrictedMeanScores(ArmScores):
         super().__init__(at, at.study.outcome, model.mean, None)
         self._pieces, self._threads = model.grid.pieces(model.time), model.threads
         self._rows = np.arange(len(model.mean))[at.rows]
-        self._risk = risk_arrays(at.study, model.follow_up, model.grid, model.hazards, at.arm, 0)
+        self._risk = risk_arrays(
+            at.study, model.follow_up, model.grid, model.hazards, arm=at.arm, cause=0
+        )
         # Two more events, at any time alike. Each loses the time that is left, and counts 1 / c.
         left = model.time - np.r_[0, self._pieces.times]
         squares = -np.diff(left**3) / 3 / model.hazards.uncensored[self._pieces.steps] ** 2

@@ -9,8 +9,9 @@ from sklearn.utils.validation import has_fit_parameter
 
 from catebounds._data import options
 from catebounds._data.sampling import Sampling
+from catebounds._learners.crossfit import average_held_out
 from catebounds._learners.settings import Learners
-from catebounds._learners.users import UserModel, average_held_out
+from catebounds._learners.users import UserModel
 from catebounds._outcomes.survival.grid import Periods
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.types import Bools, Floats, Ints
@@ -78,6 +79,7 @@ class UserHazards(UserModel):
         target: Any,
         ends: Floats,
         periods: Periods,
+        *,
         sampling: Sampling,
         learners: Learners,
         execution: Execution,
@@ -88,11 +90,10 @@ class UserHazards(UserModel):
         """
         study = sampling.study
         job, found = partial(self._hazards, target, sampling.weight, ends), []
-        plan = (learners.count_repeats(study, is_users=True), learners.n_jobs)
         for arm in range(len(study.arms)):
             own = (study.treatment == arm) & (sampling.weight > 0)
             part = execution.part(arm / len(study.arms), 1 / len(study.arms))
-            hazards = average_held_out(job, sampling, own, *plan, part)
+            hazards = average_held_out(job, sampling, own, learners, part)
             hazards += _LEAST_HAZARD * np.diff(periods.clock[periods.edges])
             found.append(periods.step_odds(hazards) / periods.step_odds(hazards[own].mean(axis=0)))
         return found
