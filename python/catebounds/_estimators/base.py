@@ -1,5 +1,6 @@
-"""What the two estimators do alike."""
+"""What the estimators do alike."""
 
+import inspect
 from collections.abc import Hashable
 from typing import Any, Generic
 
@@ -115,10 +116,10 @@ class Estimator(BaseEstimator, Generic[FitType]):  # type: ignore[misc]
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes, fit = storage.load(state)
         # A parameter that is newer than the stored model takes its default.
-        for owner in type(self).__mro__:
-            if owner.__module__.startswith("catebounds.") and "__init__" in vars(owner):
-                vars(owner)["__init__"](self)
-                break
-        self.__dict__.update(attributes)
+        ours = next(
+            kind for kind in type(self).__mro__ if kind.__module__.startswith("catebounds.")
+        )
+        defaults = {name: p.default for name, p in inspect.signature(ours).parameters.items()}
+        self.__dict__.update(defaults | attributes)
         if fit is not None:
             self._adopt(fit)

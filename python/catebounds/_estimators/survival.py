@@ -28,7 +28,6 @@ from catebounds._outcomes.survival.users import model_name, read_hazard_model
 from catebounds._results.bounds import Curves
 from catebounds._results.flags import MERGE_SUBGROUPS, checked
 from catebounds._results.solution import across_points
-from catebounds._runtime import storage
 from catebounds._runtime.messages import recorded
 
 _MODELS = ("event_model", "censoring_model")
@@ -347,14 +346,6 @@ class SurvivalCATE(Estimator[SurvivalFit]):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fit_")
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # As `Estimator` does, but here a parameter has no default.
-        attributes, fit = storage.load(state)
-        SurvivalCATE.__init__(self, horizon=None)
-        self.__dict__.update(attributes)
-        if fit is not None:
-            self._adopt(fit)
 
 
 def _ranked(study: Study, follow_up: FollowUp) -> Study:

@@ -12,6 +12,7 @@ from catebounds._results.flags import Flag, flag_unbounded, with_flag
 from catebounds._results.solution import Errors, Solution
 from catebounds._runtime.types import Bools, Floats, Ints
 
+# Above this, the fit all but passes through a row or a cluster, and leaves it no residual.
 _MOST_LEVERAGE = 0.8
 _HIGH_LEVERAGE = 0.4  # between that of two equal clusters and that of three
 

@@ -95,28 +95,6 @@ class Means(NamedTuple):
         return Means(self.fits[rows], local_n, self.is_empty[rows] | is_absent, spread)
 
 
-class _Extra(NamedTuple):
-    """The columns that are only summed, and where each kind of them is."""
-
-    columns: Floats
-    place: dict[str, slice]
-
-    @property
-    def nbytes(self) -> int:
-        return self.columns.nbytes
-
-
-class _Question(NamedTuple):
-    """An estimand's scores at some Gammas, ready for any points."""
-
-    smooth: Prepared
-    place: dict[str, slice]
-
-    @property
-    def nbytes(self) -> int:
-        return self.smooth.nbytes
-
-
 def score_columns(view: View, estimand: Estimand, ends: Ends, execution: Execution) -> Floats:
     """Give a row of scores for each end, and for a ratio three sets of them."""
     count = len(ends.gammas)
@@ -155,7 +133,7 @@ def sum_scores(view: View, estimand: Estimand, ends: Ends, execution: Execution)
     """Sum the scores, and all that their intervals need, within each level of a view."""
     cells, member = view.smoother.cells, view.member(estimand.target)
 
-    def sum_others() -> Sums:
+    def sum_others() -> dict[str, Floats]:
         columns: dict[str, list[Floats]] = {}
         for kind, column in _extra_columns(view, estimand, ends.with_errors):
             power = 2 if kind == "squared weights" else 1
@@ -166,12 +144,11 @@ def sum_scores(view: View, estimand: Estimand, ends: Ends, execution: Execution)
             columns["rows"] = columns["units"] = [cells.powers(sizes, by_unit=False)]
             if view.sampling.clusters is not None:
                 columns["units"] = [cells.powers(sizes)]
-        others = {kind: np.stack(each, axis=1) for kind, each in columns.items()}
-        return Sums(np.empty(0), np.empty(0), np.empty(0), np.empty(0), others)
+        return {kind: np.stack(each, axis=1) for kind, each in columns.items()}
 
     def sum_all() -> Sums:
         whose = ("sums", estimand.arms, estimand.target, ends.with_errors)
-        others = (view.cache.get(whose, sum_others) if is_plain else sum_others()).others
+        others = view.cache.get(whose, sum_others) if is_plain else sum_others()
         values = score_columns(view, estimand, ends, execution)
         return cells.sum_scores(values, member, others, ends.with_errors)
 
@@ -234,14 +211,14 @@ def _local_scale(second: Floats, fourth: Floats, rows: Floats) -> Floats:
 
 def _prepare(
     view: View, estimand: Estimand, bandwidth: Floats, ends: Ends, execution: Execution
-) -> _Question:
+) -> tuple[Prepared, dict[str, slice]]:
     """Lay out the smoother's columns, or take them from an earlier call that asked the same."""
 
-    def stack() -> _Extra:
+    def stack() -> tuple[Floats, dict[str, slice]]:
         kinds, columns = zip(*_extra_columns(view, estimand, ends.with_errors), strict=True)
-        return _Extra(np.array(columns), _places(kinds))
+        return np.array(columns), _places(kinds)
 
-    def ask() -> _Question:
+    def ask() -> tuple[Prepared, dict[str, slice]]:
         whose = ("columns", estimand.arms, estimand.target, ends.with_errors)
         extra, place = view.cache.get(whose, stack) if is_plain else stack()
         low, high = view.outcome.seen
@@ -255,7 +232,7 @@ def _prepare(
         )
         prepared = Prepared(view.smoother, columns, bandwidth, ends.with_errors)
         prepared.pool(execution)
-        return _Question(prepared, place)
+        return prepared, place
 
     is_plain = estimand.magnitudes is None
     return view.cache.get((estimand, *ends.key, bandwidth.tobytes()), ask) if is_plain else ask()

@@ -6,6 +6,7 @@ those whole.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -61,11 +62,6 @@ class Sums(NamedTuple):
             crosses += part.crosses + shift * sizes
         return total._replace(squares=squares, crosses=crosses)
 
-    @property
-    def nbytes(self) -> int:
-        """The memory that they take."""
-        return sum(values.nbytes for values in (*self[:4], *self.others.values()))
-
 
 def concentration(powers: Floats) -> Floats:
     """Give sum s^3 / (sum s sum s^2), from `Cells.powers`. For K equal units it is 1 / K."""
@@ -77,13 +73,19 @@ class Cells:
     """Sums columns within subgroups. Their rows follow each other, and none is empty."""
 
     def __init__(self, sizes: Sequence[int], weight: Floats | None, clusters: Ints | None) -> None:
-        self._sizes, self._weight = sizes, weight
-        self._starts = self._unit_starts = np.cumsum([0, *sizes[:-1]])
-        self._units = None
-        if clusters is not None:  # a cluster is a unit of each subgroup that it has rows in
-            firsts = np.arange(len(sizes)) * (int(clusters.max()) + 1)
-            pairs, self._units = np.unique(np.repeat(firsts, sizes) + clusters, return_inverse=True)
-            self._unit_starts = np.searchsorted(pairs, firsts)
+        self._sizes, self._weight, self._clusters = sizes, weight, clusters
+        self._starts = np.cumsum([0, *sizes[:-1]])
+
+    @cached_property
+    def _units(self) -> tuple[Ints | None, Ints]:
+        """Each row's unit unless it is its own, and each subgroup's first unit."""
+        if self._clusters is None:
+            return None, self._starts
+        # A cluster is a unit of each subgroup that it has rows in.
+        firsts = np.arange(len(self._sizes)) * (int(self._clusters.max()) + 1)
+        keys = np.repeat(firsts, self._sizes) + self._clusters
+        pairs, units = np.unique(keys, return_inverse=True)
+        return units, np.searchsorted(pairs, firsts)
 
     def total(self, column: Floats, power: int = 1) -> Floats:
         """Give sum w^power t."""
@@ -94,7 +96,7 @@ class Cells:
         """Give sum s, sum s^2 and sum s^3 on a last axis, for each unit's or row's s = sum w t."""
         sizes, starts = self._weighted(column), self._starts
         if by_unit:
-            sizes, starts = self._by_unit(sizes), self._unit_starts
+            sizes, starts = self._by_unit(sizes), self._units[1]
         squares = sizes * sizes
         each = [np.add.reduceat(values, starts) for values in (sizes, squares, squares * sizes)]
         return np.stack(each, axis=-1)
@@ -104,7 +106,8 @@ class Cells:
     ) -> Sums:
         """Sum scores that have a column per row. `member` is D, or None if that is 1."""
         sizes = self._weighted(np.ones(values.shape[1]) if member is None else member)
-        weight, unit_sizes = np.add.reduceat(sizes, self._starts), self._by_unit(sizes)
+        weight = np.add.reduceat(sizes, self._starts)
+        unit_sizes = self._by_unit(sizes) if with_errors else sizes
         scores = np.empty((len(values), len(weight)))
         squares, crosses = np.empty((2, len(values) if with_errors else 0, len(weight)))
         step = max(1, _CELLS_AT_ONCE // values.shape[1])
@@ -117,17 +120,17 @@ class Cells:
                 fitted = means if len(weight) == 1 else np.repeat(means, self._sizes, axis=1)
                 is_plain = member is None and self._weight is None
                 residuals = self._by_unit(weighted - (fitted if is_plain else fitted * sizes))
-                crosses[some] = np.add.reduceat(residuals * unit_sizes, self._unit_starts, axis=1)
+                crosses[some] = np.add.reduceat(residuals * unit_sizes, self._units[1], axis=1)
                 residuals *= residuals
-                squares[some] = np.add.reduceat(residuals, self._unit_starts, axis=1)
+                squares[some] = np.add.reduceat(residuals, self._units[1], axis=1)
         return Sums(weight, scores.T, squares.T, crosses.T, others)
 
     def _weighted(self, values: Floats) -> Floats:
         return values if self._weight is None else values * self._weight
 
     def _by_unit(self, values: Floats) -> Floats:
-        if self._units is None:
+        if (units := self._units[0]) is None:
             return values
         if values.ndim == 1:
-            return np.asarray(np.bincount(self._units, values), float)
+            return np.asarray(np.bincount(units, values), float)
         return np.array([self._by_unit(column) for column in values])

@@ -4,7 +4,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,12 +19,7 @@ from catebounds._runtime.types import Floats, Ints
 _MAX_BYTES, _MAX_ENTRIES = 32_000_000, 64
 
 
-class _Sized(Protocol):
-    @property
-    def nbytes(self) -> int: ...
-
-
-Value = TypeVar("Value", bound=_Sized)
+Value = TypeVar("Value")
 
 
 class Cache:
@@ -42,26 +37,32 @@ class Cache:
             try:
                 if key in self._values:
                     self._values.move_to_end(key)
-                    found: Value = self._values[key]
+                    found: Value = self._values[key][0]
                     return found
             finally:
                 self._lock.release()
         value = make()
-        if value.nbytes <= _MAX_BYTES and self._lock.acquire(blocking=False):
+        if (size := _bytes(value)) <= _MAX_BYTES and self._lock.acquire(blocking=False):
             try:
-                self._values[key] = value
+                self._values[key] = value, size
                 self._trim()
             finally:
                 self._lock.release()
         return value
 
     def _trim(self) -> None:
-        self.nbytes = sum(value.nbytes for value in self._values.values())
+        self.nbytes = sum(size for _, size in self._values.values())
         while self.nbytes > _MAX_BYTES or len(self._values) > _MAX_ENTRIES:
-            self.nbytes -= self._values.popitem(last=False)[1].nbytes
+            self.nbytes -= self._values.popitem(last=False)[1][1]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cache, ()
+
+
+def _bytes(value: Any) -> int:
+    if isinstance(value, tuple | dict):
+        return sum(map(_bytes, value.values() if isinstance(value, dict) else value))
+    return int(getattr(value, "nbytes", 0))
 
 
 @dataclass(frozen=True)

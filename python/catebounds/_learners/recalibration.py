@@ -1,6 +1,6 @@
-"""Calibrates held-out chances against what happened, so that no row gets an unfounded weight.
+"""Calibrates held-out probabilities against what happened, so that no row gets an unfounded weight.
 
-Isotonic regression finds the most extreme chances that the data bear out. Between those limits
+Isotonic regression finds the most extreme values that the data bear out. Between those limits
 its steps would only add noise, so there the map is a line on the log-odds (Platt scaling).
 """
 
@@ -17,7 +17,7 @@ from catebounds._runtime.types import Bools, Codes, Floats, Ints
 # Log-odds are pooled in cells this wide, so that rounding errors order no rows.
 _CELL = 1 / 32
 _REACH = 10
-# The most extreme chance rests on at least this many independent units.
+# The most extreme probability rests on at least this many independent units.
 _END_UNITS = 2
 # The prior precision of the line's level and of its slope, about those of the model itself.
 _PRIOR = np.array([0.01, 4.0])
@@ -81,15 +81,15 @@ def _fit_line(
 ) -> Floats:
     """Fit logit(share) = level + slope x by Newton's method, from a flat line.
 
-    The later steps leave out the cells beyond the limits, whose chances the line does not set.
+    The later steps leave out the cells beyond the limits, whose values the line does not set.
     """
     basis, flat = np.array([np.ones(len(x)), x]), np.array([logit(overall), 0.0])
     line = flat
     for step in range(2 * _STEPS):
-        chances = expit(line @ basis)
-        counts = units * ((step < _STEPS) | ((chances >= limits[0]) & (chances <= limits[1])))
-        hessian = (basis * counts * chances * (1 - chances)) @ basis.T + np.diag(_PRIOR)
-        gradient = basis @ (counts * (shares - chances)) - _PRIOR * (line - [flat[0], 1])
+        fitted = expit(line @ basis)
+        counts = units * ((step < _STEPS) | ((fitted >= limits[0]) & (fitted <= limits[1])))
+        hessian = (basis * counts * fitted * (1 - fitted)) @ basis.T + np.diag(_PRIOR)
+        gradient = basis @ (counts * (shares - fitted)) - _PRIOR * (line - [flat[0], 1])
         change = np.linalg.solve(hessian, gradient)
         line = line + change / max(1, np.abs(change).max())
     return line if line[1] > 0 else flat

@@ -35,6 +35,8 @@ from catebounds._runtime.types import Floats, Ints
 
 # Below this probability of being seen, an outcome is extrapolated and not weighted.
 RARELY_OBSERVED = 0.05
+# A smaller share of the rows than this seldom moves an average, and draws no warning.
+MATERIAL_SHARE = 0.02
 # An interval for a risk allows for two events more than were seen, which add 2 to a sum of squares.
 TWO_EVENTS = 2**0.5
 
@@ -137,8 +139,8 @@ class ArmScores(ABC):
     def residual_moments(self) -> list[Floats]:
         """Give what lets the pseudo-observation follow a window's own rows, if its size can vary.
 
-        These are the residuals' second and fourth powers, in units of `pseudo_size`, and a mark on
-        the rows that tell of their size.
+        These are the residuals' second and fourth powers, in units of `pseudo_size`, and an
+        indicator of the rows that tell of their size.
         """
         return []
 
@@ -234,8 +236,11 @@ class ScoredFit(Fit):
 
     def doubts(self) -> list[str]:
         """Warn of people whose outcome is almost never seen."""
-        chances = np.array([m.observed for m in self.models if m.observed is not None])
-        if len(chances) == 0 or (share := (chances.min(axis=0) < RARELY_OBSERVED).mean()) < 0.02:
+        seen = np.array([m.observed for m in self.models if m.observed is not None])
+        if (
+            len(seen) == 0
+            or (share := (seen.min(axis=0) < RARELY_OBSERVED).mean()) < MATERIAL_SHARE
+        ):
             return []
         return [
             f"For {share:.0%} of the rows, the chance that an arm's outcome is observed is under "

@@ -19,7 +19,8 @@ from catebounds._runtime.execution import Execution
 from catebounds._runtime.storage import record
 from catebounds._runtime.types import Bools, Floats, Ints
 
-_FEW_AT_RISK = 10
+# So few at risk are a concern if censoring has taken most of the arm.
+_FEW_AT_RISK, _MOSTLY_CENSORED = 10, 0.5
 # It is a concern if this share of the rows will rarely stay uncensored.
 _MANY = 0.05
 
@@ -47,7 +48,7 @@ class SurvivalFit(Fit):
         return np.column_stack([TWO_EVENTS / arm.uncensored[steps] for arm in self.hazards])
 
     def uncensored(self, arm: int, execution: Execution) -> Floats:
-        """Give each row's chance, in an arm, of not being censored before the horizon."""
+        """Give each row's probability, in an arm, of not being censored before the horizon."""
         own = self.hazards[arm]
         alone = replace(own, causes=(own.censoring,))  # as if nothing else could happen
         risk = risk_arrays(self.study, self.follow_up, self.grid, alone, arm=arm, cause=0)
@@ -147,10 +148,13 @@ class SurvivalFit(Fit):
         )
         doubts, horizon = [leak] if leak else [], self.follow_up.show(self.follow_up.horizon)
         for arm, name in enumerate(self.study.arm_names):
-            chance = self.uncensored(arm, Execution(self.threads))[self.sampling.weight > 0]
-            if self._left[arm] < _FEW_AT_RISK and self.hazards[arm].uncensored[-1] < 0.5:
+            stays = self.uncensored(arm, Execution(self.threads))[self.sampling.weight > 0]
+            if (
+                self._left[arm] < _FEW_AT_RISK
+                and self.hazards[arm].uncensored[-1] < _MOSTLY_CENSORED
+            ):
                 problem = f"The number at risk in the arm {name!r} is only {self._left[arm]}"
-            elif (share := np.mean(chance < RARELY_OBSERVED)) >= _MANY:
+            elif (share := np.mean(stays < RARELY_OBSERVED)) >= _MANY:
                 problem = (
                     f"For {share:.0%} of the rows, the chance of staying uncensored in the arm "
                     f"{name!r} is under {RARELY_OBSERVED:.0%}"
