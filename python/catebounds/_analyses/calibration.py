@@ -16,7 +16,7 @@ from catebounds._runtime.limits import check_memory
 from catebounds._runtime.messages import DataWarning, warn
 from catebounds._runtime.types import Floats
 
-_NOISY = 1.25
+_NOISY = 1.25  # where pure noise amounts to a larger Gamma, it can pass for a real covariate
 
 
 def calibrate(fit: Fit, sets: dict[Hashable, list[int]], execution: Execution) -> Calibration:

@@ -8,7 +8,7 @@ import numpy as np
 from catebounds._analyses.diagnostics import effective_size, overlap_problem
 from catebounds._data.study import Study
 from catebounds._learners.fit import Fit, arm_rows, balancing_weights
-from catebounds._results.summary import Summary
+from catebounds._results.summary import IMBALANCE, Summary
 from catebounds._runtime.types import Floats, Ints
 
 
@@ -18,12 +18,13 @@ def summarise(fit: Fit) -> Summary:
     settings = _settings(fit, own)
     balance, owners = balance_table(fit)
     notes = [overlap_problem(fit, fit.target), *fit.warnings, *fit.remarks()]
-    if unbalanced := len(np.unique(owners[np.abs(balance["after"]) > 0.1])):
-        is_plain = not isinstance(fit.learners.propensity_model, str)
-        notes.append(
-            f"Differences above 0.1 remain after weighting, in {unbalanced} of the covariates."
-            + ' Consider propensity_model="auto".' * (is_plain and fit.study.propensity is None)
+    if count := len(np.unique(owners[np.abs(balance["after"]) > IMBALANCE])):
+        note = (
+            f"Differences above {IMBALANCE} remain after weighting, in {count} of the covariates."
         )
+        if fit.study.propensity is None and not isinstance(fit.learners.propensity_model, str):
+            note += ' Consider propensity_model="auto".'
+        notes.append(note)
     return Summary(
         {"setting": list(settings), "value": list(settings.values())},
         arms=_arms(fit),

@@ -17,9 +17,9 @@ from catebounds._runtime.execution import Execution
 from catebounds._runtime.messages import recorded
 from catebounds._runtime.types import Bools, Floats
 
-MAX_MODIFIERS = 4
-_MAX_LEVELS = 50
-_GRID = 25
+MAX_MODIFIERS = 4  # each has a figure, a table and a sentence
+_MAX_LEVELS = 50  # the rows of a forest plot that can still be read
+_GRID = 25  # points along a number, which make its band look smooth
 _CENSORED = (RiskModel, RestrictedMeanModel)
 
 Item = TypeVar("Item")

@@ -1,14 +1,16 @@
 """The sections on how the effects were found: the assumptions, the diagnostics and the methods."""
 
 from collections.abc import Iterator
+from inspect import signature
 from typing import Any
 
+from catebounds._estimators.interval import IntervalCATE
 from catebounds._kernel.fitted import KernelFit
 from catebounds._outcomes.survival.follow_up import FollowUp
 from catebounds._report.document import Block, Figure, Part, table_block
 from catebounds._report.findings import Comparison
 from catebounds._report.sentences import percent
-from catebounds._results.summary import Summary
+from catebounds._results.summary import IMBALANCE, Summary
 from catebounds._runtime.native import versions
 
 _ROWS_SHOWN = 10
@@ -112,7 +114,7 @@ def diagnostics(model: Any, summary: Summary) -> Iterator[Part]:
     title = f"Standardised mean differences from the control arm{which}, by size after weighting"
     title, shown, _ = summary._worst_balance(title, _ROWS_SHOWN)
     yield table_block(f"{title}.", shown)
-    yield Figure("Balance. The line is at 0.1.", lambda plots: plots.plot_balance(model))
+    yield Figure(f"Balance. The line is at {IMBALANCE}.", lambda plots: plots.plot_balance(model))
     stated = {*fit.warnings, *fit.remarks()}
     if notes := tuple(note for note in summary.notes if note not in stated):
         yield Block("list", items=notes)
@@ -124,7 +126,12 @@ def methods(model: Any, summary: Summary, of: Comparison) -> Iterator[Block]:
     units = "rows" if fit.sampling.clusters is None else "clusters"
     how, source = f"from the scores' standard errors over {units}", f"{_SCORES}, and {_PAPER}"
     if isinstance(fit, KernelFit):
-        how, source = f"by a bootstrap of {units}, with 2,000 replicates (500 for a band)", _PAPER
+        average, band = (
+            signature(method).parameters["n_bootstrap"].default
+            for method in (IntervalCATE.average_bounds, IntervalCATE.confidence_bounds)
+        )
+        how = f"by a bootstrap of {units}, with {average:,} replicates ({band:,} for a band)"
+        source = _PAPER
     yield Block("heading", "Methods")
     yield Block(
         "paragraph",

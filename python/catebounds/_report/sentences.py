@@ -17,7 +17,7 @@ from catebounds._report.findings import (
 )
 from catebounds._results import digits, table
 from catebounds._results.bounds import Bounds
-from catebounds._results.calibration import Calibration
+from catebounds._results.calibration import STRENGTH, Calibration
 from catebounds._results.flags import THIN
 from catebounds._runtime.native import MAX_GAMMA
 from catebounds._runtime.types import Bools
@@ -147,7 +147,7 @@ def _of_empty_arms(of: Comparison) -> list[str]:
 def _of_breakdown(gamma: float, asked: float, null: str, calibration: Calibration | None) -> str:
     if np.isinf(gamma):
         return f"No Gamma up to a million brings the interval to {null}."
-    strengths = np.ones(1) if calibration is None else calibration.quantile(0.95)
+    strengths = np.ones(1) if calibration is None else calibration.quantile(STRENGTH)
     write = digits.for_gammas(gamma, asked, strengths.max())
     said = f"The confidence interval first reaches {null} at Gamma = {write(gamma)}."
     if calibration is None:

@@ -12,6 +12,8 @@ from catebounds._results import table
 from catebounds._runtime.messages import listing, suggestion
 from catebounds._runtime.types import Floats
 
+# The quantile that stands for a covariate's strength. The maximum would rest on one extreme row.
+STRENGTH = 0.95
 _TITLE = "Gamma that each covariate would amount to if it were hidden"
 _ROWS_SHOWN = 20
 
@@ -68,7 +70,7 @@ class Calibration(table.Tabular):
             quantiles.append(values[order[np.minimum(ends, len(order) - 1)]].mean(axis=0))
         return np.stack(quantiles, axis=-1)
 
-    def gamma(self, name: Hashable, *, times: float = 1, quantile: float = 0.95) -> float:
+    def gamma(self, name: Hashable, *, times: float = 1, quantile: float = STRENGTH) -> float:
         """Give the Gamma of a confounder `times` as strong as a covariate.
 
         Parameters
@@ -96,7 +98,7 @@ class Calibration(table.Tabular):
         return Calibration(("",), values[:, None], self.weights)
 
     def _noise_level(self) -> float | None:
-        return None if self.noise is None else float(self._only(self.noise).quantile(0.95)[0])
+        return None if self.noise is None else float(self._only(self.noise).quantile(STRENGTH)[0])
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the table: see `catebounds.plots.plot_calibration`.

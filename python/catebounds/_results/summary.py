@@ -9,6 +9,8 @@ import numpy as np
 
 from catebounds._results import table
 
+# The usual rule of thumb: a larger standardised mean difference suggests a poor propensity model.
+IMBALANCE = 0.1
 _LINES = 70
 _ROWS_SHOWN = 12
 

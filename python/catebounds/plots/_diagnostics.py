@@ -10,6 +10,7 @@ from catebounds._analyses.summary import balance_table
 from catebounds._data.options import read_integer
 from catebounds._estimators.base import Estimator
 from catebounds._learners.fit import Fit
+from catebounds._results.summary import IMBALANCE
 from catebounds._runtime.types import ARM_NAMES, Bools, Floats
 from catebounds.plots import _style as style
 
@@ -86,9 +87,11 @@ def plot_balance(model: Estimator[Any], *, top: int = 20, ax: Axes | None = None
     -------
     matplotlib.axes.Axes
     """
-    table, prefix = balance_table(model._fit())[0], "" if model._fit().study.schema.named else "x"
+    fit = model._fit()
+    table, prefix = balance_table(fit)[0], "" if fit.study.schema.named else "x"
     before, after = np.abs(table["before"]), np.abs(table["after"])
-    order = np.lexsort([-before, -np.where(after > 0.1, after, 0)])[: read_integer(top, "top", 1)]
+    imbalance = np.where(after > IMBALANCE, after, 0)
+    order = np.lexsort([-before, -imbalance])[: read_integer(top, "top", 1)]
     ax, y = style.axes(ax, len(order)), np.arange(len(order))
     ax.hlines(y, before[order], after[order], color="#CCCCCC", linewidth=1, zorder=1)
     handles = ax.plot(
@@ -97,7 +100,7 @@ def plot_balance(model: Estimator[Any], *, top: int = 20, ax: Axes | None = None
     handles += ax.plot(
         after[order], y, "o", color=style.BLUE, label="After weighting", clip_on=False
     )
-    ax.axvline(0.1, color=style.GREY, linewidth=0.8, linestyle="--", zorder=0)
+    ax.axvline(IMBALANCE, color=style.GREY, linewidth=0.8, linestyle="--", zorder=0)
     ax.set_xlim(left=0)
     style.label_rows(ax, style.literals([prefix + table["covariate"][k] for k in order]))
     more = style.left_out(len(order), len(before), "better balanced")

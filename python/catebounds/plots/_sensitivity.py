@@ -12,9 +12,10 @@ from catebounds._data.options import SCALES, read_choice, read_gamma, read_integ
 from catebounds._data.target import EVERYONE
 from catebounds._results import digits
 from catebounds._results.bounds import Bounds
-from catebounds._results.calibration import Calibration
+from catebounds._results.calibration import STRENGTH, Calibration
 from catebounds._results.flags import THIN, THIN_FOR_BREAKDOWN
 from catebounds._runtime.messages import CateboundsWarning
+from catebounds._runtime.native import MAX_GAMMA
 from catebounds.plots import _bounds
 from catebounds.plots import _points as points
 from catebounds.plots import _style as style
@@ -45,12 +46,13 @@ def plot_calibration(calibration: Calibration, *, top: int = 15, ax: Axes | None
     -------
     matplotlib.axes.Axes
     """
-    quantiles = calibration.quantile([0.5, 0.95, 1])
+    quantiles = calibration.quantile([0.5, STRENGTH, 1])
     order = np.argsort(-quantiles[1], kind="stable")[: read_integer(top, "top", 1)]
-    median, high, maximum = np.minimum(quantiles[:, order], 1e6)
+    median, high, maximum = np.minimum(quantiles[:, order], MAX_GAMMA)
     ax, y = style.axes(ax, len(order)), np.arange(len(order))
     ax.hlines(y, high, maximum, color=style.GREY, linewidth=1)
-    bars = ax.barh(y, high - 1, 0.55, 1, color=style.tint(style.BLUE, 0.5), label="95% of rows")
+    shade = style.tint(style.BLUE, 0.5)
+    bars = ax.barh(y, high - 1, height=0.55, left=1, color=shade, label=f"{STRENGTH:.0%} of rows")
     handles = [*ax.plot(median, y, "o", color="black", ms=5, label="Median"), bars]
     handles += ax.plot(maximum, y, "|", color="black", label="Maximum")
     if (noise := calibration._noise_level()) is not None:
@@ -70,7 +72,7 @@ def strongest_covariates(model: Any, calibration: Calibration | bool) -> list[tu
     if calibration is False:
         return []
     table = model.calibrate_gamma() if calibration is True else calibration
-    strengths = np.minimum(table.quantile(0.95), 1e6)
+    strengths = np.minimum(table.quantile(STRENGTH), MAX_GAMMA)
     order = np.argsort(-strengths, kind="stable")[: len(_DASHES)]
     names = style.literals(np.array(table._labels())[order].tolist(), 18)
     return list(zip(names, strengths[order].tolist(), strict=True))
@@ -233,7 +235,7 @@ def plot_sensitivity(
 def gamma_grid(landmarks: Sequence[float], beyond: float = 1.1) -> list[float]:
     """Give Gammas from 1 to the last finite landmark, or a little past it."""
     last = max([1.01, *(gamma for gamma in landmarks if np.isfinite(gamma))])
-    grid: list[float] = np.geomspace(1, min(last**beyond, 1e6), 16).tolist()
+    grid: list[float] = np.geomspace(1, min(last**beyond, MAX_GAMMA), 16).tolist()
     return grid
 
 
