@@ -301,7 +301,7 @@ def test_a_report_on_the_treated_describes_the_treated(tmp_path, modifiers):
         assert f"of the {frame.t.sum():,} rows examined" in text
     else:
         assert "values of age, among those who were treated" in text
-        assert findings.find_grids(model)[0].at["age"].max() <= 55
+        assert next(findings.find_grids(model)).at["age"].max() <= 55
 
 
 @pytest.mark.filterwarnings("ignore::catebounds.CateboundsWarning")

@@ -42,9 +42,9 @@ def _settings(fit: Fit, own: dict[str, str]) -> dict[str, str]:
         how = "frozen" if learners.has_frozen_propensity else "cross-fitted"
         propensity = f"{_name(learners.propensity_model)}, {how}"
     names = [str(study.schema.label(field)) for field in study.schema.modifier_fields]
-    modifiers = ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
     settings = {
-        "effect modifiers": modifiers or "none",
+        "effect modifiers": ", ".join(names[:5]) + more or "none",
         "target": fit.target.name,
         **own,
         "propensity": propensity,

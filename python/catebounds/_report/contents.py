@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -68,8 +69,9 @@ def report(
     with recorded(), warnings.catch_warnings(), model._execution().stage("Report") as stage:
         warnings.simplefilter("ignore", CateboundsWarning)
         read_subgroups(study, by)  # a mistake in it must not wait for the slow work
+        compare = partial(Comparison, gammas=gammas, level=level)
         comparisons = [
-            [Comparison(each, arm, its_scale, gammas, level) for arm in range(1, len(study.arms))]
+            [compare(each, arm, its_scale) for arm in range(1, len(study.arms))]
             for each, its_scale in _outcomes(model, _read_scale(scale))
         ]
         log = Log(model._fit().warnings)
@@ -80,17 +82,17 @@ def report(
         if len(conclusions) > 1:
             conclusions.append("Each confidence level holds for its own statement, not jointly.")
         first, problems, summary = comparisons[0][0], tuple(log), model.summary()
-        conclusions += [sentences.E_VALUE_IS_NO_GAMMA] * bool(first.null)
+        if first.null:
+            conclusions.append(sentences.E_VALUE_IS_NO_GAMMA)
         if problems:
             conclusions.append(
                 "The analysis gave warnings, listed below, that may undermine all of this."
             )
+        listed = tuple(map(sentences.of_warning, problems)) or ("There were none.",)
         parts = [
             *(Block("paragraph", text) for text in conclusions),
             Block("heading", "Warnings"),
-            Block(
-                "list", items=tuple(map(sentences.of_warning, problems)) or ("There were none.",)
-            ),
+            Block("list", items=listed),
             *methods.estimand(model, first),
             *parts,
             *methods.diagnostics(model, summary),
@@ -130,7 +132,7 @@ def _effects(
 ) -> tuple[list[str], list[Part]]:
     """Find every effect, and give the conclusions and the sections."""
     main, every = comparisons[0], [of for outcome in comparisons for of in outcome]
-    fit, grids = main[0].model._fit(), findings.find_grids(main[0].model)
+    fit, grids = main[0].model._fit(), list(findings.find_grids(main[0].model))
     is_sharp, is_timed = isinstance(fit, SharpFit), isinstance(model, SurvivalCATE)
     shares = iter(range(6))
 
@@ -138,12 +140,12 @@ def _effects(
         return counted(items, execution.part(next(shares) / 6, 1 / 6))
 
     averages = [findings.find_average(of, log) for of in steps(every)]
-    courses = [findings.find_course(model, of, log) for of in steps(main * is_timed)]
-    subgroups = [findings.find_subgroups(of, by, log) for of in steps(main * (by is not None))]
+    courses = [findings.find_course(model, of, log) for of in steps(main if is_timed else [])]
+    subgroups = [findings.find_subgroups(of, by, log) for of in steps([] if by is None else main)]
     pairs = [(of, grid) for of in main for grid in grids]
     curves = [findings.find_curve(of, grid, log) for of, grid in steps(pairs)]
     is_learnt = is_sharp and fit.predicts_at_queries
-    people = [findings.find_people(of, log) for of in steps(main * is_learnt)]
+    people = [findings.find_people(of, log) for of in steps(main if is_learnt else [])]
     (calibration,) = [_calibrate(each, log) for each in steps([model])]
 
     conclusions = [

@@ -41,9 +41,8 @@ _HEADINGS = {PolicyTree: "Treatment rule", Targeting: "Targeting", Bounds: "Furt
 
 
 def _effect(of: Comparison) -> str:
-    return f"the effect of {of.name} on {of.outcome}" + f" ({sentences.measure(of)})" * bool(
-        of.null
-    )
+    effect = f"the effect of {of.name} on {of.outcome}"
+    return f"{effect} ({sentences.measure(of)})" if of.null else effect
 
 
 def _ends(bounds: Bounds, rows: Any, gammas: Any) -> dict[Hashable, Any]:
@@ -72,18 +71,13 @@ def averages(
     for k, average in enumerate(found):
         of, bounds, errors = average.of, average.bounds, average.bounds.standard_errors
         assert errors is not None
-        written, logs = (
-            digits.measures([errors.lower[0], errors.upper[0]]),
-            "' logs" * bool(of.null),
-        )
+        lower, upper = digits.measures([errors.lower[0], errors.upper[0]])
+        logs = "' logs" if of.null else ""
         yield table_block(
             f"Bounds on {_effect(of)}, with {percent(of.level)} limits, and the standard errors "
             f"(s.e.) of the bounds{logs}.",
-            {
-                "Gamma": digits.labels(of.gammas),
-                **_ends(bounds, 0, slice(None)),
-                **dict(zip(("s.e. of lower", "s.e. of upper"), written, strict=True)),
-            },
+            {"Gamma": digits.labels(of.gammas), **_ends(bounds, 0, slice(None))}
+            | {"s.e. of lower": lower, "s.e. of upper": upper},
         )
         if k < drawn:
             caption = f"How {_effect(of)} fares as hidden confounding grows."
@@ -148,7 +142,8 @@ def benchmarks(found: Sequence[Average], calibration: Calibration | None) -> Ite
 
 def subgroups(found: Sequence[Subgroups]) -> Iterator[Part]:
     """Show each subgroup's bounds and breakdown Gamma."""
-    yield from [Block("heading", "The effect in subgroups")] * bool(found)
+    if found:
+        yield Block("heading", "The effect in subgroups")
     for each in found:
         of, bounds, names = each.of, each.bounds, each.names
         yield table_block(
@@ -163,7 +158,7 @@ def subgroups(found: Sequence[Subgroups]) -> Iterator[Part]:
         )
         if len(bounds) <= _MOST_BARS:  # as labels, so that no line joins numeric codes
             at: dict[Hashable, Any] = {each.by: np.array(names, object)}
-            orders: Orders = {each.by: (tuple(names), False)}
+            orders: Orders = {each.by: (tuple(names), False)}  # not an ordered scale
             caption = f"Confidence bounds on {_effect(of)}, by {each.by}."
             yield Figure(caption, partial(plot, replace(bounds, at=at, orders=orders)))
 
@@ -197,7 +192,8 @@ def _spaced(size: int) -> tuple[Any, str]:
 
 def modifiers(curves: Sequence[Curve], people: Sequence[People], count: int) -> Iterator[Part]:
     """Show the effect along each of `count` modifiers, and the spread of learnt effects."""
-    yield from [Block("heading", "The effect for each kind of person")] * bool(count)
+    if count:
+        yield Block("heading", "The effect for each kind of person")
     if count > MAX_MODIFIERS:
         yield Block("paragraph", f"With {count:,} effect modifiers there is no curve to show.")
     for of, bounds in people:
@@ -256,19 +252,19 @@ def read_included(include: Any) -> dict[str, Included]:
     headings = []
     for item in items:
         if not isinstance(item, Included):
+            hint = " Call its compute()." if hasattr(item, "compute") else ""
             raise TypeError(
                 f"include holds a {type(item).__name__}, but takes a list of results: a "
-                "PolicyTree, a Targeting or Bounds."
-                + " Call its compute()."
-                * hasattr(item, "compute")
+                f"PolicyTree, a Targeting or Bounds.{hint}"
             )
         if isinstance(item, Bounds) and len(item) == 0:
             raise ValueError("include holds Bounds with no points. Leave them out.")
         headings.append(next(text for kind, text in _HEADINGS.items() if isinstance(item, kind)))
-    return {
-        heading + f" {headings[: k + 1].count(heading)}" * (headings.count(heading) > 1): item
-        for k, (heading, item) in enumerate(zip(headings, items, strict=True))
-    }
+    numbered = [
+        f"{heading} {headings[: k + 1].count(heading)}" if headings.count(heading) > 1 else heading
+        for k, heading in enumerate(headings)
+    ]
+    return dict(zip(numbered, items, strict=True))
 
 
 def included_conclusion(heading: str, item: Included) -> str:

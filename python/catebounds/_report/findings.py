@@ -40,11 +40,12 @@ class Log:
         with recorded() as said:
             yield
         for message in said:
-            # One that counts points must say which. The others are about the whole study.
-            self._places.setdefault(message, []).extend([place] * (" points " in message))
+            self.add(message)
+            if " points " in message:  # it must say which. The others are about the whole study.
+                self._places[message].append(place)
 
     def add(self, message: str) -> None:
-        """Keep a warning of the report's own."""
+        """Keep a warning about the whole study."""
         self._places.setdefault(message, [])
 
     def __iter__(self) -> Iterator[str]:
@@ -197,12 +198,12 @@ def _in_target(model: Any) -> Bools:
     return np.asarray(fit.target.members(fit.study.treatment) & (fit.study.weight_or_ones > 0))
 
 
-def find_grids(model: Any) -> list[Grid]:
+def find_grids(model: Any) -> Iterator[Grid]:
     """Choose points along each modifier, unless there are too many to read."""
     study = model._fit().study
     fields = study.schema.modifier_fields
     if not 0 < len(fields) <= MAX_MODIFIERS:
-        return []
+        return
     values = study.modifier_values()
     seen, among = (
         [c[~np.isnan(c)] for c in values[rows].T]
@@ -210,7 +211,6 @@ def find_grids(model: Any) -> list[Grid]:
     )
     columns = [own if len(own) else every for own, every in zip(among, seen, strict=True)]
     points, typical = zip(*map(_points, fields, columns), strict=True)
-    grids = []
     for j, field in enumerate(fields):
         queries = np.tile(typical, (len(points[j]), 1))
         queries[:, j] = points[j]
@@ -221,11 +221,15 @@ def find_grids(model: Any) -> list[Grid]:
             if other is not field
         )
         count = len(np.unique(columns[j]))
-        levels, is_whole = count * bool(field.levels or count <= 2), count == len(points[j])
-        held = held and f", with {held}"
-        lacks_some = is_whole and len(np.unique(seen[j])) > count
-        grids.append(Grid(study.schema.label(field), at, held, levels, is_whole, lacks_some))
-    return grids
+        is_whole = count == len(points[j])
+        yield Grid(
+            modifier=study.schema.label(field),
+            at=at,
+            held=f", with {held}" if held else "",
+            levels=count if field.levels or count <= 2 else 0,
+            is_whole=is_whole,
+            lacks_some=is_whole and len(np.unique(seen[j])) > count,
+        )
 
 
 def _points(field: Field, column: Floats) -> tuple[Floats, float]:
@@ -266,11 +270,9 @@ def find_people(of: Comparison, log: Log) -> People:
     """Bound the effect at each training row in the target."""
     with log.about(f"each person's effect of {of.name}"):
         found = of.model.bounds(gamma=of.gammas[-1:], **of.asked)
-    counts = _in_target(of.model)
-    lower, upper, estimate, local_n = (
-        values[counts] for values in (found.lower, found.upper, found.estimate, found.local_n)
-    )
-    return People(of, Bounds(lower, upper, estimate, found.gamma, local_n, scale=found.scale))
+    rows = _in_target(of.model)
+    ends = {name: getattr(found, name)[rows] for name in ("lower", "upper", "estimate", "local_n")}
+    return People(of, Bounds(**ends, gamma=found.gamma, scale=found.scale))
 
 
 class Course(NamedTuple):

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from inspect import signature
 from typing import Any
 
+import numpy as np
+
 from catebounds._estimators.interval import IntervalCATE
 from catebounds._kernel.fitted import KernelFit
 from catebounds._outcomes.survival.follow_up import FollowUp
@@ -43,17 +45,16 @@ def estimand(model: Any, of: Comparison) -> Iterator[Block]:
         ", ".join(str(schema.label(field)) for field in fields)
         for fields in (schema.modifier_fields, schema.fields)
     )
-    counts = study.weight_or_ones > 0
-    count = fit.sampling.cluster_count
+    rows, count = np.count_nonzero(study.weight_or_ones), fit.sampling.cluster_count
     clusters = "" if count is None else f" in {count:,} clusters"
+    weights = "" if study.weight is None else ", with sample weights"
+    by = f" and by {modifiers}" if modifiers else ""
     yield Block("heading", "Estimand and assumptions")
     yield Block(
         "paragraph",
         f"The effect is {what} had people been {arms[0]}, {against} had they been {arms[1]}, among "
-        f"{fit.target.people}. It is estimated from {counts.sum():,} rows{clusters}"
-        f"{', with sample weights' * (study.weight is not None)}, on average"
-        f"{f' and by {modifiers}' * bool(modifiers)}. "
-        f"The covariate{' is' if len(schema.fields) == 1 else 's are'} {covariates}.",
+        f"{fit.target.people}. It is estimated from {rows:,} rows{clusters}{weights}, "
+        f"on average{by}. The covariate{' is' if len(schema.fields) == 1 else 's are'} {covariates}.",
     )
     if model is not of.model:
         yield Block("paragraph", _times(model._fit().follow_up))
@@ -78,7 +79,7 @@ def _times(follow_up: FollowUp) -> str:
     return (
         f"Times are in {unit}, and the horizon is {follow_up.show(follow_up.horizon)}. The "
         "restricted mean is the mean time lived free of any event, up to the horizon."
-        f"{competing * (len(follow_up.causes) > 1)}"
+        f"{competing if len(follow_up.causes) > 1 else ''}"
     )
 
 
@@ -110,7 +111,7 @@ def diagnostics(model: Any, summary: Summary) -> Iterator[Part]:
     yield Block("heading", "Overlap and balance")
     yield table_block("The arms, and their effective sizes after weighting.", summary.arms)
     yield Figure("The propensities.", lambda plots: plots.plot_overlap(model))
-    which = ", each for the arm that differs most" * (len(fit.study.arms) > 2)
+    which = ", each for the arm that differs most" if len(fit.study.arms) > 2 else ""
     title = f"Standardised mean differences from the control arm{which}, by size after weighting"
     title, shown, _ = summary._worst_balance(title, _ROWS_SHOWN)
     yield table_block(f"{title}.", shown)
@@ -136,7 +137,7 @@ def methods(model: Any, summary: Summary, of: Comparison) -> Iterator[Block]:
     yield Block(
         "paragraph",
         f"The bounds come from {type(model).__name__} in catebounds, which follows {source}. "
-        f"Confidence limits at {percent(of.level)} are {how}.{_E_VALUES * bool(of.null)}",
+        f"Confidence limits at {percent(of.level)} are {how}.{_E_VALUES if of.null else ''}",
     )
     names = [*summary.settings["setting"], "seed", *_VERSIONS_SHOWN]
     values = [

@@ -75,10 +75,11 @@ def _estimate(write: Writer, bounds: Bounds) -> str:
     said = f"estimated at {write(estimate)}"
     is_odds = bounds.scale == "odds_ratio"
     if np.isnan(estimate):
-        said = "undefined, as both arms' means are estimated at zero" + ", or both at one" * is_odds
+        said = "undefined, as both arms' means are estimated at zero"
+        said += ", or both at one" if is_odds else ""
     elif np.isinf(estimate):
         said = "unbounded, as the control arm's mean is estimated at zero"
-        said += ", or the other's at one" * is_odds
+        said += ", or the other's at one" if is_odds else ""
     if np.isnan(low):
         return said
     return f"{said} ({percent(bounds.level or 0)} confidence interval {_span(write, low, high)})"
@@ -89,7 +90,8 @@ def of_average(average: Average, calibration: Calibration | None) -> str:
     of, bounds, write = average.of, average.bounds, _writer(average.bounds)
     lower, upper, is_hidden = bounds.lower[0], bounds.upper[0], len(of.gammas) > 1
     null, has_limits = "1" if of.null else "zero", not np.isnan(lower).any()
-    scale = f" as {'an' if of.scale == 'odds_ratio' else 'a'} {measure(of)}," * bool(of.null)
+    article = "an" if of.scale == "odds_ratio" else "a"
+    scale = f" as {article} {measure(of)}," if of.null else ""
     said = [
         f"If nothing is hidden, the average effect of {of.name} on {of.outcome},{scale} among "
         f"{of.model._fit().target.people}, is {_estimate(write, bounds)}."
@@ -97,14 +99,13 @@ def of_average(average: Average, calibration: Calibration | None) -> str:
     if is_hidden:
         low, high = (end[0, -1] for end in point_bounds(bounds))
         reach = f"could be anything from {_span(write, low, high)}"
+        limits = f"from {_span(write, lower[-1], upper[-1])} allowing for chance"
         if write(low) == write(high):
             reach = "stays unbounded" if np.isinf(low) else f"stays at {write(low)}"
-        chance = f"from {_span(write, lower[-1], upper[-1])} allowing for chance"
-        chance = f", or {'could be anything ' * reach.startswith('stays')}{chance}"
-        said.append(
-            f"With hidden confounding of strength up to {at_gamma(of)}, it {reach}"
-            f"{chance * has_limits}."
-        )
+            limits = f"could be anything {limits}"
+        if has_limits:
+            reach += f", or {limits}"
+        said.append(f"With hidden confounding of strength up to {at_gamma(of)}, it {reach}.")
     verbs = np.select([lower > of.null, upper < of.null], ["raises", "lowers"], "")
     if not has_limits:
         said.append(
@@ -134,7 +135,8 @@ def of_average(average: Average, calibration: Calibration | None) -> str:
 def _of_empty_arms(of: Comparison) -> list[str]:
     """Warn where a ratio rests on the outcome model's guess at a mean that was seen to be zero."""
     study = of.model._fit().study
-    counts, edges = study.observed & (study.weight_or_ones > 0), (0, 1)[: 1 + (of.scale != "ratio")]
+    counts = study.observed & (study.weight_or_ones > 0)
+    edges = [0] if of.scale == "ratio" else [0, 1]
     return [
         f"Every outcome in the {study.arm_names[arm]} arm is {('zero', 'one')[edge]}, so rely on "
         "the confidence limits, and not on the estimate."
@@ -157,7 +159,7 @@ def _of_breakdown(gamma: float, asked: float, null: str, calibration: Calibratio
     name = calibration._labels()[k]
     if len(strengths) == 1:
         return (
-            f"{said} The one measured covariate, {name}, would {'not ' * (not count)}be that "
+            f"{said} The one measured covariate, {name}, would {'' if count else 'not '}be that "
             f"strong if hidden: it amounts to {size}."
         )
     return (
@@ -200,7 +202,7 @@ def _of_signs(
     """Count and name the rows of each sign. `start` ends with what shows them."""
     fit = of.model._fit()
     # Where a report has several outcomes or arms, each sentence must name its own.
-    outcome = f" on {of.outcome}" * (of.is_censored and noun != "time")
+    outcome = f" on {of.outcome}" if of.is_censored and noun != "time" else ""
     effect = f"the effect of {of.name}{outcome}"
     (signs, judged), total = _signs(bounds), len(bounds)
     to = "in" if noun == "subgroup" else "for" if noun == "row" else "at"
@@ -212,7 +214,8 @@ def _of_signs(
         places = [
             f"{word} {where(rows)}" for word, rows in signs.items() if where and not rows.all()
         ]
-        said += [f"It is {', and '.join(places)}."] * bool(places)
+        if places:
+            said.append(f"It is {', and '.join(places)}.")
     elif left < total:
         if outcome or len(fit.study.arms) > 2:
             start = f"For {effect}, {start[0].lower()}{start[1:]}"
@@ -256,7 +259,7 @@ def of_subgroups(found: Subgroups) -> str:
     start = f"By {found.by}, at {at_gamma(of)}, a {percent(of.level)} interval for each subgroup"
     said = _of_signs(of, found.bounds, start, "subgroup", _among(found.names, "in", found.by))
     caution = " A finding in one subgroup and not in another does not show that they differ."
-    return said + caution * any(not rows.all() for rows in signs.values())
+    return said if all(rows.all() for rows in signs.values()) else said + caution
 
 
 def of_curve(curve: Curve) -> str:

@@ -104,4 +104,4 @@ def for_effects(pairs: Iterable[tuple[float, float]]) -> Callable[[float], str]:
 def for_gammas(value: float, *landmarks: float) -> Callable[[float], str]:
     """Give a writer with two decimals below 1,000, or enough to part it from 1 and landmarks."""
     pairs = [(value, landmark) for landmark in (1, *landmarks)]
-    return _enough(lambda gamma, more: f"{gamma:,.{more + 2 * (gamma < 1000)}f}", 0, pairs)
+    return _enough(lambda gamma, more: f"{gamma:,.{more + 2 if gamma < 1000 else more}f}", 0, pairs)

@@ -75,13 +75,11 @@ class Summary(table.Tabular):
             for name, values in self._labelled(self.bandwidths, "modifier").items()
         }
         count = len(bandwidths["modifier"])
+        title = f"Bandwidths: the first {most} of {count:,}" if count > most else "Bandwidths"
         sections = [
             table.Section("Model", self.settings),
             table.Section("Arms", self.arms),
             self._worst_balance("Balance (standardised mean differences)", most),
-            table.Section(
-                "Bandwidths" + f": the first {most} of {count:,}" * (count > most),
-                {name: values[:most] for name, values in bandwidths.items()},
-            ),
+            table.Section(title, {name: values[:most] for name, values in bandwidths.items()}),
         ]
         return [section for section in sections if len(next(iter(section.columns.values())))]

@@ -125,7 +125,7 @@ def names(values: Any, aligned: bool = False) -> list[str]:
     if array.dtype.kind == "m":
         return [f"{days} days" for days in digits.labels(array / np.timedelta64(1, "D"))]
     if array.dtype.kind == "f":
-        return digits.labels(array, aligned)
+        return digits.labels(array, aligned=aligned)
     # 1 and "1", or "a" and "a ", differ only when quoted.
     items = array.tolist()
     looks = [" ".join(str(item).split()) for item in items]

@@ -43,9 +43,8 @@ class Process:
         x = random.uniform(-self.half_range, self.half_range, (n, self.columns))
         u = random.integers(2, size=n)
         t = (random.random(n) < self.complete(x, u)).astype(np.int64)
-        return Simulation(
-            x, t, self.mean(x, t, u) + random.normal(size=n), self.nominal(x), u, self
-        )
+        y = self.mean(x, t, u) + random.normal(size=n)
+        return Simulation(x, t, y, propensity=self.nominal(x), confounder=u, _process=self)
 
     def nodes(self, at: ArrayLike) -> tuple[Floats, Floats]:
         """Complete each value of the first covariate with Gauss-Legendre nodes for the others."""
@@ -242,9 +241,8 @@ def make_main(
     Simulation
     """
     half_range = read_number(half_range, "half_range", 1e-6, 20)
-    return Process(1, half_range, _logistic, _confounded_by(gamma), _main_mean).draw(
-        n, random_state
-    )
+    process = Process(1, half_range, _logistic, complete=_confounded_by(gamma), mean=_main_mean)
+    return process.draw(n, random_state)
 
 
 def make_pcate(n: int = 2000, *, gamma: float = np.e, random_state: Any = 0) -> Simulation:
@@ -261,7 +259,8 @@ def make_pcate(n: int = 2000, *, gamma: float = np.e, random_state: Any = 0) -> 
     -------
     Simulation
     """
-    return Process(3, 1.0, _logistic, _confounded_by(gamma), _pcate_mean).draw(n, random_state)
+    process = Process(3, 1.0, _logistic, complete=_confounded_by(gamma), mean=_pcate_mean)
+    return process.draw(n, random_state)
 
 
 def make_appendix(n: int = 2000, *, random_state: Any = 0) -> Simulation:
@@ -279,4 +278,5 @@ def make_appendix(n: int = 2000, *, random_state: Any = 0) -> Simulation:
     -------
     Simulation
     """
-    return Process(1, 2.0, _marginal, _confounded_by(np.e), _appendix_mean).draw(n, random_state)
+    process = Process(1, 2.0, _marginal, complete=_confounded_by(np.e), mean=_appendix_mean)
+    return process.draw(n, random_state)

@@ -42,7 +42,7 @@ def plot_bounds(bounds: Bounds, *, ax: Axes | None = None) -> Axes:
     if len(bounds) == 0:
         raise ValueError("bounds has no points to plot.")
     if isinstance(bounds, Curves):
-        return plot_curves(bounds, ax, True)
+        return plot_curves(bounds, ax, at_risk=True)
     if not bounds.at and len(bounds) == 1:
         ax = style.axes(ax)
         handles = against_gamma(ax, bounds, effect_axis(ax, bounds, "y"), "Bounds", 0.3)

@@ -86,7 +86,7 @@ def plot_policy(
     y.label_axis(ax, "y")
     ax.set_title(f"Decisions at {style.gamma_label(float(np.ravel(bounds.gamma)[0]))}")
     handles = [Patch(facecolor=c, edgecolor=style.GREY, label=name) for name, c in _COLOURS.items()]
-    shown = handles[2::-1] + handles[3:] * bool(unknown.any())
+    shown = handles[2::-1] + (handles[3:] if unknown.any() else [])
     ax.legend(handles=shown, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
@@ -115,7 +115,7 @@ def plot_targeting(targeting: Targeting, *, ax: Axes | None = None) -> Axes:
     curve, ax = targeting.gain(), style.axes(ax)
     budgets, gamma = _from_zero(curve.at["budget"]), float(curve.gamma)
     inner = (curve.lower, curve.upper) if curve._errors is None else curve._errors[3:]
-    layers = [(inner, 0.5, f"Bounds at {style.gamma_label(gamma)}")] * (gamma > 1)
+    layers = [(inner, 0.5, f"Bounds at {style.gamma_label(gamma)}")] if gamma > 1 else []
     if curve.level is not None:
         band = f"{100 * curve.level:g}% simultaneous band"
         layers.insert(0, ((curve.lower, curve.upper), 0.2, band))
@@ -155,7 +155,7 @@ class _Box(NamedTuple):
     def width(self) -> float:
         font = FontProperties(size=_POINTS)
         measure = text_to_path.get_text_width_height_descent
-        return max(measure(line, font, False)[0] for line in self.lines) / 72 + _MARGIN
+        return max(measure(line, font, ismath=False)[0] for line in self.lines) / 72 + _MARGIN
 
     @property
     def height(self) -> float:
@@ -248,7 +248,7 @@ def _wrap(text: str, width: int) -> list[str]:
     for piece in re.split(r"(?<=,) (?=\S)| (?=or missing$)|(?<= in) (?=\{)", text):
         if lines[-1] and len(lines[-1]) + len(piece) >= width:
             lines.append("")
-        lines[-1] += " " * bool(lines[-1]) + piece
+        lines[-1] += f" {piece}" if lines[-1] else piece
     return lines
 
 

@@ -80,7 +80,7 @@ class Dimension:
             style.label_rows(ax, self.values)
         elif self.is_categorical:
             is_long = len(self.values) * max(map(len, self.values)) > _SHORT_SCALE
-            axis.set_ticks(self.places, self.values, rotation=90 * is_long)
+            axis.set_ticks(self.places, self.values, rotation=90 if is_long else 0)
         elif self.values.dtype.kind == "M":
             formatter: Any = dates.ConciseDateFormatter
             axis.set_major_formatter(formatter(axis.get_major_locator()))

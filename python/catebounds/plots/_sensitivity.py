@@ -151,7 +151,7 @@ def plot_breakdown(
     ax, (which, order) = style.axes(ax, rows), ("x", -1) if along.runs_down else ("y", 1)
     strongest = max([1.1, *(gamma for _, gamma in benchmarks)])
     least = THIN if level else THIN_FOR_BREAKDOWN
-    top = style.span(gammas, found.local_n >= least, strongest, True)[1] ** 1.05
+    top = style.span(gammas, found.local_n >= least, strongest, is_log=True)[1] ** 1.05
     handles, thin = [], []
     for k, (name, shown) in enumerate(series):
         x, y, colour = along.places[along.codes[shown]], gammas[shown], style.PALETTE[k]
@@ -180,7 +180,7 @@ def plot_breakdown(
 
 
 def _uncapitalised(label: str) -> str:
-    return label[0].lower() + label[1:] + "," * ("," in label)
+    return label[0].lower() + label[1:] + ("," if "," in label else "")
 
 
 def plot_sensitivity(
@@ -253,8 +253,9 @@ def draw_sensitivity(
     style.name_axis(ax, "y", point.label)
     ax.set_xlim(1, last)
     percent = f"{100 * (confident.level or 0):g}%"
-    handles = _bounds.against_gamma(ax, confident, limits, f"{percent} confidence bounds", 0.15)
-    handles = _bounds.against_gamma(ax, point, limits, "Bounds", 0.45) + handles * has_limits
+    outer = _bounds.against_gamma(ax, confident, limits, f"{percent} confidence bounds", 0.15)
+    inner = _bounds.against_gamma(ax, point, limits, "Bounds", 0.45)
+    handles = inner + outer if has_limits else inner
     _bounds.mark_no_effect(ax, point, "y", value)
     for gamma, face, name in zip(breaks, ("black", "white"), ("", f" at {percent}"), strict=True):
         if gamma <= last:

@@ -110,10 +110,8 @@ def span(
     values: Floats, trusted: Bools, include: float | None, is_log: bool
 ) -> tuple[float, float]:
     """Give limits that show the trusted rows of `values`, or all if none is, with a margin."""
-    shown = np.r_[
-        np.ravel(values[trusted] if trusted.any() else values), [include] * (include is not None)
-    ]
-    shown = shown.astype(float)
+    rows = values[trusted] if trusted.any() else values
+    shown = np.append(rows, [] if include is None else include)
     shown = shown[np.isfinite(shown) & ((shown > 0) | (not is_log))]
     # A ratio beyond a thousand says no more than an unbounded one does.
     shown = np.log(np.clip(shown, 1e-3, 1e6)) if is_log else shown
@@ -169,4 +167,4 @@ def _over_legend(ax: Axes, inset: Axes, renderer: Any) -> Bbox:
 
 def left_out(shown: int, total: int, kind: str) -> str:
     """Say how many rows a plot leaves out, as a further line of an axis label."""
-    return f"\n({total - shown:,} {kind} of the {total:,} are not shown)" * (total > shown)
+    return f"\n({total - shown:,} {kind} of the {total:,} are not shown)" if total > shown else ""
