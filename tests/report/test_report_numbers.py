@@ -79,20 +79,20 @@ def signs(bounds, start, named=(), is_placed=True):
     enough = bounds.local_n >= 5
     words = ("above 1", "below 1") if null else ("positive", "negative")
     found = [(w, m & enough) for w, m in zip(words, (lower > null, upper < null), strict=True)]
-    found = [(word, marks) for word, marks in found if marks.any()]
+    found = [(word, mask) for word, mask in found if mask.any()]
     numbers, phrases = [*named, *start], [" open "]
     if found:
-        numbers = [*start, *named, *(marks.sum() for _, marks in found), len(bounds)]
+        numbers = [*start, *named, *(mask.sum() for _, mask in found), len(bounds)]
         phrases = [word for word, _ in found]
-    for word, marks in found if is_placed else ():
-        if values.dtype == object and not marks.all():
-            phrases.append(f"{word} in {' and '.join(values[marks])}")
-        elif not marks.all():
-            for is_marked, run in groupby(zip(marks, values, strict=True), lambda pair: pair[0]):
+    for word, mask in found if is_placed else ():
+        if values.dtype == object and not mask.all():
+            phrases.append(f"{word} in {' and '.join(values[mask])}")
+        elif not mask.all():
+            for is_marked, run in groupby(zip(mask, values, strict=True), lambda pair: pair[0]):
                 run = [value for _, value in run]
                 numbers += sorted({run[0], run[-1]}) * int(is_marked)
-    for marks, least in ((~enough, [5]), (enough & np.isnan(lower), [])):
-        numbers += [marks.sum(), len(bounds), *least] if marks.any() else []
+    for mask, least in ((~enough, [5]), (enough & np.isnan(lower), [])):
+        numbers += [mask.sum(), len(bounds), *least] if mask.any() else []
     return numbers, phrases
 
 

@@ -86,12 +86,14 @@ def averages(
 
 def _draw_sensitivity(average: Average, calibration: Calibration | None, plots: Any) -> Any:
     of, sensitivity = average.of, plots._sensitivity
-    marks = sensitivity.strongest_covariates(None, calibration or False)
-    near = [gamma for gamma in (average.breaks[0], *(g for _, g in marks)) if gamma < 20]
+    strongest = sensitivity.strongest_covariates(None, calibration or False)
+    near = [gamma for gamma in (average.breaks[0], *(g for _, g in strongest)) if gamma < 20]
     confident = of.average(gamma=sensitivity.gamma_grid([1.25, of.gammas[-1], *near]))
     lower, upper = point_bounds(confident)
     point = replace(confident, lower=lower, upper=upper, level=None)
-    return sensitivity.draw_sensitivity(None, (point, confident), average.breaks, marks, of.null)
+    return sensitivity.draw_sensitivity(
+        None, (point, confident), average.breaks, strongest, of.null
+    )
 
 
 def arm_means(of: Comparison) -> Block:
@@ -268,7 +270,7 @@ def read_included(include: Any) -> dict[str, Included]:
 
 
 def included_conclusion(heading: str, item: Included) -> str:
-    """Give a tree's or a targeting's own verdict. Bounds have none."""
+    """Give a tree's or a targeting's own conclusion. Bounds have none."""
     if isinstance(item, Bounds):
         return ""
     if isinstance(item, PolicyTree) and np.isnan(item.gain.lower[0]):
@@ -284,8 +286,8 @@ def included_section(heading: str, item: Included) -> Iterator[Part]:
         return
     is_tree = isinstance(item, PolicyTree)
     gain = item.gain if isinstance(item, PolicyTree) else item.heterogeneity
-    chance = "ignoring chance" if gain.level is None else f"with {percent(gain.level)} confidence"
-    terms = f"at Gamma = {digits.label(float(gain.gamma))}, {chance}"
+    confidence = f"with {percent(gain.level)} confidence" if gain.level else "ignoring chance"
+    terms = f"at Gamma = {digits.label(float(gain.gamma))}, {confidence}"
     for title, columns, _ in item._sections():
         leaves = f"Each leaf's gain per person, {terms}. Only the whole rule is tested"
         yield table_block(f"{leaves}." if is_tree else f"{title}, {terms}.", columns)

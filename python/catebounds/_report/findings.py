@@ -236,11 +236,11 @@ def _points(field: Field, column: Floats) -> tuple[Floats, float]:
     """Give points over the middle 95% of a number, or the commonest levels, and a typical one."""
     distinct, counts = np.unique(column, return_counts=True)
     if field.levels or len(distinct) <= 2:
-        kept = np.sort(distinct[np.argsort(-counts, kind="stable")[:_MAX_LEVELS]])
+        commonest = np.sort(distinct[np.argsort(-counts, kind="stable")[:_MAX_LEVELS]])
         if field.levels:
             place = {level: k for k, level in enumerate(field.ordered_levels)}
-            kept = kept[np.argsort([place[level] for level in field.decode(kept)])]
-        return kept, distinct[counts.argmax()]
+            commonest = commonest[np.argsort([place[level] for level in field.decode(commonest)])]
+        return commonest, distinct[counts.argmax()]
     low, middle, high = np.quantile(column, [0.025, 0.5, 0.975], method="nearest")
     if len(distinct) <= _GRID:
         return distinct, middle

@@ -188,12 +188,12 @@ def _of_e_values(of: Comparison, ratio: Bounds) -> str:
 
 
 def _signs(bounds: Bounds) -> tuple[dict[str, Bools], Bools]:
-    """Mark the rows of each sign at the largest Gamma, among those with data enough to judge."""
+    """Give indicators of each sign at the largest Gamma, and of the rows with enough data."""
     lower, upper, null = bounds.lower[:, -1], bounds.upper[:, -1], bounds.null_value or 0
-    judged = (bounds.local_n >= THIN) & ~np.isnan(lower)
+    usable = (bounds.local_n >= THIN) & ~np.isnan(lower)
     words = ("above 1", "below 1") if null else ("positive", "negative")
-    marks = (judged & (lower > null), judged & (upper < null))
-    return {word: rows for word, rows in zip(words, marks, strict=True) if rows.any()}, judged
+    indicators = (usable & (lower > null), usable & (upper < null))
+    return {word: rows for word, rows in zip(words, indicators, strict=True) if rows.any()}, usable
 
 
 def _of_signs(
@@ -204,9 +204,9 @@ def _of_signs(
     # Where a report has several outcomes or arms, each sentence must name its own.
     outcome = f" on {of.outcome}" if of.is_censored and noun != "time" else ""
     effect = f"the effect of {of.name}{outcome}"
-    (signs, judged), total = _signs(bounds), len(bounds)
+    (signs, usable), total = _signs(bounds), len(bounds)
     to = "in" if noun == "subgroup" else "for" if noun == "row" else "at"
-    said, left = [], total - int(judged.sum())
+    said, left = [], total - int(usable.sum())
     if signs:
         counts = " and ".join(f"{word} {to} {rows.sum():,}" for word, rows in signs.items())
         verb = "predicts" if bounds.level is None else "shows"

@@ -40,11 +40,11 @@ def worst_first(title: str, columns: Columns, sizes: Any, most: int) -> Section:
     order = np.argsort(-np.nan_to_num(sizes), kind="stable")[:most]
     if len(sizes) > most:
         title += f": the largest {most} of {len(sizes):,}"
-    kept = {
+    largest = {
         name: values[order] if isinstance(values, np.ndarray) else [values[k] for k in order]
         for name, values in columns.items()
     }
-    return Section(title, kept)
+    return Section(title, largest)
 
 
 def shorten(text: str, width: int) -> str:

@@ -187,6 +187,7 @@ def _logistic(x: Floats, shift: Any = 0) -> Floats:
 
 def _tilted(log_gamma: float, x: Floats, u: Any) -> Floats:
     """Move the odds by the largest factor that Gamma allows: up if u = 1, and down if not."""
+    # Stored simulations hold this function by its name.
     return _logistic(x, log_gamma * (2 * u - 1))
 
 

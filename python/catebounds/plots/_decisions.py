@@ -65,7 +65,7 @@ def plot_policy(
             f"{np.size(bounds.gamma)} and {len(varying)}. Hold any other modifier fixed in at."
         )
     unknown = (bounds.local_n < min_local_n) | np.isnan(bounds.estimate)
-    verdicts = np.where(unknown, 3, 2 * policy.ravel())
+    decisions = np.where(unknown, 3, 2 * policy.ravel())
 
     # Long labels need the room that rows give them.
     x, y = varying[::-1] if varying[0].runs_down and not varying[1].runs_down else varying
@@ -77,11 +77,11 @@ def plot_policy(
     }
     if len(set(zip(x.codes, y.codes, strict=True))) == len(x.values) * len(y.values):
         tiles = np.empty((len(y.values), len(x.values)))
-        tiles[y.codes, x.codes] = verdicts
+        tiles[y.codes, x.codes] = decisions
         ax.pcolormesh(x.places, y.places, tiles, shading="nearest", **colours)
     else:
         places = (x.places[x.codes], y.places[y.codes])
-        ax.scatter(*places, c=verdicts, s=18, edgecolors=style.GREY, linewidths=0.3, **colours)
+        ax.scatter(*places, c=decisions, s=18, edgecolors=style.GREY, linewidths=0.3, **colours)
     x.label_axis(ax, "x")
     y.label_axis(ax, "y")
     ax.set_title(f"Decisions at {style.gamma_label(float(np.ravel(bounds.gamma)[0]))}")
@@ -94,7 +94,7 @@ def plot_policy(
 def plot_targeting(targeting: Targeting, *, ax: Axes | None = None) -> Axes:
     """Draw the gain at each budget, with its bounds and their simultaneous band.
 
-    A dashed line shows the estimate for treating as many people at random. The dot marks the
+    A dashed line shows the estimate for treating as many people at random. The dot dots the
     largest gain that is assured, if any is.
 
     Parameters
@@ -125,18 +125,18 @@ def plot_targeting(targeting: Targeting, *, ax: Axes | None = None) -> Axes:
         bands.append(ax.fill_between(budgets, _from_zero(lower), _from_zero(upper), **look))
     ax.axhline(0, color=style.GREY, linewidth=0.8, zorder=1.8)
     lines = ax.plot(budgets, _from_zero(curve.estimate), color="black", label=ESTIMATE)
-    chance = (0, curve.estimate[-1])
-    lines += ax.plot((0, 1), chance, "--", color="black", lw=1, label="The same, in random order")
-    marks = []
+    at_random = (0, curve.estimate[-1])
+    lines += ax.plot((0, 1), at_random, "k--", lw=1, label="The same, in random order")
+    dots = []
     if (curve.lower > 0).any():
         best = np.nanargmax(curve.lower)
         point = (budgets[best + 1], curve.lower[best])
         label = "Largest assured gain"
-        marks = ax.plot(*point, "o", color=style.ORANGE, mec="black", clip_on=False, label=label)
+        dots = ax.plot(*point, "o", color=style.ORANGE, mec="black", clip_on=False, label=label)
     ax.set(xlim=(0, 1), xlabel="Share treated, from the top of the ranking")
     ax.set_ylabel("Gain per person over treating nobody")
     ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
-    style.legend(ax, [*lines, *bands[::-1], *marks])
+    style.legend(ax, [*lines, *bands[::-1], *dots])
     return ax
 
 

@@ -1,4 +1,4 @@
-"""Plots for judging a fit: overlap and balance."""
+"""Plots for checking a fit: overlap and balance."""
 
 from typing import Any
 

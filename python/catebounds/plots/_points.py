@@ -122,7 +122,7 @@ def along_one(at: Mapping[Hashable, Any], orders: Orders) -> tuple[Dimension, Se
 
 
 def dodge(k: int, series: Series) -> tuple[float, float]:
-    """Give the offset and the thickness of the k-th series' marks within a level's row."""
+    """Give the offset and the thickness of the k-th series' bars within a level's row."""
     slot = 0.7 / len(series)
     return (k - (len(series) - 1) / 2) * slot, 0.85 * slot
 
