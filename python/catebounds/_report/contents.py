@@ -15,7 +15,6 @@ from catebounds._inference.effects import SharpFit
 from catebounds._inference.estimands import Contrast
 from catebounds._report import effects, findings, methods, sentences
 from catebounds._report.document import Block, Part, Report, drawn
-from catebounds._report.effects import included_conclusion, included_section, read_included
 from catebounds._report.findings import Comparison, Log, counted
 from catebounds._results.calibration import Calibration
 from catebounds._runtime.execution import Execution
@@ -64,7 +63,7 @@ def report(
             f"{type(model).__name__}."
         )
     study, level = model._fit().study, options.read_level(level)
-    gammas, extras = sorted({1.0, *options.read_gamma(gamma)[0]}), read_included(include)
+    gammas, extras = sorted({1.0, *options.read_gamma(gamma)[0]}), effects.read_included(include)
     # The report itself shows the warnings that concern it.
     with recorded(), warnings.catch_warnings(), model._execution().stage("Report") as stage:
         warnings.simplefilter("ignore", CateboundsWarning)
@@ -77,8 +76,8 @@ def report(
         log = Log(model._fit().warnings)
         conclusions, parts = _effects(model, comparisons, by, log, stage.part(0, 0.5))
         for heading, item in extras.items():
-            conclusions += filter(None, [included_conclusion(heading, item)])
-            parts += included_section(heading, item)
+            conclusions += filter(None, [effects.included_conclusion(heading, item)])
+            parts += effects.included_section(heading, item)
         if len(conclusions) > 1:
             conclusions.append("Each confidence level holds for its own statement, not jointly.")
         first, problems, summary = comparisons[0][0], tuple(log), model.summary()

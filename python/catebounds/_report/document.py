@@ -15,14 +15,15 @@ import jinja2
 import numpy as np
 
 from catebounds._report import escaping
-from catebounds._report.escaping import column_widths
 from catebounds._report.findings import counted
 from catebounds._results import table
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.messages import DataWarning, listing, warn
 
 _FORMAT_VERSION = 1
+_TITLE = "Sensitivity to hidden confounding"
 _FORMATS = {".html": "html", ".htm": "html", ".md": "md", ".tex": "tex"}
+_NUMBER = re.compile(r"-?(inf|nan|n/a|unbounded|[\d,.]+(e[-+]\d+)?)")
 # For each number that is none: what a table has in its place, and what that means.
 _WORDS = {
     "nan": ("n/a", "there are too few rows or clusters to say, or the ratio is of zero to zero"),
@@ -51,17 +52,8 @@ def table_block(caption: str, columns: table.Columns) -> Block:
     return Block("table", caption, (head, *map(tuple, cells.tolist())))
 
 
-def _texts(block: Block) -> list[Any]:
-    cells = (cell for row in block.items for cell in row) if block.kind == "table" else block.items
-    return [block.text, *cells]
-
-
-def _is_number(cell: str) -> bool:
-    return re.fullmatch(r"-?(inf|nan|n/a|unbounded|[\d,.]+(e[-+]\d+)?)", cell) is not None
-
-
 def _numeric_columns(rows: tuple[tuple[str, ...], ...]) -> list[bool]:
-    return [all(map(_is_number, column[1:])) for column in zip(*rows, strict=True)]
+    return [all(map(_NUMBER.fullmatch, column[1:])) for column in zip(*rows, strict=True)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,7 +97,7 @@ class Report:
             k: f"{stem}-figures/figure-{number}.png"
             for number, k in enumerate((k for k, b in enumerate(self._blocks) if b.image), 1)
         }
-        words = " ".join(str(part) for block in self._blocks for part in _texts(block))
+        words = " ".join(str(part) for b in self._blocks for part in (b.text, *np.ravel(b.items)))
         rare = escaping.beyond_tex(words) if kind == "tex" else []
         text = self._render(kind, whole=True, figures=figures, needs_fonts=bool(rare))
         file.write_text(text, encoding="utf-8")
@@ -135,11 +127,9 @@ class Report:
         )
         environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
         environment.filters["numeric_columns"] = _numeric_columns
-        environment.filters["column_widths"] = column_widths
+        environment.filters["column_widths"] = escaping.column_widths
         template = environment.get_template(f"report.{kind}.jinja")
-        return template.render(
-            blocks=self._blocks, title="Sensitivity to hidden confounding", **context
-        )
+        return template.render(blocks=self._blocks, title=_TITLE, **context)
 
     def _repr_html_(self) -> str:
         return self._render("html", whole=False)

@@ -9,19 +9,9 @@ import numpy as np
 
 from catebounds._analyses.rules.tree import PolicyTree
 from catebounds._analyses.targeting.result import Targeting
-from catebounds._report import sentences
+from catebounds._report import findings, sentences
 from catebounds._report.document import Block, Figure, Part, table_block
-from catebounds._report.findings import (
-    MAX_MODIFIERS,
-    Average,
-    Comparison,
-    Course,
-    Curve,
-    People,
-    Subgroups,
-    e_values,
-    point_bounds,
-)
+from catebounds._report.findings import Average, Comparison, Curve, Finding, Subgroups
 from catebounds._report.sentences import at_gamma, percent
 from catebounds._results import digits, table
 from catebounds._results.bounds import Bounds, Orders
@@ -45,12 +35,14 @@ def _effect(of: Comparison) -> str:
     return f"{effect} ({sentences.measure(of)})" if of.null else effect
 
 
-def _ends(bounds: Bounds, rows: Any, gammas: Any) -> dict[Hashable, Any]:
-    """Give the bounds inside their confidence limits, all in one format."""
-    lower, upper = (end[rows, gammas] for end in point_bounds(bounds))
-    limits = bounds.lower[rows, gammas], bounds.upper[rows, gammas]
-    columns = np.broadcast_arrays(limits[0], lower, bounds.estimate[rows], upper, limits[1])
-    return dict(zip(_ENDS, digits.measures(columns), strict=True))
+def _ends(results: Sequence[Bounds], rows: Any, gammas: Any) -> dict[Hashable, Any]:
+    """Give the bounds inside their confidence limits, one result after another, in one format."""
+    blocks = []
+    for bounds in results:
+        lower, upper = (end[rows, gammas] for end in findings.point_bounds(bounds))
+        low, high = bounds.lower[rows, gammas], bounds.upper[rows, gammas]
+        blocks.append(np.broadcast_arrays(low, lower, bounds.estimate[rows], upper, high))
+    return dict(zip(_ENDS, digits.measures(list(np.column_stack(blocks))), strict=True))
 
 
 def _gammas(values: Sequence[float] | Floats) -> list[str]:
@@ -76,7 +68,7 @@ def averages(
         yield table_block(
             f"Bounds on {_effect(of)}, with {percent(of.level)} limits, and the standard errors "
             f"(s.e.) of the bounds{logs}.",
-            {"Gamma": digits.labels(of.gammas), **_ends(bounds, 0, slice(None))}
+            {"Gamma": digits.labels(of.gammas), **_ends([bounds], 0, slice(None))}
             | {"s.e. of lower": lower, "s.e. of upper": upper},
         )
         if k < drawn:
@@ -89,7 +81,7 @@ def _draw_sensitivity(average: Average, calibration: Calibration | None, plots: 
     strongest = sensitivity.strongest_covariates(None, calibration or False)
     near = [gamma for gamma in (average.breaks[0], *(g for _, g in strongest)) if gamma < 20]
     confident = of.average(gamma=sensitivity.gamma_grid([1.25, of.gammas[-1], *near]))
-    lower, upper = point_bounds(confident)
+    lower, upper = findings.point_bounds(confident)
     point = replace(confident, lower=lower, upper=upper, level=None)
     return sensitivity.draw_sensitivity(
         None, (point, confident), average.breaks, strongest, of.null
@@ -100,14 +92,9 @@ def arm_means(of: Comparison) -> Block:
     """Show each arm's own mean, without which a ratio says little."""
     fit = of.model._fit()
     means = [of.average(arm=arm, scale="mean") for arm in fit.study.arms]
-    rows = [
-        (b.lower[0, -1], *(end[0, -1] for end in point_bounds(b)), b.upper[0, -1], *b.estimate)
-        for b in means
-    ]
-    written = digits.measures(list(np.array(rows).T[[0, 1, 4, 2, 3]]))
     return table_block(
         f"The mean of {of.outcome} under each arm, among {fit.target.people}, at {at_gamma(of)}.",
-        {"arm": fit.study.arm_names, **dict(zip(_ENDS, written, strict=True))},
+        {"arm": fit.study.arm_names, **_ends(means, 0, -1)},
     )
 
 
@@ -126,7 +113,7 @@ def benchmarks(found: Sequence[Average], calibration: Calibration | None) -> Ite
         | {"ignoring chance": _gammas(plain), f"at {percent(found[0].of.level)}": _gammas(sure)},
     )
     if ratios := [average for average in found if average.ratio is not None]:
-        estimates, limits = zip(*(e_values(a.ratio) for a in ratios if a.ratio), strict=True)
+        estimates, limits = np.transpose([findings.e_values(a.ratio) for a in ratios if a.ratio])
         yield table_block(
             "E-values, which are on another scale than Gamma.",
             rows(ratios) | {"of the estimate": _gammas(estimates), "of the limit": _gammas(limits)},
@@ -153,7 +140,7 @@ def subgroups(found: Sequence[Subgroups]) -> Iterator[Part]:
             f"{percent(of.level)}, for each subgroup on its own. Rows are the smaller arm's.",
             {
                 _head(" / ".join(map(str, bounds.at))): names,
-                **_ends(bounds, slice(None), -1),
+                **_ends([bounds], slice(None), -1),
                 "breakdown Gamma": _gammas(each.breaks),
                 "rows": bounds.local_n.round(),
             },
@@ -180,7 +167,7 @@ def _along(name: Hashable, bounds: Bounds, rows: Any) -> dict[Hashable, Any]:
     """Give some rows of a curve at the largest Gamma."""
     columns: dict[Hashable, Any] = {_head(name): np.array(table.names(bounds.at[name]))[rows]}
     if bounds.level is not None:
-        return columns | _ends(bounds, rows, -1)
+        return columns | _ends([bounds], rows, -1)
     ends = {"lower": bounds.lower[rows, -1], "estimate": bounds.estimate[rows]}
     return columns | ends | {"upper": bounds.upper[rows, -1]}
 
@@ -192,11 +179,11 @@ def _spaced(size: int) -> tuple[Any, str]:
     return np.linspace(0, size - 1, 7).round().astype(int), f", at 7 of the {size} points"
 
 
-def modifiers(curves: Sequence[Curve], people: Sequence[People], count: int) -> Iterator[Part]:
+def modifiers(curves: Sequence[Curve], people: Sequence[Finding], count: int) -> Iterator[Part]:
     """Show the effect along each of `count` modifiers, and the spread of learnt effects."""
     if count:
         yield Block("heading", "The effect for each kind of person")
-    if count > MAX_MODIFIERS:
+    if count > findings.MAX_MODIFIERS:
         yield Block("paragraph", f"With {count:,} effect modifiers there is no curve to show.")
     for of, bounds in people:
         shares, ends = np.array([5, 25, 50, 75, 95]), (bounds.lower, bounds.estimate, bounds.upper)
@@ -222,7 +209,7 @@ def modifiers(curves: Sequence[Curve], people: Sequence[People], count: int) -> 
         )
 
 
-def courses(study: Any, found: Sequence[Course]) -> Iterator[Part]:
+def courses(study: Any, found: Sequence[Finding]) -> Iterator[Part]:
     """Show a SurvivalCATE's curves: each arm's own, and then the effects."""
     yield Block("heading", "Over time")
     first, arms, name = found[0].of, list(study.arms_), study._fit().name(None)

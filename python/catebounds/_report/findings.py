@@ -259,30 +259,23 @@ def find_curve(of: Comparison, grid: Grid, log: Log) -> Curve:
         return Curve(of, grid, band)
 
 
-class People(NamedTuple):
-    """The bounds that an effect model learns for each training row, at the largest Gamma."""
+class Finding(NamedTuple):
+    """A comparison's bounds: at each training row, or over time."""
 
     of: Comparison
-    bounds: Bounds
+    bounds: Any
 
 
-def find_people(of: Comparison, log: Log) -> People:
-    """Bound the effect at each training row in the target."""
+def find_people(of: Comparison, log: Log) -> Finding:
+    """Give an effect model's bounds at each training row in the target, at the largest Gamma."""
     with log.about(f"each person's effect of {of.name}"):
         found = of.model.bounds(gamma=of.gammas[-1:], **of.asked)
     rows = _in_target(of.model)
     ends = {name: getattr(found, name)[rows] for name in ("lower", "upper", "estimate", "local_n")}
-    return People(of, Bounds(**ends, gamma=found.gamma, scale=found.scale))
+    return Finding(of, Bounds(**ends, gamma=found.gamma, scale=found.scale))
 
 
-class Course(NamedTuple):
-    """An effect on survival over time."""
-
-    of: Comparison
-    bounds: Any  # Curves
-
-
-def find_course(study: Any, of: Comparison, log: Log) -> Course:
+def find_course(study: Any, of: Comparison, log: Log) -> Finding:
     """Give a SurvivalCATE's band over time."""
     with log.about(f"the effect of {of.name} over time"):
-        return Course(of, study.curves(gamma=of.gammas, level=of.level, **of.asked))
+        return Finding(of, study.curves(gamma=of.gammas, level=of.level, **of.asked))

@@ -36,11 +36,8 @@ def estimand(model: Any, of: Comparison) -> Iterator[Block]:
     arms = f"in arm {' or '.join(map(str, others))}", f"in arm {control}"
     if study.arms == (0, 1):
         arms = "treated", "untreated"
-    what, against = {
-        "difference": (f"the mean of {of.outcome}", "less its mean"),
-        "ratio": (f"the mean of {of.outcome}", "divided by its mean"),
-        "odds_ratio": (f"the odds of {of.outcome}", "divided by its odds"),
-    }[of.scale]
+    what = "odds" if of.scale == "odds_ratio" else "mean"
+    against = "less" if of.scale == "difference" else "divided by"
     modifiers, covariates = (
         ", ".join(str(schema.label(field)) for field in fields)
         for fields in (schema.modifier_fields, schema.fields)
@@ -52,9 +49,10 @@ def estimand(model: Any, of: Comparison) -> Iterator[Block]:
     yield Block("heading", "Estimand and assumptions")
     yield Block(
         "paragraph",
-        f"The effect is {what} had people been {arms[0]}, {against} had they been {arms[1]}, among "
-        f"{fit.target.people}. It is estimated from {rows:,} rows{clusters}{weights}, "
-        f"on average{by}. The covariate{' is' if len(schema.fields) == 1 else 's are'} {covariates}.",
+        f"The effect is the {what} of {of.outcome} had people been {arms[0]}, {against} its {what} "
+        f"had they been {arms[1]}, among {fit.target.people}. It is estimated from {rows:,} "
+        f"rows{clusters}{weights}, on average{by}. "
+        f"The covariate{' is' if len(schema.fields) == 1 else 's are'} {covariates}.",
     )
     if model is not of.model:
         yield Block("paragraph", _times(model._fit().follow_up))
@@ -86,10 +84,8 @@ def _times(follow_up: FollowUp) -> str:
 def _models(of: Comparison) -> str:
     """Say which models must be right. Above Gamma = 1, a right mean alone is not enough."""
     fit, clipped = of.model._fit(), ""
-    if fit.n_clipped:
-        clipped = (
-            f" Clipping changed {fit.n_clipped:,} propensities, so they cannot be quite right."
-        )
+    if count := fit.n_clipped:
+        clipped = f" Clipping changed {count:,} propensities, so they cannot be quite right."
     if isinstance(fit, KernelFit):
         return f"The propensity is the probability of treatment given the covariates.{clipped}"
     weights, outcomes = "the propensity is", "the outcome model's risks"
@@ -139,12 +135,9 @@ def methods(model: Any, summary: Summary, of: Comparison) -> Iterator[Block]:
         f"The bounds come from {type(model).__name__} in catebounds, which follows {source}. "
         f"Confidence limits at {percent(of.level)} are {how}.{_E_VALUES if of.null else ''}",
     )
-    names = [*summary.settings["setting"], "seed", *_VERSIONS_SHOWN]
-    values = [
-        *summary.settings["value"],
-        str(fit.learners.seed),
-        *(installed[n] for n in _VERSIONS_SHOWN),
-    ]
+    own = {"seed": str(fit.learners.seed)} | {name: installed[name] for name in _VERSIONS_SHOWN}
+    names = [*summary.settings["setting"], *own]
+    values = [*summary.settings["value"], *own.values()]
     yield table_block("Settings and versions.", {"setting": names, "value": values})
     # A SurvivalCATE has no bandwidths. Its model of one time has.
     for section in (summary if of.model is model else of.model.summary())._sections():

@@ -5,16 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from catebounds._report.findings import (
-    Average,
-    Comparison,
-    Course,
-    Curve,
-    People,
-    Subgroups,
-    e_values,
-    point_bounds,
-)
+from catebounds._report import findings
+from catebounds._report.findings import Average, Comparison, Curve, Finding, Subgroups
 from catebounds._results import digits, table
 from catebounds._results.bounds import Bounds
 from catebounds._results.calibration import STRENGTH, Calibration
@@ -51,15 +43,17 @@ def measure(of: Comparison) -> str:
     return name if name in {"risk ratio", "ratio of means"} else "ratio"
 
 
-def joined(items: Sequence[str], most: int = _MOST_NAMED) -> str:
+def _joined(items: Sequence[str]) -> str:
     """List the first few items, and count the others."""
-    *first, last = items if len(items) <= most else [*items[:most], f"{len(items) - most:,} more"]
+    if len(items) > _MOST_NAMED:
+        items = [*items[:_MOST_NAMED], f"{len(items) - _MOST_NAMED:,} more"]
+    *first, last = items
     return f"{', '.join(first)} and {last}" if first else last
 
 
 def _writer(bounds: Bounds) -> Writer:
     """Choose digits that part one row's ends from each other, and from no effect."""
-    estimate, (lower, upper) = bounds.estimate[0], point_bounds(bounds)
+    estimate, (lower, upper) = bounds.estimate[0], findings.point_bounds(bounds)
     pairs = [(end[0, 0], estimate) for end in (bounds.lower, bounds.upper)]
     pairs += [(lower[0, -1], upper[0, -1]), (bounds.lower[0, -1], bounds.upper[0, -1])]
     return digits.for_effects(pairs + [(v, bounds.null_value or 0) for p in pairs for v in p])
@@ -97,7 +91,7 @@ def of_average(average: Average, calibration: Calibration | None) -> str:
         f"{of.model._fit().target.people}, is {_estimate(write, bounds)}."
     ]
     if is_hidden:
-        low, high = (end[0, -1] for end in point_bounds(bounds))
+        low, high = (end[0, -1] for end in findings.point_bounds(bounds))
         reach = f"could be anything from {_span(write, low, high)}"
         limits = f"from {_span(write, lower[-1], upper[-1])} allowing for chance"
         if write(low) == write(high):
@@ -174,7 +168,7 @@ def _of_e_values(of: Comparison, ratio: Bounds) -> str:
         name = measure(replace(of, scale="ratio"))
         name = "plain ratio" if name == "ratio" else name
         said = f"E-values need the {name}, which is {_estimate(_writer(ratio), ratio)}. "
-    estimate, limit = e_values(ratio)
+    estimate, limit = findings.e_values(ratio)
     if np.isnan(estimate):
         return f"{said}An undefined ratio has no E-value."
     write = digits.for_gammas(limit, estimate)
@@ -240,15 +234,14 @@ def _among(names: Sequence[str], word: str, column: str) -> Callable[[Bools], st
     # After "negative in 1 of the 2 subgroups", a bare number would read as another count.
     if any(name.lstrip("-").replace(".", "").replace(",", "").isdigit() for name in names):
         word = f"{word} {column} ="
-    return lambda rows: f"{word} {joined([names[k] for k in np.flatnonzero(rows).tolist()])}"
+    return lambda rows: f"{word} {_joined([names[k] for k in np.flatnonzero(rows).tolist()])}"
 
 
 def _stretches(names: Sequence[str]) -> Callable[[Bools], str]:
     def where(rows: Bools) -> str:
         ends = np.flatnonzero(np.diff(np.r_[False, rows, False])).reshape(-1, 2) - [0, 1]
-        return joined(
-            [f"at {names[a]}" if a == b else f"from {names[a]} to {names[b]}" for a, b in ends]
-        )
+        spans = (f"at {names[a]}" if a == b else f"from {names[a]} to {names[b]}" for a, b in ends)
+        return _joined(list(spans))
 
     return where
 
@@ -262,14 +255,15 @@ def of_subgroups(found: Subgroups) -> str:
     return said if all(rows.all() for rows in signs.values()) else said + caution
 
 
+def _band(of: Comparison, along: str) -> str:
+    return f"Along {along}, at {at_gamma(of)}, a {percent(of.level)} simultaneous band"
+
+
 def of_curve(curve: Curve) -> str:
     """Say where along a modifier the band excludes no effect."""
     of, grid, bounds = curve
     names = table.names(bounds.at[grid.modifier])
-    start = (
-        f"Along {grid.modifier}{grid.held}, at {at_gamma(of)}, a {percent(of.level)} simultaneous "
-        "band"
-    )
+    start = _band(of, f"{grid.modifier}{grid.held}")
     if not grid.levels:
         return _of_signs(of, bounds, start, "point", _stretches(names))
     said = _of_signs(of, bounds, start, "level", _among(names, "at", str(grid.modifier)))
@@ -296,7 +290,7 @@ def among(of: Comparison) -> str:
     return "" if target.is_everyone else f", among {target.people}"
 
 
-def of_people(found: People) -> str:
+def of_people(found: Finding) -> str:
     """Count the rows whose learnt bounds exclude no effect, and say how little that proves."""
     start = f"At {at_gamma(found.of)}, and ignoring chance{among(found.of)}, the effect model"
     return (
@@ -305,12 +299,10 @@ def of_people(found: People) -> str:
     )
 
 
-def of_course(course: Course, outcome: str) -> str:
+def of_course(course: Finding, outcome: str) -> str:
     """Say at which times the band excludes no effect on survival."""
     of, bounds = course
-    start = (
-        f"Along the curve of {outcome}, at {at_gamma(of)}, a {percent(of.level)} simultaneous band"
-    )
+    start = _band(of, f"the curve of {outcome}")
     return _of_signs(of, bounds, start, "time", _stretches(table.names(bounds.at["time"])))
 
 
