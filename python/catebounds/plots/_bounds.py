@@ -11,6 +11,7 @@ from catebounds._results.bounds import Bounds, Curves, Layout
 from catebounds._results.flags import THIN
 from catebounds.plots import _points as points
 from catebounds.plots import _style as style
+from catebounds.plots._points import Dimension, Series
 
 ESTIMATE = "Estimate if unconfounded"
 _NO_INTERVAL = "No interval"
@@ -95,11 +96,7 @@ def mark_no_effect(ax: Axes, bounds: Bounds, which: str, value: float | None = N
 
 
 def _along_modifier(
-    ax: Axes,
-    bounds: Bounds,
-    along: points.Dimension,
-    series: points.Series,
-    limits: tuple[float, float],
+    ax: Axes, bounds: Bounds, along: Dimension, series: Series, limits: tuple[float, float]
 ) -> list[Any]:
     gammas = np.atleast_1d(bounds.gamma)
     lower, upper = (
@@ -112,49 +109,47 @@ def _along_modifier(
     is_unknown = np.isnan(lower).any(axis=1) & (bounds.local_n >= THIN)
 
     for k, (name, rows) in enumerate(series):
-        colour, x, estimate = (
-            style.PALETTE[k],
-            along.places[along.codes[rows]],
-            bounds.estimate[rows],
-        )
+        colour, x = style.PALETTE[k], along.places[along.codes[rows]]
+        estimate = bounds.estimate[rows]
         line: dict[str, Any] = {"color": "black" if is_alone else colour, "label": name or ESTIMATE}
         y = np.clip(np.nan_to_num(estimate, nan=bounds.null_value or 0), *limits)
         lacks = is_unknown[rows]
         if along.is_categorical:
             offset, thickness = points.dodge(k, series)
+            x = x + offset
             bar, order = (ax.barh, -1) if along.runs_down else (ax.bar, 1)
             for g, strength in layers:
                 length, shade = upper[rows, g] - lower[rows, g], style.tint(colour, strength)
-                bar(x + offset, length, thickness, lower[rows, g], color=shade)
-            lines += ax.plot(*(x + offset, estimate)[::order], "o", mec="black", ms=5, **line)
+                bar(x, length, thickness, lower[rows, g], color=shade)
+            lines += ax.plot(*(x, estimate)[::order], "o", mec="black", ms=5, **line)
             few = bounds.local_n[rows] < THIN
-            thin += _flag(ax, (x[few] + offset, y[few])[::order], "x", style.thin_label(THIN))
-            unknown += _flag(ax, (x[lacks] + offset, y[lacks])[::order], "s", _NO_INTERVAL)
+            thin += points.flag(ax, (x[few], y[few])[::order], "x", style.thin_label(THIN))
+            unknown += points.flag(ax, (x[lacks], y[lacks])[::order], "s", _NO_INTERVAL)
             continue
         for g, strength in layers:
             # Bands of several series must show through each other.
             fill = style.tint(colour, strength) if is_alone else to_rgba(colour, 0.22)
             ax.fill_between(x, lower[rows, g], upper[rows, g], color=fill, linewidth=0)
         lines += ax.plot(x, estimate, **line)
-        unknown += _flag(ax, (x[lacks], y[lacks]), "s", _NO_INTERVAL)
+        unknown += points.flag(ax, (x[lacks], y[lacks]), "s", _NO_INTERVAL)
         thin += points.mark_thin(ax, x, bounds.local_n[rows])
         shares = bounds.local_n[rows] / (bounds.local_n.max() or 1)
         density += points.show_density(ax, x, shares, style.GREY if is_alone else colour)
 
     if not along.runs_down:
         ax.margins(x=0.1 if along.is_categorical else 0)
-    key = style.BLUE if is_alone else style.GREY
-    bands = [
-        Patch(color=style.tint(key, strength), label=style.gamma_labels(gammas)[g])
-        for g, strength in layers
-        if gammas[g] > 1 or bounds.level is not None
+    bands = _band_keys(bounds, layers, style.gamma_labels(gammas), is_alone)
+    return [*lines, *bands, *thin[:1], *unknown[:1], *density[:1]]
+
+
+def _band_keys(bounds: Bounds, layers: list[Any], labels: list[str], is_alone: bool) -> list[Patch]:
+    """Give a legend handle for each band that has any width, narrowest first."""
+    colour = style.BLUE if is_alone else style.GREY
+    return [
+        Patch(color=style.tint(colour, strength), label=labels[g])
+        for g, strength in layers[::-1]
+        if np.ravel(bounds.gamma)[g] > 1 or bounds.level is not None
     ]
-    return [*lines, *bands[::-1], *thin[:1], *unknown[:1], *density[:1]]
-
-
-def _flag(ax: Axes, places: tuple[Any, ...], marker: str, label: str) -> list[Any]:
-    look: dict[str, Any] = {"color": "black", "mfc": "none", "ms": 11, "clip_on": False}
-    return ax.plot(*places, marker, label=label, **look) if len(places[0]) else []
 
 
 def against_gamma(
@@ -227,12 +222,7 @@ def plot_curves(curves: Curves, ax: Axes | None, at_risk: bool) -> Axes:
     ax.set_xticks(layout.ticks)
     ax.set_xlim(0, (times[-1] or 1) * (1 if layout.is_stepped else 1.02))
     ax.set_xlabel(style.literal(layout.axis, 56))
-    key = style.BLUE if is_alone else style.GREY
-    bands = [
-        Patch(color=style.tint(key, strength), label=style.gamma_label(gammas[g]))
-        for g, strength in layers[::-1]
-        if gammas[g] > 1 or curves.level is not None
-    ]
+    bands = _band_keys(curves, layers, list(map(style.gamma_label, gammas)), is_alone)
     style.legend(ax, [*lines, *bands])
     if at_risk:
         _print_numbers_at_risk(ax, layout)

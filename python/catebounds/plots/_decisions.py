@@ -70,11 +70,7 @@ def plot_policy(
     # Long labels need the room that rows give them.
     x, y = varying[::-1] if varying[0].runs_down and not varying[1].runs_down else varying
     ax = style.axes(ax)
-    colours: dict[str, Any] = {
-        "cmap": ListedColormap(list(_COLOURS.values())),
-        "vmin": 0,
-        "vmax": 3,
-    }
+    colours: dict[str, Any] = {"cmap": ListedColormap([*_COLOURS.values()]), "vmin": 0, "vmax": 3}
     if len(set(zip(x.codes, y.codes, strict=True))) == len(x.values) * len(y.values):
         tiles = np.empty((len(y.values), len(x.values)))
         tiles[y.codes, x.codes] = decisions

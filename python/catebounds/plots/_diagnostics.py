@@ -51,12 +51,9 @@ def plot_overlap(model: Estimator[Any], *, ax: Axes | None = None) -> Axes:
     ax, handles = style.axes(ax), []
     for arm, (sign, colour) in zip((1, 0), sides, strict=True):
         rows = study.treatment == arm
-        label = (
-            f"{ARM_NAMES[arm].capitalize()} ({np.count_nonzero(study.weight_or_ones[rows]):,} rows)"
-        )
-        handles.append(
-            ax.stairs(sign * _shares(fit, 1, rows), _EDGES, fill=True, color=colour, label=label)
-        )
+        count, heights = np.count_nonzero(study.weight_or_ones[rows]), sign * _shares(fit, 1, rows)
+        label = f"{ARM_NAMES[arm].capitalize()} ({count:,} rows)"
+        handles.append(ax.stairs(heights, _EDGES, fill=True, color=colour, label=label))
     ax.axhline(0, color="black", linewidth=0.8)
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}%")
     ax.set(xlim=(0, 1), xlabel="Propensity, P(treated | covariates)", ylabel="Share of the arm")
@@ -93,17 +90,14 @@ def plot_balance(model: Estimator[Any], *, top: int = 20, ax: Axes | None = None
     imbalance = np.where(after > IMBALANCE, after, 0)
     order = np.lexsort([-before, -imbalance])[: read_integer(top, "top", 1)]
     ax, y = style.axes(ax, len(order)), np.arange(len(order))
-    ax.hlines(y, before[order], after[order], color="#CCCCCC", linewidth=1, zorder=1)
-    handles = ax.plot(
-        before[order], y, "o", color=style.ORANGE, mfc="white", label="Before weighting"
-    )
-    handles += ax.plot(
-        after[order], y, "o", color=style.BLUE, label="After weighting", clip_on=False
-    )
+    before, after = before[order], after[order]
+    ax.hlines(y, before, after, color="#CCCCCC", linewidth=1, zorder=1)
+    handles = ax.plot(before, y, "o", color=style.ORANGE, mfc="white", label="Before weighting")
+    handles += ax.plot(after, y, "o", color=style.BLUE, label="After weighting", clip_on=False)
     ax.axvline(IMBALANCE, color=style.GREY, linewidth=0.8, linestyle="--", zorder=0)
     ax.set_xlim(left=0)
     style.label_rows(ax, style.literals([prefix + table["covariate"][k] for k in order]))
-    more = style.left_out(len(order), len(before), "better balanced")
+    more = style.left_out(len(order), len(imbalance), "better balanced")
     ax.set_xlabel(f"Size of the standardised mean difference{more}")
     style.legend(ax, list(handles))
     return ax

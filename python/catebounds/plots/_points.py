@@ -61,11 +61,11 @@ class Dimension:
     @property
     def runs_down(self) -> bool:
         """Whether it is drawn as the rows of a forest plot."""
-        if not self.is_categorical:
-            return False
-        return not (
-            self.is_ordered and len(self.values) * max(map(len, self.values)) <= _SHORT_SCALE
-        )
+        return self.is_categorical and (not self.is_ordered or self._is_long)
+
+    @property
+    def _is_long(self) -> bool:
+        return len(self.values) * max(map(len, self.values)) > _SHORT_SCALE
 
     @property
     def places(self) -> Any:
@@ -79,17 +79,15 @@ class Dimension:
         if self.is_categorical and which == "y":
             style.label_rows(ax, self.values)
         elif self.is_categorical:
-            is_long = len(self.values) * max(map(len, self.values)) > _SHORT_SCALE
-            axis.set_ticks(self.places, self.values, rotation=90 if is_long else 0)
+            axis.set_ticks(self.places, self.values, rotation=90 if self._is_long else 0)
         elif self.values.dtype.kind == "M":
             formatter: Any = dates.ConciseDateFormatter
             axis.set_major_formatter(formatter(axis.get_major_locator()))
         else:  # years read 2019 and 2020, and not as steps from an offset
             axis.set_major_formatter(ticker.ScalarFormatter(useOffset=False))
             if (self.values % 1 == 0).all():
-                axis.set_major_locator(
-                    ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True)
-                )
+                whole = ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True)
+                axis.set_major_locator(whole)
 
 
 def dimensions(at: Mapping[Hashable, Any], orders: Orders) -> list[Dimension]:
@@ -127,6 +125,12 @@ def dodge(k: int, series: Series) -> tuple[float, float]:
     return (k - (len(series) - 1) / 2) * slot, 0.85 * slot
 
 
+def flag(ax: Axes, places: tuple[Any, ...], marker: str, label: str) -> list[Any]:
+    """Draw a large marker at any such places, and give a legend handle."""
+    look: dict[str, Any] = {"color": "black", "mfc": "none", "ms": 11, "clip_on": False}
+    return ax.plot(*places, marker, label=label, **look) if len(places[0]) else []
+
+
 def mark_thin(ax: Axes, x: Any, local_n: Floats, least: int = THIN) -> list[Any]:
     """Hatch the stretches of an ordered series that have thin data, and give a legend handle."""
     edges = np.r_[x[:1], x[:-1] + (x[1:] - x[:-1]) / 2, x[-1:]]
@@ -142,10 +146,5 @@ def mark_thin(ax: Axes, x: Any, local_n: Floats, least: int = THIN) -> list[Any]
 def show_density(ax: Axes, x: Any, shares: Floats, colour: str) -> list[Any]:
     """Show where the rows lie, in the bottom tenth of the axes."""
     outline = (np.r_[x[:1], x, x[-1:]], np.r_[0, 0.09 * shares, 0])
-    look: dict[str, Any] = {
-        "color": colour,
-        "alpha": 0.35,
-        "linewidth": 0,
-        "label": "Where the rows lie",
-    }
-    return ax.fill(*outline, transform=ax.get_xaxis_transform(), **look)
+    look: dict[str, Any] = {"color": colour, "alpha": 0.35, "linewidth": 0}
+    return ax.fill(*outline, transform=ax.get_xaxis_transform(), label="Where the rows lie", **look)

@@ -166,7 +166,7 @@ def plot_breakdown(
             thin += points.mark_thin(ax, x, found.local_n[shown], least)
         elif (few := found.local_n[shown] < least).any():
             crosses = (x[few], np.clip(np.nan_to_num(y[few]), 1, top))[::order]
-            thin += ax.plot(*crosses, "kx", ms=11, clip_on=False, label=style.thin_label(least))
+            thin += points.flag(ax, crosses, "x", style.thin_label(least))
     handles += _mark_benchmarks(ax, benchmarks, which)
     getattr(ax, f"set_{which}lim")(top**-0.02, top)
     style.log_scale(ax, which)
@@ -223,11 +223,8 @@ def plot_sensitivity(
     asked, levels = asked | comparison, (None, level)
     breaks = [model.average_breakdown_gamma(value=value, level=each, **asked) for each in levels]
     benchmarks = strongest_covariates(model, calibration)
-    grid = (
-        gamma_grid([1.5, breaks[0], *(g for _, g in benchmarks)])
-        if gamma is None
-        else gamma_grid(read_gamma(gamma)[0], 1)
-    )
+    landmarks = [1.5, breaks[0], *(g for _, g in benchmarks)]
+    grid = gamma_grid(landmarks) if gamma is None else gamma_grid(read_gamma(gamma)[0], beyond=1)
     bounds = [model.average_bounds(gamma=grid, level=each, **asked) for each in levels]
     return draw_sensitivity(ax, bounds, breaks, benchmarks, value)
 

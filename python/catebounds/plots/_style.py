@@ -27,6 +27,8 @@ GAMMA_AXIS = "Γ, the strength of hidden confounding"
 _LABEL_WIDTH = 32
 _MOST_LINES = 4  # of an axis's name
 _LETTERS_PER_INCH = 13.5  # of a legend
+_ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2}
+_TIGHT: dict[str, Any] = {"handletextpad": 0.3, "columnspacing": 1.2}
 _detached = ContextVar("detached", default=False)
 
 
@@ -40,10 +42,10 @@ def detached() -> Iterator[None]:
         _detached.reset(token)
 
 
-def axes(ax: Axes | None, rows: float | None = None, width: float = 7) -> Axes:
+def axes(ax: Axes | None, rows: float | None = None) -> Axes:
     """Use the given axes, or those of a new figure that is tall enough for so many rows."""
     if ax is None:
-        size = (width, 4.4 if rows is None else float(np.clip(1.6 + 0.27 * rows, 2.6, 40)))
+        size = (7, 4.4 if rows is None else float(np.clip(1.6 + 0.27 * rows, 2.6, 40)))
         make: Any = Figure if _detached.get() else pyplot.figure
         ax = make(figsize=size, layout="constrained").add_subplot()
         assert ax is not None
@@ -136,7 +138,6 @@ def legend(ax: Axes, handles: list[Any]) -> None:
     """List the handles above the axes, where they hide nothing."""
     # The leading space keeps a label that starts with "_" from being hidden.
     labels = [f" {handle.get_label()}" for handle in handles]
-
     inches = ax.bbox.width / ax.figure.dpi
 
     def fits(count: int) -> bool:
@@ -144,14 +145,7 @@ def legend(ax: Axes, handles: list[Any]) -> None:
         return bool(sum(column.max() + 6 for column in lengths) < _LETTERS_PER_INCH * inches)
 
     columns = max((count for count in range(2, len(labels) + 1) if fits(count)), default=1)
-    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2}
-    look: dict[str, Any] = {
-        "fontsize": "small",
-        "frameon": False,
-        "handletextpad": 0.3,
-        "columnspacing": 1.2,
-    }
-    ax.legend(handles, labels, ncols=columns, **place, **look)
+    ax.legend(handles, labels, ncols=columns, fontsize="small", frameon=False, **_ABOVE, **_TIGHT)
     # A title keeps above any inset, so a blank one keeps a user's title off the legend.
     blank = ax.inset_axes((0, 0, 1, 1), in_layout=False)
     blank.set_axis_off()
@@ -160,9 +154,8 @@ def legend(ax: Axes, handles: list[Any]) -> None:
 
 def _over_legend(ax: Axes, inset: Axes, renderer: Any) -> Bbox:
     box = (ax.get_legend() or ax).get_window_extent(renderer)
-    return Bbox.from_bounds(box.x0, box.y1, 1, 1e-3).transformed(
-        ax.figure.transSubfigure.inverted()
-    )
+    to_figure = ax.figure.transSubfigure.inverted()
+    return Bbox.from_bounds(box.x0, box.y1, 1, 1e-3).transformed(to_figure)
 
 
 def left_out(shown: int, total: int, kind: str) -> str:
