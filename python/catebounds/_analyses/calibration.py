@@ -1,6 +1,6 @@
 """Measures observed covariates on the scale of Gamma."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -35,9 +35,8 @@ def calibrate(fit: Fit, sets: dict[Hashable, list[int]], execution: Execution) -
         learners = replace(learners, propensity_model=None)
 
     def refit(dropped: Sequence[int], study: Study = study) -> Floats:
-        return PropensityLearner(learners.sampling(study), learners, execution, dropped).log_odds(
-            weight
-        )
+        learner = PropensityLearner(learners.sampling(study), learners, execution, dropped)
+        return learner.log_odds(weight)
 
     def factors(first: Floats, second: Floats) -> Floats:
         if learners.clip is not None:
@@ -47,11 +46,9 @@ def calibrate(fit: Fit, sets: dict[Hashable, list[int]], execution: Execution) -
         return np.asarray(np.exp(np.abs(moved).max(axis=1)))
 
     is_auto = isinstance(learners.propensity_model, str)
-    without = (
-        PropensityLearner(fit.sampling, learners, execution).smooth_refits(weight)
-        if is_auto
-        else refit
-    )
+    without: Callable[[Sequence[int]], Floats] = refit
+    if is_auto:
+        without = PropensityLearner(fit.sampling, learners, execution).smooth_refits(weight)
     values, noise = np.empty((rows, len(sets)), order="F"), None
     with execution.stage("Calibrating") as stage:
         full = without(())
@@ -60,9 +57,8 @@ def calibrate(fit: Fit, sets: dict[Hashable, list[int]], execution: Execution) -
             values[:, k] = factors(full, without(dropped))
         if learners.propensity_model is not None and not is_auto:
             # Shuffled, a covariate is pure noise. Dropping it then shows what refitting alone does.
-            placebo = max(sets.values(), key=lambda js: len(np.unique(study.covariates[:, js[0]])))[
-                0
-            ]
+            firsts = [columns[0] for columns in sets.values()]
+            placebo = max(firsts, key=lambda j: len(np.unique(study.covariates[:, j])))
             shuffled = _shuffle(study, placebo, learners.seed)
             noise = factors(refit((), shuffled), refit([placebo], shuffled))
     weight = weight.copy()
