@@ -90,13 +90,9 @@ class Report:
         if (kind := _FORMATS.get(file.suffix.lower())) is None:
             raise ValueError(f"path is {str(file)!r}, but must end in .html, .md or .tex.")
         # A plain name needs no escaping in either format.
-        stem = re.sub(
-            r"[^A-Za-z0-9-]", lambda c: f"-{ord(c[0]):x}-" if c[0] != "_" else "_", file.stem
-        )
-        figures = {
-            k: f"{stem}-figures/figure-{number}.png"
-            for number, k in enumerate((k for k, b in enumerate(self._blocks) if b.image), 1)
-        }
+        stem = re.sub(r"[^A-Za-z0-9_-]", lambda c: f"-{ord(c[0]):x}-", file.stem)
+        places = [k for k, block in enumerate(self._blocks) if block.image]
+        figures = {k: f"{stem}-figures/figure-{number}.png" for number, k in enumerate(places, 1)}
         words = " ".join(str(part) for b in self._blocks for part in (b.text, *np.ravel(b.items)))
         rare = escaping.beyond_tex(words) if kind == "tex" else []
         text = self._render(kind, whole=True, figures=figures, needs_fonts=bool(rare))
@@ -160,11 +156,9 @@ Part = Block | Figure
 
 def drawn(parts: Sequence[Part], execution: Execution) -> tuple[Block, ...]:
     """Turn each figure into an image."""
-    places = [k for k, part in enumerate(parts) if isinstance(part, Figure)]
-    blocks: list[Any] = list(parts)
-    for k in counted(places, execution):
-        blocks[k] = _render_figure(blocks[k])
-    return tuple(blocks)
+    figures = [part for part in parts if isinstance(part, Figure)]
+    images = iter([_render_figure(figure) for figure in counted(figures, execution)])
+    return tuple(next(images) if isinstance(part, Figure) else part for part in parts)
 
 
 def _render_figure(figure: Figure) -> Block:

@@ -12,7 +12,7 @@ from catebounds._analyses.targeting.result import Targeting
 from catebounds._report import findings, sentences
 from catebounds._report.document import Block, Figure, Part, table_block
 from catebounds._report.findings import Average, Comparison, Curve, Finding, Subgroups
-from catebounds._report.sentences import at_gamma, percent
+from catebounds._report.sentences import at_gamma, band, percent
 from catebounds._results import digits, table
 from catebounds._results.bounds import Bounds, Orders
 from catebounds._results.calibration import Calibration
@@ -22,12 +22,12 @@ from catebounds._runtime.types import Floats
 _ROWS_SHOWN = 10
 _MOST_BARS = 60
 _MOST_CURVES = 4  # whose bands can be told apart in one figure
+_INCLUDED_ROWS = 60
 _ENDS = ("lower limit", "lower bound", "estimate", "upper bound", "upper limit")
+_NO_LEVEL = "Bounds that ignore chance"
+_HEADINGS = {PolicyTree: "Treatment rule", Targeting: "Targeting", Bounds: "Further bounds"}
 
 Included = PolicyTree | Targeting | Bounds
-
-_INCLUDED_ROWS = 60
-_HEADINGS = {PolicyTree: "Treatment rule", Targeting: "Targeting", Bounds: "Further bounds"}
 
 
 def _effect(of: Comparison) -> str:
@@ -196,9 +196,7 @@ def modifiers(curves: Sequence[Curve], people: Sequence[Finding], count: int) ->
         )
     for curve in curves:
         of, grid, bounds = curve
-        kind = "Bounds that ignore chance"
-        if bounds.level is not None:
-            kind = f"A {percent(bounds.level)} simultaneous band"
+        kind = _NO_LEVEL if bounds.level is None else band(of).capitalize()
         what = f"{kind} for {_effect(of)} along {grid.modifier}{grid.held}"
         rows, which = (slice(None), "") if grid.levels else _spaced(len(bounds))
         yield Figure(f"{what}.", partial(plot, bounds))
@@ -216,15 +214,12 @@ def courses(study: Any, found: Sequence[Finding]) -> Iterator[Part]:
     asked = {"gamma": first.gammas[-1], "level": first.level, "scale": "mean"}
     for some in [arms] if len(arms) <= _MOST_CURVES else [[arms[0], arm] for arm in arms[1:]]:
         yield Figure(
-            f"{name} under each arm, with a {percent(first.level)} simultaneous band for each at "
-            f"{at_gamma(first)}.",
+            f"{name} under each arm, with {band(first)} for each at {at_gamma(first)}.",
             partial(lambda some, plots: study.curves(arm=some, **asked).plot(), some),
         )
     for of, bounds in found:
-        what = (
-            f"A {percent(of.level)} simultaneous band for the effect of {of.name} on "
-            f"{name.lower()} ({sentences.measure(of)})"
-        )
+        effect = f"the effect of {of.name} on {name.lower()} ({sentences.measure(of)})"
+        what = f"{band(of).capitalize()} for {effect}"
         rows, which = _spaced(len(bounds))
         at_risk = np.min(list(bounds.at_risk.values()), axis=0)[rows]
         yield Figure(f"{what}.", partial(plot, bounds))
@@ -282,9 +277,7 @@ def included_section(heading: str, item: Included) -> Iterator[Part]:
 
 
 def _included_bounds(bounds: Bounds) -> Iterator[Part]:
-    kind = "Bounds that ignore chance"
-    if bounds.level is not None:
-        kind = f"{percent(bounds.level)} confidence bounds"
+    kind = _NO_LEVEL if bounds.level is None else f"{percent(bounds.level)} confidence bounds"
     caption, points, gammas = f"{kind}: {bounds.label}.", len(bounds), np.size(bounds.gamma)
     shown = np.linspace(0, points - 1, min(points, max(1, _INCLUDED_ROWS // gammas))).astype(int)
     columns = bounds._columns(np.add.outer(gammas * shown, np.arange(gammas)).ravel())

@@ -26,6 +26,7 @@ _ESCAPED = {
     "\N{HORIZONTAL BAR}": "\N{EM DASH}",
     "\N{MODIFIER LETTER APOSTROPHE}": "\N{RIGHT SINGLE QUOTATION MARK}",
     "\N{MODIFIER LETTER TURNED COMMA}": "\N{LEFT SINGLE QUOTATION MARK}",
+    **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True)),  # Greek that looks like Latin
 }
 # What Latin Modern has under both pdfLaTeX and XeLaTeX, beyond ASCII.
 _NATIVE = {*map(chr, range(0xA1, 0x180)), *"ȘșȚț‐‑–—‖‘’‚“”„†‡•…‰‹›⁄₡₤₦₩₫€₱℃№™←↑→↓"} - {*"ĦħĸĿŀŉŦŧſ"}
@@ -51,7 +52,6 @@ _MATHEMATICS = {
     "\N{PRIME}": r"{}^\prime",
     "\N{GREEK SMALL LETTER OMICRON}": "o",
 }
-_LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True))
 _RAISED = {"<super>": "textsuperscript", "<sub>": "textsubscript"}
 
 # The template's line, in the digits of its tables' type, and the gap between two columns.
@@ -97,8 +97,6 @@ def command(mark: str) -> str | None:
         return _ESCAPED.get(mark, mark)
     if mark in _MATHEMATICS:
         return f"\\ensuremath{{{_MATHEMATICS[mark]}}}"
-    if mark in _LIKE_LATIN:
-        return _LIKE_LATIN[mark]
     letter, *marks = list(unicodedata.normalize("NFD", mark))
     accents = [_ACCENTS.get(each) for each in marks]
     # One accent on each side of a letter can be placed. A stack of them cannot.

@@ -135,16 +135,14 @@ def find_average(of: Comparison, log: Log) -> Average:
     return Average(of, bounds, (of.breakdown(None), of.breakdown(of.level)), ratio)
 
 
-def e_value(ratio: float) -> float:
-    """Give VanderWeele and Ding's R + sqrt(R (R - 1)), where R is the ratio or its inverse."""
-    r = np.inf if ratio == 0 else max(ratio, 1 / ratio)
-    return float(r + np.sqrt(r * (r - 1)))
+def e_values(ratio: Bounds) -> list[float]:
+    """Give the E-values of the estimate, and of the confidence limit that is nearest 1.
 
-
-def e_values(ratio: Bounds) -> tuple[float, float]:
-    """Give the E-values of the estimate, and of the confidence limit that is nearest 1."""
+    Each is VanderWeele and Ding's R + sqrt(R (R - 1)), where R is the ratio or its inverse.
+    """
     nearest = np.clip(1, ratio.lower[0, 0], ratio.upper[0, 0])
-    return e_value(ratio.estimate[0]), e_value(nearest)
+    sizes = (np.inf if r == 0 else max(r, 1 / r) for r in (ratio.estimate[0], nearest))
+    return [float(r + np.sqrt(r * (r - 1))) for r in sizes]
 
 
 class Subgroups(NamedTuple):

@@ -255,15 +255,16 @@ def of_subgroups(found: Subgroups) -> str:
     return said if all(rows.all() for rows in signs.values()) else said + caution
 
 
-def _band(of: Comparison, along: str) -> str:
-    return f"Along {along}, at {at_gamma(of)}, a {percent(of.level)} simultaneous band"
+def band(of: Comparison) -> str:
+    """Name a band, with its confidence level."""
+    return f"a {percent(of.level)} simultaneous band"
 
 
 def of_curve(curve: Curve) -> str:
     """Say where along a modifier the band excludes no effect."""
     of, grid, bounds = curve
     names = table.names(bounds.at[grid.modifier])
-    start = _band(of, f"{grid.modifier}{grid.held}")
+    start = f"Along {grid.modifier}{grid.held}, at {at_gamma(of)}, {band(of)}"
     if not grid.levels:
         return _of_signs(of, bounds, start, "point", _stretches(names))
     said = _of_signs(of, bounds, start, "level", _among(names, "at", str(grid.modifier)))
@@ -302,7 +303,7 @@ def of_people(found: Finding) -> str:
 def of_course(course: Finding, outcome: str) -> str:
     """Say at which times the band excludes no effect on survival."""
     of, bounds = course
-    start = _band(of, f"the curve of {outcome}")
+    start = f"Along the curve of {outcome}, at {at_gamma(of)}, {band(of)}"
     return _of_signs(of, bounds, start, "time", _stretches(table.names(bounds.at["time"])))
 
 
