@@ -134,8 +134,11 @@ def names(values: Any, aligned: bool = False) -> list[str]:
     return [(repr if counts[look] > 1 else str)(v) for look, v in zip(looks, items, strict=True)]
 
 
-def cells(columns: Columns) -> dict[Hashable, list[str]]:
-    """Write each column. Those before a lower bound name the row, and the rest are measured."""
+def grid(columns: Columns, gap: int | None = None) -> list[tuple[str, ...]]:
+    """Give the cells as rows of text, with the head first.
+
+    Columns before a lower bound name the row, and the rest are measured.
+    """
     heads = list(columns)
     first = heads.index("lower") if "lower" in heads else 0
     measured = [
@@ -151,12 +154,7 @@ def cells(columns: Columns) -> dict[Hashable, list[str]]:
             family = next((each for each in _ALIKE if head in each), (head,))
             alike = [other for other in measured if other in family]
             written.update(zip(alike, digits.measures([columns[h] for h in alike]), strict=True))
-    return {head: written[head] for head in heads}
-
-
-def grid(columns: Columns, gap: int | None = None) -> list[tuple[str, ...]]:
-    """Give the cells as rows of text, with the head first."""
-    rows = [tuple(map(str, columns)), *zip(*cells(columns).values(), strict=True)]
+    rows = [tuple(map(str, heads)), *zip(*(written[head] for head in heads), strict=True)]
     if gap is not None:
         rows.insert(1 + gap, ("...",) * len(columns))
     return rows

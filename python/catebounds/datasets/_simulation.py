@@ -144,19 +144,12 @@ class Simulation:
 
     def _mixture(self, x: Floats, weights: Floats, arm: int) -> list[Floats]:
         """Give the shares, means and odds of an arm's normals: one for each node and coin."""
-        process = self._process
-
-        def own(propensity: Floats) -> Floats:
-            return propensity if arm else 1 - propensity
-
-        parts = [
-            (
-                weights * own(process.complete(x, u)),
-                process.mean(x, arm, u),
-                1 / own(process.nominal(x)) - 1,
-            )
-            for u in (0, 1)
-        ]
+        process, parts = self._process, []
+        for u in (0, 1):
+            complete, nominal = process.complete(x, u), process.nominal(x)
+            if not arm:
+                complete, nominal = 1 - complete, 1 - nominal
+            parts.append((weights * complete, process.mean(x, arm, u), 1 / nominal - 1))
         return [np.hstack(pair) for pair in zip(*parts, strict=True)]
 
     def __repr__(self) -> str:
