@@ -45,18 +45,17 @@ def plot_bounds(bounds: Bounds, *, ax: Axes | None = None) -> Axes:
     if isinstance(bounds, Curves):
         return plot_curves(bounds, ax, at_risk=True)
     if not bounds.at and len(bounds) == 1:
-        ax = style.axes(ax)
+        ax, which = style.axes(ax), "y"
         handles = against_gamma(ax, bounds, effect_axis(ax, bounds, "y"), "Bounds", 0.3)
         handles.insert(0, ax.axhline(bounds.estimate[0], color="black", label=ESTIMATE))
-        mark_no_effect(ax, bounds, "y")
-        style.legend(ax, handles)
-        return ax
-    along, series = points.along_one(bounds.at or {"point": np.arange(len(bounds))}, bounds.orders)
-    rows = len(along.values) * (1 + len(series)) / 2 if along.runs_down else None
-    ax, which = style.axes(ax, rows), "x" if along.runs_down else "y"
-    limits = effect_axis(ax, bounds, which, room=0 if along.is_categorical else 0.1)
-    handles = _along_modifier(ax, bounds, along, series, limits)
-    along.label_axis(ax, "y" if along.runs_down else "x")
+    else:
+        at = bounds.at or {"point": np.arange(len(bounds))}
+        along, series = points.along_one(at, bounds.orders)
+        rows = len(along.values) * (1 + len(series)) / 2 if along.runs_down else None
+        ax, which = style.axes(ax, rows), "x" if along.runs_down else "y"
+        limits = effect_axis(ax, bounds, which, room=0 if along.is_categorical else 0.1)
+        handles = _along_modifier(ax, bounds, along, series, limits)
+        along.label_axis(ax, "y" if along.runs_down else "x")
     mark_no_effect(ax, bounds, which)
     style.legend(ax, handles)
     return ax
@@ -138,7 +137,7 @@ def _along_modifier(
 
     if not along.runs_down:
         ax.margins(x=0.1 if along.is_categorical else 0)
-    bands = _band_keys(bounds, layers, style.gamma_labels(gammas), is_alone)
+    bands = _band_keys(bounds, layers, [style.gamma_label(g, gammas) for g in gammas], is_alone)
     return [*lines, *bands, *thin[:1], *unknown[:1], *density[:1]]
 
 

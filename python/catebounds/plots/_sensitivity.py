@@ -172,15 +172,12 @@ def plot_breakdown(
     style.log_scale(ax, which)
     along.label_axis(ax, "y" if along.runs_down else "x")
     confidence = "" if level is None else f"at {100 * level:g}% confidence"
-    what = "effect" if found.label == EVERYONE.effect else _uncapitalised(found.label)
+    what = "effect" if found.label == EVERYONE.effect else found.label[0].lower() + found.label[1:]
+    what += "," if "," in what else ""
     name = f"Smallest Γ at which the {what} could be {digits.label(value)}"
     style.name_axis(ax, which, name, confidence)
     style.legend(ax, handles + thin[:1])
     return ax
-
-
-def _uncapitalised(label: str) -> str:
-    return label[0].lower() + label[1:] + ("," if "," in label else "")
 
 
 def plot_sensitivity(

@@ -80,14 +80,9 @@ def tint(colour: str, strength: float) -> tuple[float, float, float]:
     return red, green, blue
 
 
-def gamma_label(gamma: float) -> str:
-    """Name a Gamma in a legend or title."""
-    return gamma_labels([gamma])[0]
-
-
-def gamma_labels(gammas: Any) -> list[str]:
-    """Name Gammas that are shown together."""
-    return [f"Γ = {text}" for text in digits.labels(np.r_[gammas, 1])[:-1]]
+def gamma_label(gamma: float, others: Any = ()) -> str:
+    """Name a Gamma in a legend or title, in digits that part it from 1 and from any others."""
+    return f"Γ = {digits.labels([gamma, *others, 1])[0]}"
 
 
 def thin_label(least: int) -> str:
