@@ -51,7 +51,7 @@ class _Surplus:
         if fit.sampling.clusters is not None:
             self._groups = np.unique(fit.sampling.units(rows), return_inverse=True)[1]
         # Of two arms, one's surplus is the other's lack.
-        self.arms = range(count == 2, count)
+        self.arms = range(1 if count == 2 else 0, count)
         self._chances = [fit.propensity[rows, arm] for arm in self.arms]
         self._members = [study.treatment[rows] == arm for arm in self.arms]
         self._terms = []

@@ -126,8 +126,10 @@ def _expand(term: RowValues, rows: Any, mass: Floats) -> list[_Column]:
         ]
     compared = tuple(values == value for value in distinct) if len(distinct) == 2 else (~absent,)
     filled = np.where(absent, np.average(values[~absent], weights=mass[~absent]), values)
-    gaps = [_Column(f"{name}: missing", absent.astype(float), (absent, ~absent))]
-    return [_Column(name, filled, compared), *gaps * bool(absent[counted].any())]
+    columns = [_Column(name, filled, compared)]
+    if absent[counted].any():
+        columns.append(_Column(f"{name}: missing", absent.astype(float), (absent, ~absent)))
+    return columns
 
 
 def _coefficients(effect: Effect, columns: list[_Column]) -> list[Weights]:

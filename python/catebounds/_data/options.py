@@ -141,7 +141,7 @@ def _per_column(value: Any, argument: str, columns: int) -> Floats:
     if values.shape not in {(), (columns,)}:
         raise ValueError(
             f"{argument} has shape {values.shape}, but the kernel has {columns} numeric "
-            f"column{'s' * (columns != 1)}. Pass one number, or one for each."
+            f"column{'' if columns == 1 else 's'}. Pass one number, or one for each."
         )
     return np.broadcast_to(values, columns).copy()
 

@@ -189,14 +189,13 @@ class Sampling:
         )
         if strata is not None and not within_clusters and min(_spread(fold, arms, count)) < 2:
             fold = assign_folds(units, self._arms[rows], None, seed, count)
-        for name, folds in zip(
-            study.arm_names, _spread(fold, arms, count, len(study.arms)), strict=True
-        ):
+        spread = _spread(fold, arms, count, len(study.arms))
+        for name, folds in zip(study.arm_names, spread, strict=True):
             if folds < 2:
-                unset = ", or leave propensity_model and outcome_model unset" * (not self.symmetric)
+                unset = ", or leave propensity_model and outcome_model unset"
                 raise ValueError(
                     f"Cross-fitting needs {name} rows in at least two folds, and they fall in one. "
-                    f"Use more rows or clusters{unset}."
+                    f"Use more rows or clusters{'' if self.symmetric else unset}."
                 )
         return fold
 

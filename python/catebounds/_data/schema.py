@@ -168,7 +168,8 @@ class Schema:
             absent = [name for name in wanted if name not in table.columns]
             unseen = [name for name in given if name not in self.columns]
             raise ValueError(
-                f"{table.argument} lacks the column{'s' * (len(absent) > 1)} {listing(absent)}"
+                f"{table.argument} lacks the column{'s' if len(absent) > 1 else ''} "
+                + listing(absent)
                 + (f", and has {listing(unseen)}, unseen at fit." if unseen else ".")
                 + f" It needs {listing(wanted, 12)}: add or rename columns."
                 + (suggestion(unseen[0], absent) if unseen else "")
@@ -180,11 +181,12 @@ class Schema:
                 "order than X, so its columns are ambiguous. Pass a frame or a dict of columns."
             )
         if not layouts:
-            every = f", or all {len(self.fields)} covariates" * (len(self.fields) > len(wanted))
+            count = len(self.fields)
+            every = f", or all {count} covariates" if count > len(wanted) else ""
             raise ValueError(
                 f"{table.argument} has shape ({table.rows}, {len(given)}), but needs a row per "
-                f"point and {len(wanted)} column{'s' * (len(wanted) > 1)} ({listing(wanted)})"
-                f"{every}. Write a single point as [[...]]."
+                f"point and {len(wanted)} column{'s' if len(wanted) > 1 else ''} "
+                f"({listing(wanted)}){every}. Write a single point as [[...]]."
             )
         if table.named and len(given) > 1:
             warn(

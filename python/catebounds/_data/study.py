@@ -149,11 +149,11 @@ def find_columns(
             )
         positions.append(covariates.index(name))
     if len(positions) < least or len(set(positions)) < len(positions):
-        average = " For the effect with no modifier, use average_bounds."
-        raise ValueError(
-            f"{argument} is {wanted!r}. Name {'at least one covariate, and ' * least}each only "
-            f"once.{average * (argument == 'effect_modifiers' and not positions)}"
-        )
+        some = "at least one covariate, and " if least else ""
+        message = f"{argument} is {wanted!r}. Name {some}each only once."
+        if argument == "effect_modifiers" and not positions:
+            message += " For the effect with no modifier, use average_bounds."
+        raise ValueError(message)
     return tuple(positions)
 
 

@@ -75,11 +75,12 @@ def read_arms(column: Column, treated: Any, weight: Floats | None, control: Any)
         return read_two_arms(column, treated, weight, control)
     is_dose = not column.is_labelled and (count > 10 or not all(type(v) is int for v in labels))
     if is_dose or count > MAX_ARMS:
+        hint = " If these are labels, give the column a categorical type."
         raise ValueError(
             f"{column.label} has {count:,} different values ({listing(labels)}), "
             + ("so it looks like a dose. " if is_dose else "and the limit is 20 arms. ")
             + "Bounds compare a few distinct arms: group the values, as with pandas.cut."
-            + " If these are labels, give the column a categorical type." * (count <= MAX_ARMS)
+            + (hint if count <= MAX_ARMS else "")
         )
     if count < len(labels):
         raise ValueError(
@@ -122,12 +123,12 @@ def read_propensity(column: Column, both_arms: bool = True) -> Floats:
     propensity = numeric(column)
     low, high = propensity.min(), propensity.max()
     if low < 0 or high > 1:
-        percentages = low >= 0 and high <= 100
+        remedy = "Pass probabilities, not log-odds or weights."
+        if low >= 0 and high <= 100:
+            remedy = "If these are percentages, divide by 100."
         raise ValueError(
             f"{column.label} must hold probabilities between 0 and 1, but runs from {low:.6g} to "
-            f"{high:.6g}. "
-            + ("If these are percentages, divide by 100." if percentages else "Pass probabilities,")
-            + ("" if percentages else " not log-odds or weights.")
+            f"{high:.6g}. {remedy}"
         )
     if high in (0, 1) and ((propensity == 0) | (propensity == 1)).all():
         message = (
@@ -173,11 +174,12 @@ def read_arm_propensities(table: Table, arms: Sequence[Hashable]) -> Floats:
     heads = names if table.named else sorted(arms, key=label_order)
     wanted, found = [meaning(arm) for arm in arms], [meaning(head) for head in heads]
     if len(names) != len(arms) or set(found) != set(wanted):
+        counted = f"{len(names)} columns" if len(names) > 1 else f"{len(names)} column"
         raise ValueError(
-            f"propensity has {f'the columns {listing(names)}' if table.named else len(names)}"
-            f"{'' if table.named else ' column' + 's' * (len(names) > 1)}, but needs one for each "
-            f"of the arms {listing(sorted(arms, key=label_order), 20)}. Pass a dict or a frame "
-            "with those names, or a list or an array in that order, as predict_proba gives them."
+            f"propensity has {f'the columns {listing(names)}' if table.named else counted}, but "
+            f"needs one for each of the arms {listing(sorted(arms, key=label_order), MAX_ARMS)}. "
+            "Pass a dict or a frame with those names, or a list or an array in that order, as "
+            "predict_proba gives them."
         )
     columns = [table.read(names[found.index(arm)]) for arm in wanted]
     check_complete(columns)

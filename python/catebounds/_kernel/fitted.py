@@ -207,9 +207,10 @@ class KernelFit(Fit):
     def describe(self) -> tuple[dict[str, str], dict[str, Any]]:
         """Give the method's own settings, and each numeric modifier's bandwidths."""
         fields = self.study.schema.modifier_fields
+        correction = ", boundary corrected" if self.settings.support else ""
         settings = {
             "bounds": "balanced" if self.settings.balanced else "Kallus, Mao and Zhou",
-            "kernel": self.settings.kernel + ", boundary corrected" * bool(self.settings.support),
+            "kernel": self.settings.kernel + correction,
         }
         control, treated = self.numeric_bandwidths()
         names = [fields[j].name for j in self.numeric]
@@ -220,10 +221,11 @@ class KernelFit(Fit):
         found = [f"{name} ({' and '.join(arms)})" for name, arms in self._ignored(self.bandwidth)]
         if not found:
             return []
-        more = f" and {len(found) - 4} more" * (len(found) > 4)
+        more = f" and {len(found) - 4} more" if len(found) > 4 else ""
+        remedy = " To look along it anyway, pass a fixed bandwidth."
         return [
             f"Smoothed away, so that the arm's bounds do not vary with it: {', '.join(found[:4])}"
-            f"{more}.{' To look along it anyway, pass a fixed bandwidth.' * self.settings.is_rule}"
+            f"{more}.{remedy if self.settings.is_rule else ''}"
         ]
 
     def doubts(self) -> list[str]:
@@ -260,10 +262,12 @@ class KernelFit(Fit):
         remedies = ["Query nearer the data"]
         if self.modifiers.smooth:
             remedies.append("widen the bandwidth")
-            remedies += ["use the Gaussian kernel"] * (self.settings.kernel != "gaussian")
+            if self.settings.kernel != "gaussian":
+                remedies.append("use the Gaussian kernel")
         if len(self.study.schema.modifiers) > 1:
             remedies.append(f"name {'fewer' if self.settings.named else 'a few'} effect_modifiers")
-        remedies += ["merge rare levels"] * (len(self.exact) > len(self.modifiers.pairs))
+        if len(self.exact) > len(self.modifiers.pairs):
+            remedies.append("merge rare levels")
         return ", or ".join(remedies) + "."
 
     def _ignored(self, bandwidth: PerArm) -> list[tuple[Hashable, list[str]]]:
@@ -273,7 +277,8 @@ class KernelFit(Fit):
             spread = self.study.covariates[:, schema.modifiers[j]].std()
             wide = 3 * spread * UNIT_SPREAD[self.settings.kernel]
             arms = [name for name, h in zip(ARM_NAMES, bandwidth, strict=True) if h[k] > wide > 0]
-            found += [(schema.modifier_fields[j].name, arms)] * bool(arms)
+            if arms:
+                found.append((schema.modifier_fields[j].name, arms))
         return found
 
     def _method(self) -> Method:

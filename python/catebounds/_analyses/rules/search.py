@@ -45,7 +45,7 @@ def search(
         f"Of the root's {cuts:,} possible cuts, {tried:,} were tried: evenly spaced ones in each "
         "column, and finer ones around the best. Below the root the search is exact."
     )
-    return [Node(*node) for node in nodes], restriction * (tried < cuts)
+    return [Node(*node) for node in nodes], restriction if tried < cuts else ""
 
 
 def read_depth(depth: Any) -> int:

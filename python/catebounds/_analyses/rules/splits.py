@@ -72,7 +72,7 @@ class Split:
         if self.printed is not None:
             return self.printed
         if field.kind in ("number", "duration"):
-            return exact_text(self.threshold) + " days" * (field.kind == "duration")
+            return exact_text(self.threshold) + (" days" if field.kind == "duration" else "")
         return time_text(self.threshold, field)
 
 

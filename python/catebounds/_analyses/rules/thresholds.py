@@ -127,7 +127,7 @@ class Ruler:
         text = time_text(value, self._field)
         # Among times of day, a bare date would seem to take in the whole of that day.
         is_bare = self._field.kind == "date" and "T" not in text
-        return Cut(value, text + "T00:00" * (is_bare and self._has_times))
+        return Cut(value, f"{text}T00:00" if is_bare and self._has_times else text)
 
 
 def time_text(value: float, field: Field) -> str:

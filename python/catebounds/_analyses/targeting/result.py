@@ -121,7 +121,7 @@ class Targeting(table.Tabular):
             found = self._test_set.gains(budgets, self._execution)
             found = checked(found, "Ask for a larger budget.")
         is_band = len(budgets) > 1 and self._level is not None
-        label = "Gain per person over treating nobody" + " (simultaneous)" * is_band
+        label = "Gain per person over treating nobody" + (" (simultaneous)" if is_band else "")
         return self._labelled(found, {"budget": budgets}, label)
 
     def groups(self, k: int = _GROUPS) -> Bounds:
@@ -258,7 +258,7 @@ class Targeting(table.Tabular):
         what = "treatment"
         if len(study.arms) > 2:
             what = f"{study.arm_names[self._question.arm]} against {study.arm_names[0]}"
-        net = ", less its cost" * bool(choice.costs.any() or choice.cost_covariates)
+        net = ", less its cost" if choice.costs.any() or choice.cost_covariates else ""
         rows = f"It is judged on {len(self._rows):,} rows that the ranking never saw."
         if isinstance(self._ranker, GivenRanker):
             rows = (
