@@ -28,7 +28,6 @@ _DATE = re.compile(r"\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}([ T].*)?"
 _MISSING_MARKS = {".", "..", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "<na>"}
 # Spaces, invisible characters, terminal colours, HTML tags and Markdown's bold or code marks.
 _FORMATTING = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|\*\*|[`\s\x00-\x1f\u200b-\u200f\ufeff]")
-
 # Quotes or a full stop at either end, and a hyphen or underscore that stands for a space.
 _PUNCTUATION = re.compile(r"""^['"]+|['".,;:!]+$|(?<=[a-z])[-_](?=[a-z])""")
 # What pandas, Arrow, Polars, R, Stata and SAS call an index that was saved with the data.

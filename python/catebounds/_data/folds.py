@@ -1,8 +1,6 @@
 """Assigns rows to folds by their data alone.
 
 The order of rows and columns, names, labels and units all play no part.
-
-The order of rows and columns, names, labels and units all play no part.
 """
 
 from collections.abc import Iterator

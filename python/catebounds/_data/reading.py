@@ -254,14 +254,3 @@ def in_rows(weight: Floats | None) -> Floats | None:
     if weight is None or (weight % 1 == 0).all():
         return weight
     return np.asarray(weight / weight[weight > 0].mean())
-
-
-def warn_of_weight_scale(weight: Floats | None) -> None:
-    """Warn of survey weights, which would make a handful of rows look like thousands."""
-    if weight is None or (mean := weight[weight > 0].mean()) < 20 or (weight % 1 == 0).all():
-        return
-    warn(
-        f"sample_weight averages {mean:,.0f}, and local_n counts a row that many times, which "
-        "hides thin data. Divide survey weights by their mean. The bounds do not change.",
-        DataWarning,
-    )
