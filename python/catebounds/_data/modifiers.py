@@ -10,6 +10,8 @@ from catebounds._runtime.types import Bools, Floats, Order
 # One code per categorical modifier. Without any, every row has the level ().
 Level = tuple[int, ...]
 
+_NORMAL_IQR = 1.349  # the interquartile range of a standard normal
+
 
 def split_by_level(codes: Floats, order: Order | None = None) -> dict[Level, Order]:
     """Group the rows named in `order` (by default all) by their codes, keeping that order."""
@@ -25,6 +27,12 @@ def split_by_level(codes: Floats, order: Order | None = None) -> dict[Level, Ord
     starts = np.flatnonzero((keys[1:] != keys[:-1]).any(axis=1)) + 1
     levels = map(tuple, keys[np.r_[0, starts]].tolist())
     return dict(zip(levels, np.split(order[regrouped], starts), strict=True))
+
+
+def robust_spread(column: Floats) -> float:
+    """Give Silverman's spread: the standard deviation, or what the quartiles imply if less."""
+    from_quartiles = np.diff(np.quantile(column, [0.25, 0.75]))[0] / _NORMAL_IQR
+    return float(min(column.std(), from_quartiles or np.inf))
 
 
 def two_valued(study: Study) -> dict[int, tuple[float, float]]:

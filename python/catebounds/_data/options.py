@@ -136,6 +136,14 @@ def read_gamma(gamma: Any) -> tuple[list[float], bool]:
     return values.reshape(-1).tolist(), values.ndim == 0
 
 
+def read_one_gamma(gamma: Any, reason: str) -> float:
+    """Check the Gamma of an analysis that, for this reason, takes only one."""
+    gammas, _ = read_gamma(gamma)
+    if len(gammas) > 1:
+        raise ValueError(f"gamma has several values, but {reason}. Pass a number.")
+    return gammas[0]
+
+
 def _per_column(value: Any, argument: str, columns: int) -> Floats:
     values = read_numbers(value, argument)
     if values.shape not in {(), (columns,)}:

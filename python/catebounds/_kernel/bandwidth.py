@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from catebounds._data.clusters import independent_size
+from catebounds._data.modifiers import robust_spread
 from catebounds._kernel.loss import LeaveOutLoss, Regression, descend, search_line
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.native import MIN_BANDWIDTH
@@ -59,9 +60,7 @@ class _Range:
             # Below half the usual gap, tied values would only ever see each other. The two values
             # of a binary column may be kept almost apart.
             floor = max(np.median(gaps) / (4 if len(gaps) == 1 else 2), 2 * MIN_BANDWIDTH)
-            quartiles = np.diff(np.quantile(column, [0.25, 0.75]))[0] / 1.349
-            spread = min(column.std(), quartiles or np.inf)
-            limits[:, j] = max(spread * shrink, floor), floor, max(100 * span, floor)
+            limits[:, j] = max(robust_spread(column) * shrink, floor), floor, max(100 * span, floor)
         return cls(limits[0], *np.log(limits[1:] / limits[0]))
 
     def over(self, columns: Bools) -> "_Range":

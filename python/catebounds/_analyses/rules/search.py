@@ -1,6 +1,5 @@
 """The exactly optimal shallow tree for any matrix of rewards."""
 
-import os
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ from catebounds._data.schema import Field, Schema
 from catebounds._data.tables import Table, check_aligned, read_table
 from catebounds._runtime import native
 from catebounds._runtime.execution import Execution
+from catebounds._runtime.limits import read_limit
 from catebounds._runtime.types import Floats, Ints
 
 _FORMAT_VERSION = 2
@@ -233,13 +233,7 @@ def check_effort(
     x: Floats, actions: int, depth: int, execution: Execution, *, remedy: str, searches: int = 1
 ) -> None:
     """Raise unless so many searches of these columns fit within the limit."""
-    setting = os.environ.get(_VARIABLE, "")
-    try:
-        limit = float(setting or _DEFAULT_HOURS)
-    except ValueError:
-        limit = 0
-    if not limit > 0:
-        raise ValueError(f"{_VARIABLE} is {setting!r}. Set it to a positive number, or unset it.")
+    limit = read_limit(_VARIABLE, _DEFAULT_HOURS)
     if (hours := searches * search_seconds(x, actions, depth, execution.threads) / 3600) > limit:
         length = f"{hours:,.0f}" if hours >= 10 else f"{hours:.2g}"
         raise ValueError(

@@ -19,6 +19,7 @@ from catebounds._inference.effects import fit_of
 from catebounds._results import table
 from catebounds._results.bounds import Bounds, as_plain, from_plain, labelled
 from catebounds._results.flags import warn_of_flags
+from catebounds._results.solution import Solution
 from catebounds._runtime import storage
 
 
@@ -256,13 +257,11 @@ def policy_tree(
     -------
     PolicyTree
     """
-    fit, (gammas, _) = fit_of(model), options.read_gamma(gamma)
-    if len(gammas) > 1:
-        raise ValueError("gamma has several values, but a tree is learnt for one. Pass a number.")
+    fit, gamma = fit_of(model), options.read_one_gamma(gamma, "a tree is learnt for one")
     study, level = fit.study, options.read_level(level)
     request = Request(
         Choice.of(study, higher_is_better, cost, level),
-        gamma=gammas[0],
+        gamma=gamma,
         level=level,
         default=AS_IS if is_over_observed(baseline, default) else read_one_arm(study, default),
         depth=read_depth(depth),
@@ -276,23 +275,19 @@ def policy_tree(
     leaves: dict[str, Any] = {"rows": found.rows, "held_out": found.held_out}
     leaves |= {"lower": lower[:, 0], "estimate": estimate, "upper": upper[:, 0]}
     among = fit.target.among
+    remarks = [among and f"Gains are means{among}.", copies, found.restriction]
+
+    def as_bounds(gain: Solution, label: str) -> Bounds:
+        return labelled(gain, [gamma], single=True, at={}, label=label + among, level=level)
+
     return PolicyTree(
-        labelled(found.gain, gammas, True, {}, GAIN_LABELS[baseline] + among, level=level),
+        as_bounds(found.gain, GAIN_LABELS[baseline]),
         found.rule,
         replace(study.schema, modifiers=request.features),
         _arms=study.arms,
         _default=request.default,
         _leaves=leaves,
-        _restriction=" ".join(
-            filter(None, [among and f"Gains are means{among}.", copies, found.restriction])
-        ),
-        gain_over_best_arm=labelled(
-            found.over_best_arm,
-            gammas,
-            True,
-            {},
-            f"Gain over the best single arm{among}",
-            level=level,
-        ),
+        _restriction=" ".join(filter(None, remarks)),
+        gain_over_best_arm=as_bounds(found.over_best_arm, "Gain over the best single arm"),
         _rival=found.rival,
     )

@@ -63,13 +63,11 @@ def targeting(
     -------
     Targeting
     """
-    fit, (gammas, _) = fit_of(model), options.read_gamma(gamma)
-    if len(gammas) > 1:
-        raise ValueError("gamma has several values, but a ranking is judged at one. Pass a number.")
+    fit, gamma = fit_of(model), options.read_one_gamma(gamma, "a ranking is judged at one")
     study, execution = fit.study, model._execution()
     choice = Choice.of(study, higher_is_better, cost, level)
     contrast = Contrast.of(fit, arm, "difference", fit.target)
-    question = Question(contrast.arm, gammas[0], vars(choice))
+    question = Question(contrast.arm, gamma, vars(choice))
     member = fit.target.members(study.treatment)
     ranker: GivenRanker | LearntRanker
     if priority is None:
