@@ -7,10 +7,11 @@ import numpy as np
 from catebounds._analyses.targeting.ranking import (
     GivenRanker,
     LearntRanker,
+    Question,
     learn_priority,
     read_priority,
 )
-from catebounds._analyses.targeting.result import Question, Targeting
+from catebounds._analyses.targeting.result import Targeting
 from catebounds._data import options
 from catebounds._data.decisions import Choice
 from catebounds._inference.effects import SharpFit, fit_of
@@ -72,17 +73,8 @@ def targeting(
     ranker: GivenRanker | LearntRanker
     if priority is None:
         columns, (learning, rows) = study.find(features, "features"), fit.sampling.halves()
-        change = question.change(study)
         with execution.stage("Learning a ranking") as stage:
-            ranker = learn_priority(
-                fit,
-                choice,
-                change,
-                gamma=question.gamma,
-                features=columns,
-                rows=learning,
-                execution=stage,
-            )
+            ranker = learn_priority(fit, question, columns, learning, stage)
         values = ranker.of(study.covariates[:, columns][rows], execution)
     else:
         if features is not None:
@@ -98,8 +90,10 @@ def targeting(
                 "leave it unset to learn one."
             )
         if ranker.schema is None:
-            _refuse_own_answers(fit, contrast, question.gamma, rows, values)
-    return Targeting._of(fit, question, ranker, rows, values, execution.threads)
+            _refuse_own_answers(fit, contrast, gamma, rows, values)
+    result = Targeting(fit, question, ranker, rows, values, _threads=execution.threads, _found={})
+    result._evaluate()
+    return result
 
 
 def _refuse_own_answers(
@@ -107,8 +101,9 @@ def _refuse_own_answers(
 ) -> None:
     """Catch the likeliest priority that has seen these outcomes: the model's own bounds."""
     some = slice(None, None, len(rows) // _ROWS_COMPARED + 1)
+    given = np.abs(priority[some])
     for answer in fit.own_answers(rows[some], gamma, contrast):
-        if np.ptp(answer) > 0 and np.allclose(np.abs(answer), np.abs(priority[some]), 1e-9, 0):
+        if np.ptp(answer) > 0 and np.allclose(np.abs(answer), given, rtol=1e-9, atol=0):
             raise ValueError(
                 "priority is this model's own estimate or bound, which was learnt from the rows "
                 "that would judge it, and so would look better than it is. Leave priority unset "

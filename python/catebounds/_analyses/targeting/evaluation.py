@@ -11,15 +11,14 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtri
 
-from catebounds._analyses.rules.policies import gain
-from catebounds._data.decisions import Choice
+from catebounds._analyses.targeting.ranking import Question
 from catebounds._inference.bandwidth import choose_bandwidths
+from catebounds._inference.effects import SharpFit
 from catebounds._inference.estimands import Combination
 from catebounds._inference.means import Points
 from catebounds._inference.solve import solve
 from catebounds._inference.view import View
 from catebounds._inference.weighted import Effect, Weights
-from catebounds._outcomes.scores import ScoredFit
 from catebounds._results.bounds import Bounds
 from catebounds._results.solution import Solution
 from catebounds._runtime.execution import Execution
@@ -104,20 +103,11 @@ class Ranks:
 
 
 class TestSet:
-    """Bounds the benefit of `change`, a move between arms, along the ranking of some rows."""
+    """Bounds the benefit along the ranking of some rows."""
 
-    def __init__(
-        self,
-        fit: ScoredFit,
-        choice: Choice,
-        change: Floats,
-        *,
-        gamma: float,
-        rows: Ints,
-        priority: Floats,
-    ) -> None:
-        self._fit, self._choice, self._change, self._rows = fit, choice, change, rows
-        self._asked = ([gamma], choice.level)
+    def __init__(self, fit: SharpFit, question: Question, rows: Ints, priority: Floats) -> None:
+        self._fit, self._question, self._rows = fit, question, rows
+        self._asked = ([question.gamma], question.level)
         self._priority = np.zeros(len(fit.study.outcome))
         self._priority[rows] = priority
         view = View.of(fit, rows=rows)
@@ -127,7 +117,8 @@ class TestSet:
     def gains(self, budgets: Floats, execution: Execution) -> Solution:
         """Bound the gain from treating each top share, with one band over them all."""
         self._check_size(len(budgets), "budgets")
-        return self._bound([self.ranks.top(q) for q in budgets.tolist()], execution, True)
+        weights = [self.ranks.top(budget) for budget in budgets.tolist()]
+        return self._bound(weights, execution, simultaneous=True)
 
     def groups(self, count: int, execution: Execution) -> Solution:
         """Bound the benefit in each of so many equal parts of the ranking."""
@@ -137,7 +128,7 @@ class TestSet:
 
     def area(self, gamma: float, execution: Execution) -> Solution:
         """Bound the area under the targeting curve, at any Gamma."""
-        return self._effect.bound([self.ranks.area()], [gamma], self._choice.level, execution)
+        return self._effect.bound([self.ranks.area()], [gamma], self._question.level, execution)
 
     def alike(self, priority: Floats, execution: Execution) -> Solution:
         """Bound the benefit among people with about these priorities."""
@@ -146,13 +137,13 @@ class TestSet:
         return solve(view, [self._benefit(view)], *self._asked, execution, points=points)
 
     def _benefit(self, view: View) -> Combination:
-        found = gain(self._fit, self._choice, np.tile(self._change, (len(view.rows), 1)), view.rows)
+        found = self._question.benefit(self._fit, view.rows)
         # Everyone makes the same move, so its cost shifts both ends of what is possible.
         reach, net = np.ptp(self._fit.outcome.possible), found.offset
         return replace(found, possible=(np.min(net) - reach, np.max(net) + reach))
 
     def _check_size(self, count: int, what: str) -> None:
-        numbers = (4 + 2 * len(self._change)) * count * len(self._rows)
+        numbers = (4 + 2 * len(self._fit.study.arms)) * count * len(self._rows)
         check_memory(numbers, f"{count:,} {what}", "Ask for fewer")
 
     def _bound(
@@ -192,7 +183,8 @@ def describe_heterogeneity(
 
     `unconfounded` is the area's lower bound at Gamma = 1.
     """
-    terms = f"at Gamma = {area.gamma:g}" + _confidence(area)
+    confidence = f" and {100 * area.level:g}% confidence" if area.level else ", ignoring chance"
+    terms = f"at Gamma = {area.gamma:g}{confidence}"
     if is_flat:
         return (
             f"No differences shown: the learner found nothing to rank people by at Gamma = "
@@ -234,7 +226,3 @@ def describe_budgets(curve: Bounds) -> str:
         f"The largest assured gain comes from treating {whom}: {curve.lower[best]:.3g} to "
         f"{curve.upper[best]:.3g} per person, over treating nobody."
     )
-
-
-def _confidence(bounds: Bounds) -> str:
-    return f" and {100 * bounds.level:g}% confidence" if bounds.level else ", ignoring chance"

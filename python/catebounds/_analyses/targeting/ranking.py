@@ -8,12 +8,13 @@ import numpy as np
 from catebounds._analyses.rules.policies import gain
 from catebounds._data.checks import check_complete
 from catebounds._data.columns import count_missing
-from catebounds._data.decisions import Choice
+from catebounds._data.decisions import Choice, as_shares
 from catebounds._data.per_row import read_per_row
 from catebounds._data.schema import Field, Schema
 from catebounds._data.study import Study
 from catebounds._data.tables import read_table, read_vector
 from catebounds._inference.effects import SharpFit
+from catebounds._inference.estimands import Combination
 from catebounds._inference.regression import Regression, predict
 from catebounds._inference.view import View
 from catebounds._learners.design import Inputs
@@ -23,6 +24,27 @@ from catebounds._runtime.storage import record
 from catebounds._runtime.types import Floats, Ints
 
 _ROWS_AT_ONCE = 50_000
+
+
+@record("targeting question")
+@dataclass(frozen=True)
+class Question:
+    """What is weighed against the control, and how."""
+
+    arm: int
+    gamma: float
+    choice: dict[str, Any]  # the fields of a Choice
+
+    @property
+    def level(self) -> float | None:
+        """The confidence level."""
+        return Choice(**self.choice).level
+
+    def benefit(self, fit: SharpFit, rows: Ints) -> Combination:
+        """Give the mean gain from moving these rows from the control to the arm."""
+        count = len(fit.study.arms)
+        change = as_shares(np.full(len(rows), self.arm), count) - as_shares(0, count)
+        return gain(fit, Choice(**self.choice), change, rows)
 
 
 @record("given ranker")
@@ -97,22 +119,15 @@ def read_priority(study: Study, priority: Any) -> tuple[GivenRanker, Floats]:
 
 
 def learn_priority(
-    fit: SharpFit,
-    choice: Choice,
-    change: Floats,
-    *,
-    gamma: float,
-    features: tuple[int, ...],
-    rows: Ints,
-    execution: Execution,
+    fit: SharpFit, question: Question, features: tuple[int, ...], rows: Ints, execution: Execution
 ) -> LearntRanker:
-    """Regress these rows' least benefit from `change`, a move between arms, on the features."""
+    """Regress these rows' least benefit on the features."""
     study, view = fit.study, View.of(fit, rows=rows)
-    least = gain(fit, choice, np.tile(change, (len(rows), 1)), view.rows).scores(
-        view, view.sensitivity(gamma), LOWER
-    )[0]
+    benefit = question.benefit(fit, view.rows)
+    least = benefit.scores(view, view.sensitivity(question.gamma), LOWER)[0]
     costs, member = np.zeros(len(features)), view.member(fit.target)
-    for arm, j in choice.cost_covariates:
+    change = as_shares(question.arm, len(study.arms)) - as_shares(0, len(study.arms))
+    for arm, j in Choice(**question.choice).cost_covariates:
         if j in features:
             costs[features.index(j)] += change[arm]
     values = study.covariates[:, features]

@@ -12,10 +12,9 @@ from catebounds._analyses.targeting.evaluation import (
     describe_budgets,
     describe_heterogeneity,
 )
-from catebounds._analyses.targeting.ranking import GivenRanker, LearntRanker
+from catebounds._analyses.targeting.ranking import GivenRanker, LearntRanker, Question
 from catebounds._data import options
 from catebounds._data.decisions import Choice, as_labels
-from catebounds._data.study import Study
 from catebounds._inference.effects import SharpFit
 from catebounds._results import table
 from catebounds._results.bounds import Bounds, labelled
@@ -24,28 +23,12 @@ from catebounds._results.solution import Errors, Solution
 from catebounds._runtime import storage
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.limits import check_result_size
-from catebounds._runtime.storage import record
 from catebounds._runtime.types import Floats, Ints
 
 _BUDGETS = np.arange(1, 21) / 20
 _BUDGETS_SHOWN = (0.1, 0.2, 0.3, 0.5, 0.75, 1)
 _GROUPS = 5
 _UNPRINTED = ("gamma", "local_n")
-
-
-@record("targeting question")
-@dataclass(frozen=True)
-class Question:
-    """What is weighed against the control, and how."""
-
-    arm: int
-    gamma: float
-    choice: dict[str, Any]  # the fields of a Choice
-
-    def change(self, study: Study) -> Floats:
-        """Give the move from the control to the arm, in each arm's probability."""
-        arms = np.eye(len(study.arms))
-        return np.asarray(arms[self.arm] - arms[0])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,22 +59,19 @@ class Targeting(table.Tabular):
     _threads: int
     _found: dict[str, tuple[Any, ...]]  # what it prints, as the arrays of a Solution
 
-    @classmethod
-    def _of(cls, *parts: Any) -> "Targeting":
-        """Judge a ranking. What it prints is worked out now, so that any warning comes now."""
-        result = cls(*parts, {})  # type: ignore[call-arg]
-        test_set, execution = result._test_set, result._execution
+    def _evaluate(self) -> None:
+        """Work out now what it prints, so that any warning comes now."""
+        test_set, execution = self._test_set, self._execution
         solutions = {
-            "area": test_set.area(result._question.gamma, execution),
+            "area": test_set.area(self._question.gamma, execution),
             "unconfounded area": test_set.area(1.0, execution),
             "curve": test_set.gains(_BUDGETS, execution),
             "groups": checked(test_set.groups(_GROUPS, execution), "Use more rows."),
         }
-        result._found.update({k: (*s[:4], *(s.errors or ())) for k, s in solutions.items()})
-        result._found.update({f"{k} flags": (s.flags,) for k, s in solutions.items()})
+        self._found.update({k: (*s[:4], *(s.errors or ())) for k, s in solutions.items()})
+        self._found.update({f"{k} flags": (s.flags,) for k, s in solutions.items()})
         warn_of_flags(solutions["area"].flags)
         warn_of_flags(solutions["curve"].flags)
-        return result
 
     @property
     def heterogeneity(self) -> Bounds:
@@ -120,7 +100,7 @@ class Targeting(table.Tabular):
             budgets = _read_budgets(budget)
             found = self._test_set.gains(budgets, self._execution)
             found = checked(found, "Ask for a larger budget.")
-        is_band = len(budgets) > 1 and self._level is not None
+        is_band = len(budgets) > 1 and self._question.level is not None
         label = "Gain per person over treating nobody" + (" (simultaneous)" if is_band else "")
         return self._labelled(found, {"budget": budgets}, label)
 
@@ -166,7 +146,7 @@ class Targeting(table.Tabular):
             Its `at` has `share_above`, the share of the study that is ranked above each row.
         """
         priority = self._ranker(X, self._execution)
-        check_result_size(len(priority), 1, self._level is not None)
+        check_result_size(len(priority), 1, self._question.level is not None)
         with self._execution.stage("Bounds") as stage:
             found = self._test_set.alike(priority, stage)
         found = checked(found, "Use groups, which pools more rows.")
@@ -219,30 +199,20 @@ class Targeting(table.Tabular):
 
     @cached_property
     def _test_set(self) -> TestSet:
-        fit, question = self._fit, self._question
-        choice, change = Choice(**question.choice), question.change(fit.study)
-        return TestSet(
-            fit, choice, change, gamma=question.gamma, rows=self._rows, priority=self._priority
-        )
+        return TestSet(self._fit, self._question, self._rows, self._priority)
 
     @property
     def _execution(self) -> Execution:
         return Execution(self._threads)
 
-    @property
-    def _level(self) -> float | None:
-        level: float | None = self._question.choice["level"]
-        return level
-
     def _kept(self, name: str) -> Solution:
-        lower, upper, estimate, local_n, *errors = self._found[name]
+        arrays, errors = self._found[name][:4], self._found[name][4:]
         (flags,) = self._found.get(f"{name} flags", (None,))
-        return Solution(lower, upper, estimate, local_n, Errors(*errors) if errors else None, flags)
+        return Solution(*arrays, errors=Errors(*errors) if errors else None, flags=flags)
 
     def _labelled(self, found: Solution, at: Any, label: str, orders: Any = None) -> Bounds:
-        return labelled(
-            found, [self._question.gamma], True, at, label, level=self._level, orders=orders
-        )
+        gammas, level = [self._question.gamma], self._question.level
+        return labelled(found, gammas, single=True, at=at, label=label, level=level, orders=orders)
 
     def _verdict(self) -> str:
         ranker, ranking = self._ranker, "the learnt ranking"
