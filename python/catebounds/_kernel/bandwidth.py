@@ -145,10 +145,8 @@ class _GaussianLoss:
         self.data, self._limits, self._execution = data, limits, execution
 
     def over(self, kept: Bools) -> tuple[_Range, LeaveOutLoss]:
-        scored = np.arange(len(self.data.y))
-        return self._limits.over(kept), LeaveOutLoss(
-            self.data.over(kept), "gaussian", scored, self._execution
-        )
+        data, scored = self.data.over(kept), np.arange(len(self.data.y))
+        return self._limits.over(kept), LeaveOutLoss(data, "gaussian", scored, self._execution)
 
     def __call__(self, ratios: Floats, kept: Bools) -> float:
         own, loss = self.over(kept)
@@ -162,9 +160,8 @@ class _GaussianLoss:
             return loss(own.bandwidth(ratios, "gaussian"), gradient=True)
 
         if kept.any():
-            tuned[kept] = descend(
-                with_gradient, ratios[kept], own.low, own.high, 0.05 / len(self.data.y)
-            )
+            tolerance = 0.05 / len(self.data.y)  # a twentieth of one row's share of the loss
+            tuned[kept] = descend(with_gradient, ratios[kept], own.low, own.high, tolerance)
         return tuned
 
 
@@ -177,7 +174,8 @@ def _gaussian_ratios(
     if len(every) > _FEW_COLUMNS and len(data.y) > _RANKING_ROWS:
         rough = _GaussianLoss(data.take(data.sample(_RANKING_ROWS, seed + 2)), limits, execution)
     # The gradient vanishes at wide bandwidths, so the descent must not start among them.
-    common = limits.rescale(lambda ratios: rough(ratios, every), np.zeros(len(every)), 2, 0)
+    start = np.zeros(len(every))
+    common = limits.rescale(lambda ratios: rough(ratios, every), start, span=2, halvings=0)
     ratios = rough.descend(np.minimum(common, 2 * _STEP), every)
     missed = [rough(ratios, np.arange(len(every)) != j) for j in range(len(every))]
     ranks = np.argsort(np.argsort(-np.round(missed, 9), kind="stable"))

@@ -76,26 +76,23 @@ class Resampler:
 
     def __init__(self, fit: KernelFit, execution: Execution) -> None:
         study, learners = fit.study, fit.learners
-        self._seed, self._clip, self._target = learners.seed, learners.clip, fit.target
-        self._treatment, self._weight = study.treatment, study.weight_or_ones
+        self._seed, self.clip, self._target = learners.seed, learners.clip, fit.target
+        self._treatment, self.weight = study.treatment, study.weight_or_ones
         # Rows of zero weight are not part of the sample. They share unit 0 and stay at zero.
-        counted = self._weight > 0
-        self._unit = np.zeros(len(counted), np.int64)
-        self._unit[counted] = np.unique(
-            fit.sampling.units(np.flatnonzero(counted)), return_inverse=True
-        )[1]
+        counted = self.weight > 0
+        self.unit = np.zeros(len(counted), np.int64)
+        labels = fit.sampling.units(np.flatnonzero(counted))
+        self.unit[counted] = np.unique(labels, return_inverse=True)[1]
         self._is_large = np.count_nonzero(counted) >= _MANY_ROWS
-        if self._is_large and (units := int(self._unit.max()) + 1) > _BLOCKS:
-            self._unit = (np.random.default_rng(self._seed).permutation(units) % _BLOCKS)[
-                self._unit
-            ]
-        self._units = int(self._unit.max()) + 1
+        if self._is_large and (units := int(self.unit.max()) + 1) > _BLOCKS:
+            self.unit = np.random.default_rng(self._seed).permutation(units)[self.unit] % _BLOCKS
+        self._units = int(self.unit.max()) + 1
 
-        self._propensity = fit.propensity
+        self.propensity = fit.propensity
         self._model: PropensityLearner | LinearRefit | None = None
         if study.propensity is None and not learners.has_frozen_propensity:
             model = PropensityLearner(fit.sampling, learners, execution.quiet())
-            self._model = model.linearise(self._weight, fit.propensity[:, 1]) or model
+            self._model = model.linearise(self.weight, fit.propensity[:, 1]) or model
 
     def run(
         self, statistic: Statistic, count: int, n_jobs: int | None, execution: Execution
@@ -121,19 +118,11 @@ class Resampler:
         self, statistic: Statistic, refit: LinearRefit | None, out: Floats, execution: Execution
     ) -> Ints:
         """Fill in replicates from each unit's influence. Give the points where that is unsafe."""
-        centre = statistic(self._propensity, self._weight, execution.quiet())
+        centre = statistic(self.propensity, self.weight, execution.quiet())
         changes = np.array([self._counts(number) - 1.0 for number in range(len(out))])
-        influence = Influence(
-            statistic,
-            self._propensity,
-            self._weight,
-            unit=self._unit,
-            refit=refit,
-            clip=self._clip,
-            execution=execution.quiet(),
-        )
+        influence = Influence(statistic, self, refit, execution.quiet())
         unsafe = []
-        step = max(1, min(2_000_000 // len(self._weight), 2000 // len(statistic.gammas)))
+        step = max(1, min(2_000_000 // len(self.weight), 2000 // len(statistic.gammas)))
         with single_threaded_blas():
             for first in range(0, out.shape[2], step):
                 execution.report(first / out.shape[2])
@@ -163,7 +152,7 @@ class Resampler:
         results = np.full((len(numbers), 2, len(statistic.points.x), len(statistic.gammas)), np.nan)
         with single_threaded_blas():
             for k, number in enumerate(numbers):
-                weight = self._weight * self._counts(number)[self._unit]
+                weight = self.weight * self._counts(number)[self.unit]
                 if (propensity := self._refit(weight)) is not None:
                     results[k] = statistic(propensity, weight, execution)
         return results
@@ -173,12 +162,12 @@ class Resampler:
         if not 0 < np.count_nonzero(self._treatment & drawn) < np.count_nonzero(drawn):
             return None
         if self._model is None:
-            return self._propensity
+            return self.propensity
         if isinstance(self._model, LinearRefit):
-            log_odds = np.clip(self._model.shifted(weight - self._weight), -30, 30)
-            return clip(for_both_arms(expit(log_odds)), self._clip)
+            log_odds = np.clip(self._model.shifted(weight - self.weight), -30, 30)
+            return clip(for_both_arms(expit(log_odds)), self.clip)
         try:
-            propensity = clip(self._model.probabilities(weight, self._target), self._clip)
+            propensity = clip(self._model.probabilities(weight, self._target), self.clip)
         except SeparationError:
             return None
         own = own_probability(propensity, self._treatment)[drawn]
@@ -189,19 +178,12 @@ class Influence:
     """Each resampled unit's influence on a statistic, through its rows and the propensity."""
 
     def __init__(
-        self,
-        statistic: Statistic,
-        propensity: Floats,
-        weight: Floats,
-        *,
-        unit: Ints,
-        refit: LinearRefit | None,
-        clip: tuple[float, float] | None,
-        execution: Execution,
+        self, statistic: Statistic, sample: Resampler, refit: LinearRefit | None, quiet: Execution
     ) -> None:
-        self._statistic, self._execution, self._weight = statistic, execution, weight
+        propensity, weight, unit = sample.propensity, sample.weight, sample.unit
+        self._statistic, self._execution, self._weight = statistic, quiet, weight
         self._effects = [
-            (factor, statistic.arms.weigh(propensity, weight, bandwidth, execution))
+            (factor, statistic.arms.weigh(propensity, weight, bandwidth, quiet))
             for factor, bandwidth in statistic.terms
         ]
         target = statistic.arms.method.target
@@ -209,7 +191,7 @@ class Influence:
         self._members = csr_array((np.ones(len(unit)), (np.arange(len(unit)), unit)))
         self._basis, self._gains = np.empty((len(unit), 0)), np.empty((0, unit.max() + 1))
         if refit is not None:
-            is_free = np.abs(propensity[:, 1:] - (clip or np.inf)).min(axis=1) > 1e-12
+            is_free = np.abs(propensity[:, 1:] - (sample.clip or np.inf)).min(axis=1) > 1e-12
             self._basis = refit.basis * is_free[:, None]
             self._gains = (self._members.T @ (refit.gains * weight[:, None])).T
         self._kept: dict[tuple[Level, int, bool], tuple[Any, ...]] = {}

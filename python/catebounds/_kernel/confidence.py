@@ -12,7 +12,7 @@ from catebounds._data.study import Study
 from catebounds._data.target import Target
 from catebounds._data.treatment import own_probability
 from catebounds._kernel.bootstrap import Resampler, Statistic
-from catebounds._kernel.effect import UNLIMITED, Points
+from catebounds._kernel.effect import Points, kernel_average
 from catebounds._kernel.fitted import AVERAGE, NO_BANDWIDTH, KernelFit
 from catebounds._kernel.training import BandwidthChooser
 from catebounds._learners.automatic import as_counts
@@ -243,14 +243,14 @@ def effective_clusters(fit: KernelFit, statistic: Statistic, execution: Executio
     own = own_probability(fit.propensity, fit.study.treatment)[counted]
     weight[counted] = sampling.relative_weight[counted] * (own.min() / own)
 
-    (x, codes, _), quiet = statistic.points, execution.quiet()
+    x, codes, _ = statistic.points
     sums = np.zeros((2, 2, len(x)))  # of the blocks' masses and of their squares, for each arm
     for arm, (y, orders) in enumerate(arms.outcomes):
         kernel = (arms.method.kernel, statistic.terms[0][1][arm].tolist(), ())
         for level, points in split_by_level(codes).items():
             for rows in split_by_level(blocks, orders[level]).values() if level in orders else ():
                 core = native.Arm(arms.x, y, None, weight, rows, 1, *kernel, execution.threads)
-                mass = native.bounds((core,), x[points], [], False, None, UNLIMITED, *quiet)[3]
+                mass = kernel_average(core, x[points], execution)[1]
                 sums[:, arm, points] += mass, mass**2
     # Far from every row the masses underflow, and the nearest row's cluster decides alone.
     inverse = np.divide(sums[1], sums[0] ** 2, out=np.ones_like(sums[1]), where=sums[1] > 1e-290)

@@ -56,13 +56,10 @@ class Effect:
         if predictions is None and self.predicted is None and codes.shape[1] == 0:
             arms = self.arms[()][::-1]  # the usual case, which has nothing to add or to split
             found = native.bounds(arms, x, gammas, self.balanced, None, self.limits, *execution)
-            return Solution(*found[:4], None)
-        wide, narrow = (len(gammas),), ()
-        shapes = (wide, wide, narrow)
-        lower, upper, estimate, local_n = self._solve(
-            native.bounds, gammas, shapes, points, execution
-        )
-        return Solution(lower, upper, estimate, local_n)
+            return Solution(*found[:4], errors=None)
+        shapes = ((len(gammas),), (len(gammas),), ())
+        solved = self._solve(native.bounds, gammas, shapes, points, execution)
+        return Solution._make([*solved, None, None])
 
     def breakdown(self, points: Points, value: float, execution: Execution) -> Breakdown:
         """Find the Gamma at which each interval reaches `value`."""
@@ -82,7 +79,8 @@ class Effect:
         def solve_level(level: Level, x: Floats, shifts: Floats | None, part: Execution) -> Any:
             missing = None
             if self.predicted is not None:
-                shifts = _kernel_averages(self.predicted[level], x, part)
+                averages = [kernel_average(arm, x, part)[0] for arm in self.predicted[level]]
+                shifts = np.column_stack(averages)
                 missing = np.isnan(shifts).any(axis=1)
                 shifts[missing] = 0
             # The core takes its second arm from its first.
@@ -104,21 +102,16 @@ class Effect:
             if level in self.arms:
                 part = execution.part(done / len(x), len(rows) / len(x))
                 shifts = None if predictions is None else predictions[rows]
-                for out, result in zip(
-                    whole, solve_level(level, x[rows], shifts, part), strict=True
-                ):
+                results = solve_level(level, x[rows], shifts, part)
+                for out, result in zip(whole, results, strict=True):
                     out[rows] = result
             done += len(rows)
         return whole
 
 
-def _kernel_averages(arms: tuple[native.Arm, ...], x: Floats, execution: Execution) -> Floats:
-    return np.column_stack(
-        [
-            native.bounds((arm,), x, [], False, None, UNLIMITED, *execution.quiet())[2]
-            for arm in arms
-        ]
-    )
+def kernel_average(arm: native.Arm, x: Floats, execution: Execution) -> tuple[Floats, Floats]:
+    """Give one arm's kernel regression at each point, and the kernel's mass there."""
+    return native.bounds((arm,), x, [], False, None, UNLIMITED, *execution.quiet())[2:4]
 
 
 @record("sorted")
@@ -209,7 +202,6 @@ class SortedArms:
 
         predicted = None
         if self.predictions:
-            predicted = arms(self.predictions, prediction_bandwidth or bandwidth, False)
-        return Effect(
-            arms(self.outcomes, bandwidth, True), method.balanced, method.limits, predicted
-        )
+            predicted = arms(self.predictions, prediction_bandwidth or bandwidth, confounded=False)
+        outcomes = arms(self.outcomes, bandwidth, confounded=True)
+        return Effect(outcomes, method.balanced, method.limits, predicted)

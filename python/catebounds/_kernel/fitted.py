@@ -179,30 +179,18 @@ class KernelFit(Fit):
 
     def arms(self) -> SortedArms:
         """Arrange the rows for effects that vary with the modifiers."""
-        held_out = None
-        if self.predictions is not None and not self.predicts_at_queries:
-            held_out = self.predictions.held_out
-        columns = self.modifiers.split(self.study.modifier_values())
-        return SortedArms(
-            *columns,
-            self.study.treatment,
-            self.outcome,
-            method=self._method(),
-            predictions=held_out,
-        )
+        x, codes = self.modifiers.split(self.study.modifier_values())
+        return self._arms(x, codes, self._method(), with_predictions=not self.predicts_at_queries)
 
     def average_arms(self, target: Target, codes: Floats) -> SortedArms:
         """Arrange the rows for averages within `codes`, which are kernels over no columns."""
         method = replace(self._method(), kernel="gaussian", support=(), target=target)
-        held_out = None if self.predictions is None else self.predictions.held_out
-        return SortedArms(
-            codes[:, :0],
-            codes,
-            self.study.treatment,
-            self.outcome,
-            method=method,
-            predictions=held_out,
-        )
+        return self._arms(codes[:, :0], codes, method, with_predictions=True)
+
+    def _arms(self, x: Floats, codes: Floats, method: Method, with_predictions: bool) -> SortedArms:
+        held_out = self.predictions.held_out if self.predictions and with_predictions else None
+        treatment = self.study.treatment
+        return SortedArms(x, codes, treatment, self.outcome, method=method, predictions=held_out)
 
     def describe(self) -> tuple[dict[str, str], dict[str, Any]]:
         """Give the method's own settings, and each numeric modifier's bandwidths."""
@@ -243,11 +231,9 @@ class KernelFit(Fit):
 
     def influences(self) -> Floats:
         """Give how far the weighted difference in means moves when each row is left out."""
-        influences = np.zeros(len(self.study.outcome))
+        influences, weight = np.zeros(len(self.study.outcome)), self.study.weight_or_ones
         for arm, rows in enumerate(arm_rows(self)):
-            shares = self.study.weight_or_ones[rows] * balancing_weights(
-                self, arm, rows, self.target
-            )
+            shares = weight[rows] * balancing_weights(self, arm, rows, self.target)
             shares, y = shares / (shares.sum() or 1), self.outcome.values[rows]
             influences[rows] = shares * (y - shares @ y) / np.maximum(1 - shares, 1e-12)
         return influences
@@ -285,9 +271,6 @@ class KernelFit(Fit):
         # Without an outcome model a bound is a weighted mean, which cannot leave the range.
         limits = UNLIMITED if self.predictions is None else self.study.binary_values or UNLIMITED
         settings = self.settings
-        support = tuple(
-            ends
-            for j, ends in zip(self.numeric, settings.support, strict=False)
-            if j not in self.exact
-        )
+        ranges = zip(self.numeric, settings.support, strict=False)
+        support = tuple(ends for j, ends in ranges if j not in self.exact)
         return Method(settings.kernel, support, settings.balanced, self.target, limits)

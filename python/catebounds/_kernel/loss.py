@@ -83,9 +83,7 @@ class Regression:
         finest = max([new_outcome.sum(), *(len(np.unique(column)) for column in self.x.T)])
         if finest < 0.75 * len(starts):
             return self
-        merged = self.take(starts)
-        weight = np.add.reduceat(self.weight, starts)
-        return Regression(merged.x, merged.y, weight, merged.codes, None)
+        return replace(self.take(starts), weight=np.add.reduceat(self.weight, starts))
 
 
 class LeaveOutLoss:
