@@ -59,10 +59,8 @@ def best_linear_projection(
     """
     fit, (gammas, single) = fit_of(model), options.read_gamma(gamma)
     contrast = Contrast.of(fit, arm, "difference", fit.target)
-    level, given = (
-        options.read_optional_level(level),
-        read_per_row(fit.study, terms, "terms", "term"),
-    )
+    level = options.read_optional_level(level)
+    given = read_per_row(fit.study, terms, "terms", unnamed="term")
     view, change = fit.whole, np.zeros(len(fit.study.arms))
     change[[contrast.arm, contrast.reference]] = 1, -1
     effect = Effect(view, Combination(np.tile(change, (len(view.rows), 1)), fit.target))
@@ -91,9 +89,8 @@ def best_linear_projection(
     found = checked(found, MERGE_SUBGROUPS)
     at: dict[Hashable, Any] = {"term": np.array(names, object)}
     label = f"{contrast.label(fit)}: linear projection"
-    return labelled(
-        found, gammas, single, at, label, level=level, orders={"term": (tuple(names), False)}
-    )
+    orders: Any = {"term": (tuple(names), False)}
+    return labelled(found, gammas, single, at, label, level=level, orders=orders)
 
 
 class _Column(NamedTuple):

@@ -29,6 +29,11 @@ def nested_covariates(study: Study, clusters: Ints) -> tuple[int, ...]:
     return tuple(found) if covered.mean() >= _NESTED_SHARE else ()
 
 
+def dense_codes(values: Floats | Ints) -> Ints:
+    """Recode values from 0, in ascending order."""
+    return np.unique(values, return_inverse=True)[1]
+
+
 def by_first_row(labels: Ints) -> Ints:
     """Recode labels from 0, in order of their first appearance."""
     _, first, codes = np.unique(labels, return_index=True, return_inverse=True)
@@ -74,8 +79,8 @@ def treatment_units(study: Study, cells: Ints, rows: Ints) -> Ints:
     arms, units, is_found = study.treatment[rows], cells, False
     (in_cell, apart_in_cell), (pairs, apart) = _pairs(cells, arms), _pairs(0 * cells, arms)
     for _, _, values in study.columns() if apart_in_cell else ():
-        codes = np.unique(values[rows], return_inverse=True)[1]
-        both = np.unique(cells * (codes.max() + 1) + codes, return_inverse=True)[1]
+        codes = dense_codes(values[rows])
+        both = dense_codes(cells * (codes.max() + 1) + codes)
         (tied, apart_tied), (across, apart_across) = _pairs(both, arms), _pairs(codes, arms)
         # Ties across cells show what the covariate does alone. One row's worth steadies that.
         alone = (apart_across - apart_tied + len(rows) * apart / pairs) / (
@@ -83,7 +88,7 @@ def treatment_units(study: Study, cells: Ints, rows: Ints) -> Ints:
         )
         expected = apart_in_cell / in_cell * alone / (apart / pairs)
         if tied >= 2 * len(rows) and apart_tied / tied < _TOGETHER * expected:
-            units = np.unique(units * (codes.max() + 1) + codes, return_inverse=True)[1]
+            units = dense_codes(units * (codes.max() + 1) + codes)
             is_found = True
     return by_first_row(units) if is_found else np.arange(len(rows))
 

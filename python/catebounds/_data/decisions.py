@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from catebounds._data import options
 from catebounds._data.checks import check_complete
 from catebounds._data.columns import Column, meaning
-from catebounds._data.options import read_number, read_numbers
+from catebounds._data.options import read_flag, read_number, read_numbers, read_optional_level
 from catebounds._data.per_row import find_cost
 from catebounds._data.schema import Schema
 from catebounds._data.study import Study
@@ -84,11 +83,10 @@ def settled(study: Study, default: Any) -> NDArray[Any]:
 
 def read_one_arm(study: Study, default: Any) -> int:
     """Check a tree's default."""
-    if (
-        _is_single(study, default)
-        and (arm := read_decisions(study, default, "default", 1)).max() == 1
-    ):
-        return int(arm.argmax())
+    if _is_single(study, default):
+        shares = read_decisions(study, default, "default", size=1)
+        if shares.max() == 1:
+            return int(shares.argmax())
     raise ValueError(
         "default must be one arm here, as the tree falls back on it for new people. To compare "
         'with the treatment that people had, pass baseline="observed". To compare with another '
@@ -224,8 +222,8 @@ class Choice:
                 covariates.append((arm, find_cost(study, amount)))
             else:
                 costs[arm] = read_cost(amount)
-        sign = 1 if options.read_flag(higher_is_better, "higher_is_better") else -1
-        return cls(sign, costs, options.read_optional_level(level), tuple(covariates))
+        sign = 1 if read_flag(higher_is_better, "higher_is_better") else -1
+        return cls(sign, costs, read_optional_level(level), tuple(covariates))
 
     def row_costs(self, study: Study, rows: Any = slice(None)) -> Floats:
         """Give these training rows' costs, with a column per arm."""

@@ -75,10 +75,8 @@ class Modifiers:
 
     def share_in_thin_cells(self, study: Study, least: int) -> float:
         """Give the share of rows whose exact matches have fewer than so many of some arm."""
-        cells, arms = (
-            split_by_level(self.split(study.modifier_values())[1]).values(),
-            len(study.arms),
-        )
+        cells = split_by_level(self.split(study.modifier_values())[1]).values()
+        arms = len(study.arms)
         smaller = [np.bincount(study.treatment[rows], minlength=arms).min() for rows in cells]
         thin = sum(len(rows) for rows, count in zip(cells, smaller, strict=True) if count < least)
         return thin / len(study.outcome)

@@ -46,15 +46,11 @@ def read_per_row(
                 study, entry, argument, f"{unnamed}_{k}", are_labels=are_labels
             )
         ]
-    schema = study.schema
-    return [
-        RowValues(
-            replace(schema.fields[j], name=schema.label(schema.fields[j])),
-            study.covariates[:, j],
-            j,
-        )
-        for j in study.find(given, argument, least=int(are_labels))
-    ]
+    schema, columns = study.schema, []
+    for j in study.find(given, argument, least=int(are_labels)):
+        field = replace(schema.fields[j], name=schema.label(schema.fields[j]))
+        columns.append(RowValues(field, study.covariates[:, j], j))
+    return columns
 
 
 def _holds_values(study: Study, given: Any) -> bool:
@@ -163,7 +159,7 @@ def read_subgroups(study: Study, by: Any) -> Subgroups:
     matrix = np.column_stack(codes).astype(float)
     cells = np.unique(matrix[study.weight_or_ones > 0], axis=0)
     chosen = [v[cell] for v, cell in zip(values, cells.T.astype(np.intp), strict=True)]
-    schema = Schema(fields, tuple(range(len(fields))), True, ())
+    schema = Schema(fields, tuple(range(len(fields))), named=True, columns=())
     return Subgroups(matrix, cells, schema.describe(np.column_stack(chosen)), schema.orders)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from catebounds._data.clusters import (
     by_first_row,
     cluster_strata,
+    dense_codes,
     finest_levels,
     nested_covariates,
     treated_together,
@@ -143,7 +144,7 @@ class Sampling:
 
     def halves(self) -> tuple[Ints, Ints]:
         """Give the rows that may learn a rule, and the independent rows that judge it."""
-        half = self._assign(False, self.seed + 1, 2)
+        half = self._assign(within_clusters=False, seed=self.seed + 1, count=2)
         return self._counted[half == 0], self._counted[half == 1]
 
     @cached_property
@@ -181,12 +182,10 @@ class Sampling:
             units = treatment_units(study, strata, rows)
         elif self.clusters is not None:
             labels = self.clusters[rows]
-            units = by_first_row(labels) if self.symmetric else np.unique(labels, False, True)[1]
+            units = by_first_row(labels) if self.symmetric else dense_codes(labels)
             strata = cluster_strata(study, units, rows)
-        fold, arms = (
-            assign_folds(units, self._arms[rows], strata, seed, count),
-            study.treatment[rows],
-        )
+        fold = assign_folds(units, self._arms[rows], strata, seed, count)
+        arms = study.treatment[rows]
         if strata is not None and not within_clusters and min(_spread(fold, arms, count)) < 2:
             fold = assign_folds(units, self._arms[rows], None, seed, count)
         spread = _spread(fold, arms, count, len(study.arms))

@@ -3,6 +3,7 @@
 from collections.abc import Container, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -95,14 +96,10 @@ class Schema:
             return plain
         table = read_table(self.as_row(at), argument)
         columns = [table.read(name) for name in self._match(table)]
-        for field, column in zip(self.modifier_fields, columns, strict=True):
-            if field.name in gaps or MISSING_LEVEL in field.levels:
-                check_complete([column], None)
-        check_complete(
-            column
-            for field, column in zip(self.modifier_fields, columns, strict=True)
-            if field.name not in gaps and MISSING_LEVEL not in field.levels
-        )
+        may_lack = [f.name in gaps or MISSING_LEVEL in f.levels for f in self.modifier_fields]
+        for column in compress(columns, may_lack):
+            check_complete([column], if_missing=None)
+        check_complete(column for j, column in enumerate(columns) if not may_lack[j])
         matrix = np.empty((table.rows, len(columns)))
         if table.rows:
             for j, field in enumerate(self.modifier_fields):

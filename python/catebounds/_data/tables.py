@@ -141,18 +141,18 @@ def _from_array(array: Any, argument: str) -> Table:
             f"{argument} has shape {array.shape}. Reshape it to (rows,) or (rows, columns)."
         )
     if array.ndim < 2:
-        return Table(argument, {0: array.reshape(-1)}, array.size, False, is_vector=True)
-    return Table(argument, dict(enumerate(array.T)), len(array), False)
+        return Table(argument, {0: array.reshape(-1)}, array.size, named=False, is_vector=True)
+    return Table(argument, dict(enumerate(array.T)), len(array), named=False)
 
 
 def _from_mapping(data: Mapping[Hashable, Any], argument: str) -> Table:
     parts = {name: read_vector(values, f"{argument}[{name!r}]") for name, values in data.items()}
     if not parts:
-        return Table(argument, {}, 0, True)
+        return Table(argument, {}, rows=0, named=True)
     check_aligned(parts.values())
     columns = {name: next(iter(part.columns.values())) for name, part in parts.items()}
     index = next((part.index for part in parts.values() if part.index is not None), None)
-    return Table(argument, columns, next(iter(parts.values())).rows, True, index)
+    return Table(argument, columns, next(iter(parts.values())).rows, named=True, index=index)
 
 
 def read_vector(data: Any, argument: str) -> Table:
@@ -195,7 +195,7 @@ def _from_frame(data: Any, argument: str) -> Table | None:
             name: nw.from_native(data.iloc[:, j].rename("values"), series_only=True)
             for j, name in enumerate(data.columns.tolist())
         }
-        return Table(argument, columns, len(data), True, index, library="pandas")
+        return Table(argument, columns, len(data), named=True, index=index, library="pandas")
     if hasattr(type(data), "column_names"):
         _check_distinct(data.column_names, argument)
     frame = nw.from_native(data, allow_series=True, pass_through=True)
@@ -205,7 +205,7 @@ def _from_frame(data: Any, argument: str) -> Table | None:
         return Table(argument, columns, len(frame), named, index, is_vector=True)
     if isinstance(frame, nw.DataFrame):
         columns = {name: frame[name] for name in frame.columns}
-        return Table(argument, columns, len(frame), True, library=frame.implementation.value)
+        return Table(argument, columns, len(frame), named=True, library=frame.implementation.value)
     return None
 
 

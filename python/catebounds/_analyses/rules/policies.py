@@ -139,21 +139,19 @@ def policy_gain(
     estimand = gain(fit, choice, change[fit.whole.rows], fit.whole.rows)
     found = solve(fit.whole, [estimand], gammas, choice.level, model._execution())
     warn_of_flags(found.flags)
-    return labelled(
-        found, gammas, single, {}, GAIN_LABELS[baseline] + fit.target.among, level=choice.level
-    )
+    label = GAIN_LABELS[baseline] + fit.target.among
+    return labelled(found, gammas, single, at={}, label=label, level=choice.level)
 
 
 def is_over_observed(baseline: Any, default: Any) -> bool:
-    if (
-        options.read_choice(baseline, "baseline", GAIN_LABELS) == "observed"
-        and default is not UNSET
-    ):
+    """Tell whether a gain is over observed practice, which leaves no room for a default."""
+    is_observed = options.read_choice(baseline, "baseline", GAIN_LABELS) == "observed"
+    if is_observed and default is not UNSET:
         raise ValueError(
             'default is set, but baseline="observed" compares with the treatment that each person '
             "really had. Leave one of them out."
         )
-    return bool(baseline == "observed")
+    return is_observed
 
 
 @dataclass(frozen=True)
@@ -185,9 +183,8 @@ class BestArm:
         if count == 2:
             solution = net_effect(1, 0, slice(None))
             bounds, is_higher = labelled(solution, gammas, single, {}, ""), choice.sign > 0
-            return minimax_policy(
-                bounds, higher_is_better=is_higher, default=defaults[:, 1]
-            ), solution
+            policy = minimax_policy(bounds, higher_is_better=is_higher, default=defaults[:, 1])
+            return policy, solution
 
         usual = defaults.argmax(axis=1)
         chosen = np.repeat(usual[:, None], len(gammas), axis=1)
@@ -199,10 +196,8 @@ class BestArm:
                 found = net_effect(arm, reference, points)
                 least = found.lower if choice.sign > 0 else -found.upper
                 wins = (least > best[points]) & (found.local_n[:, None] >= THIN)
-                chosen[points], best[points] = (
-                    np.where(wins, arm, chosen[points]),
-                    np.where(wins, least, best[points]),
-                )
+                chosen[points] = np.where(wins, arm, chosen[points])
+                best[points] = np.where(wins, least, best[points])
                 local_n[points] = np.minimum(local_n[points], found.local_n)
                 flags[points] |= flags_of(found)
         policy = as_labels(study.arms, chosen[:, 0] if single else chosen)

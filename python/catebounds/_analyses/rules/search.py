@@ -188,7 +188,8 @@ def search_tree(
         raise ValueError("X has no rows or no columns.")
     if options.read_integer(min_leaf, "min_leaf", 1) > features.rows:
         raise ValueError(f"min_leaf is {min_leaf}, but X has only {features.rows:,} rows.")
-    (x, fields), (earned, _) = _read_numbers(features, True), _read_numbers(actions, False)
+    x, fields = _read_numbers(features, times=True)
+    earned, _ = _read_numbers(actions, times=False)
     execution, depth = Execution(options.read_threads(n_threads)), read_depth(depth)
     remedy = "Lower depth, or pass a sample of the rows, fewer columns or fewer actions"
     check_effort(x, earned.shape[1], depth, execution, remedy=remedy)
@@ -198,7 +199,7 @@ def search_tree(
     middles = (rulers[n.column].midway(n.below, n.above) if n.right else (0, "") for n in nodes)
     cuts = tuple((value, text) for value, text in middles)
     kinds = tuple((field.name, field.kind) for field in fields)
-    tree = RewardTree(0.0, restriction, tuple(nodes), kinds, features.named, cuts)
+    tree = RewardTree(0.0, restriction, tuple(nodes), kinds, _named=features.named, _cuts=cuts)
     return replace(tree, reward=float(earned[np.arange(len(x)), tree._rule().choose(x)].sum()))
 
 

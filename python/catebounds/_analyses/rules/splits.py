@@ -45,11 +45,8 @@ class Split:
         """Give the condition for one side, bracketed if need be to stand among others."""
         if self.codes:
             levels = self.levels(field, left)
-            return (
-                f"{name} is {levels[0]}"
-                if len(levels) == 1
-                else f"{name} in {{{', '.join(levels)}}}"
-            )
+            condition = f"is {levels[0]}" if len(levels) == 1 else f"in {{{', '.join(levels)}}}"
+            return f"{name} {condition}"
         if np.isinf(self.threshold):
             return f"{name} is {'missing' if left == self.missing_left else 'recorded'}"
         if field.form.dtype == "bool":
