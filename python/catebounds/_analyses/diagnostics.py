@@ -1,4 +1,4 @@
-"""Looks for what could reverse the answer, and is beyond what chance explains."""
+"""Looks for what could reverse the answer, and is beyond sampling error."""
 
 import numpy as np
 from scipy.special import logit, ndtri
@@ -52,12 +52,12 @@ class _Surplus:
             self._groups = np.unique(fit.sampling.units(rows), return_inverse=True)[1]
         # Of two arms, one's surplus is the other's lack.
         self.arms = range(1 if count == 2 else 0, count)
-        self._chances = [fit.propensity[rows, arm] for arm in self.arms]
+        self._propensities = [fit.propensity[rows, arm] for arm in self.arms]
         self._members = [study.treatment[rows] == arm for arm in self.arms]
         self._terms = []
-        for chance, member in zip(self._chances, self._members, strict=True):
-            errors = self._weight * (member - chance)
-            self._terms.append((errors, errors**2, self._weight**2 * chance * (1 - chance)))
+        for p, member in zip(self._propensities, self._members, strict=True):
+            errors = self._weight * (member - p)
+            self._terms.append((errors, errors**2, self._weight**2 * p * (1 - p)))
         # One row's worth is added, as a normal law overstates the rarity of a few events.
         self._allowance = np.mean(self._weight**2)
         self._weighted = np.zeros((count, len(rows)))
@@ -93,7 +93,7 @@ class _Surplus:
         total, k = np.bincount(codes, self._weight) + 1e-300, self.arms.index(arm)
         expected, actual = (
             np.bincount(codes, self._weight * values[k])
-            for values in (self._chances, self._members)
+            for values in (self._propensities, self._members)
         )
         return expected / total, actual / total
 
@@ -118,8 +118,8 @@ def _disagreement(fit: Fit, surplus: _Surplus) -> str | None:
     source = "propensity_model" if study.propensity is None else "propensity"
     limit = -ndtri(_FALSE_ALARMS / (8 * len(surplus.arms)))
     for arm in surplus.arms:
-        chance = fit.propensity[surplus.rows, arm]
-        is_high = (chance > np.median(chance)).astype(np.int64)
+        p = fit.propensity[surplus.rows, arm]
+        is_high = (p > np.median(p)).astype(np.int64)
         for codes, places in ((0 * is_high, ["overall"]), (is_high, ["where low", "where high"])):
             expected, actual = surplus.shares(codes, arm)
             ratios = np.abs(logit(np.clip(expected, 1e-9, 1 - 1e-9)) - logit(actual))

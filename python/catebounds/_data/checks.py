@@ -25,7 +25,7 @@ _BAND = re.compile(
     rf"|[<>=≤≥\s]*{_AMOUNT}([-\u2013\u2014]|to)[<=≤\s]*{_AMOUNT}"
 )
 _DATE = re.compile(r"\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}([ T].*)?")
-_MISSING_MARKS = {".", "..", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "<na>"}
+_MISSING_CODES = {".", "..", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "<na>"}
 # Spaces, invisible characters, terminal colours, HTML tags and Markdown's bold or code marks.
 _FORMATTING = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|\*\*|[`\s\x00-\x1f\u200b-\u200f\ufeff]")
 # Quotes or a full stop at either end, and a hyphen or underscore that stands for a space.
@@ -162,8 +162,8 @@ def check_not_bookkeeping(name: Hashable, column: Column, outcome: Floats) -> No
 def _refuse_disguised(column: Column, lenient: bool) -> None:
     """Raise for numbers or dates in text. If `lenient`, a few short codes only get a warning."""
     texts = [str(level).strip() for level in column.levels]
-    marks = [text for text in texts if text.casefold() in _MISSING_MARKS]
-    others = [text for text in texts if text.casefold() not in _MISSING_MARKS]
+    missing = [text for text in texts if text.casefold() in _MISSING_CODES]
+    others = [text for text in texts if text.casefold() not in _MISSING_CODES]
     if lenient and _are_bands(others):
         others = []
     dates = [text for text in others if _DATE.fullmatch(text) and not _is_grouped_number(text)]
@@ -174,21 +174,21 @@ def _refuse_disguised(column: Column, lenient: bool) -> None:
         )
     digits = [text for text in others if _NUMBER.fullmatch(text)]
     if 2 * len(digits) <= len(others):
-        if marks and lenient:
+        if missing and lenient:
             warn(
-                f"{column.label} has the label {listing(marks)}, which looks like a missing value "
+                f"{column.label} has the label {listing(missing)}, which looks like a missing value "
                 "but counts as a level. Drop those rows, or give the column a categorical type.",
                 DataWarning,
             )
         return
-    if lenient and not marks and len(texts) <= _FEW_LEVELS and all(map(_CODE.fullmatch, digits)):
+    if lenient and not missing and len(texts) <= _FEW_LEVELS and all(map(_CODE.fullmatch, digits)):
         warn(
             f"{column.label} holds numbers as text ({listing(texts)}), and is used as a category. "
             "Give it a numeric or a categorical type to say which is meant.",
             DataWarning,
         )
         return
-    odd = marks + [text for text in others if not _is_float(text)]
+    odd = missing + [text for text in others if not _is_float(text)]
     raise ValueError(
         f"{column.label} holds numbers as text, such as {listing((odd or digits)[:4])}. Convert it "
         "to a numeric type: read_csv has decimal=, thousands= and na_values= for decimal commas, "

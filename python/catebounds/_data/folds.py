@@ -29,9 +29,9 @@ def assign_folds(units: Ints, arms: Ints, strata: Ints | None, seed: int, count:
     order[shuffled] = np.arange(len(shuffled))
     for key in keys:
         order = order[np.argsort(key[order], kind="stable")]
-    dealt = np.empty(len(order), np.int64)
-    dealt[order] = np.arange(len(order)) % count
-    return dealt[units]
+    fold = np.empty(len(order), np.int64)
+    fold[order] = np.arange(len(order)) % count
+    return fold[units]
 
 
 class Folds:

@@ -83,11 +83,11 @@ class Modifiers:
 
     def unmatched(self, queries: Floats) -> Bools:
         """Mark the queries that give a two-valued modifier some third value."""
-        marks = np.zeros(len(queries), bool)
+        is_unmatched = np.zeros(len(queries), bool)
         for j, (low, high) in self.pairs.items():
             nearest = np.minimum(np.abs(queries[:, j] - low), np.abs(queries[:, j] - high))
-            marks |= nearest > 1e-6 * (high - low)
-        return marks
+            is_unmatched |= nearest > 1e-6 * (high - low)
+        return is_unmatched
 
 
 def exact_modifiers(study: Study, with_pairs: bool) -> tuple[int, ...]:

@@ -107,7 +107,7 @@ def read_level(level: Any) -> float:
 
 
 def read_optional_level(level: Any) -> float | None:
-    """Check a confidence level, where None ignores chance."""
+    """Check a confidence level, where None ignores sampling error."""
     return None if level is None else read_level(level)
 
 

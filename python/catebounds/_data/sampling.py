@@ -143,7 +143,7 @@ class Sampling:
         return self._folds[repeat]
 
     def halves(self) -> tuple[Ints, Ints]:
-        """Give the rows that may learn a rule, and the independent rows that judge it."""
+        """Give the rows that may learn a rule, and the independent rows that evaluate it."""
         half = self._assign(within_clusters=False, seed=self.seed + 1, count=2)
         return self._counted[half == 0], self._counted[half == 1]
 
@@ -225,8 +225,8 @@ def warn_of_cluster_covariates(sampling: Sampling) -> None:
     sizes = np.bincount(cells)
     is_fixed = np.any([np.bincount(cells, arms == arm) == sizes for arm in np.unique(arms)], axis=0)
     # Where an arm is rare, a cell may lack it by chance.
-    by_chance = sum((arms == arm).mean() ** sizes for arm in np.unique(arms))
-    share = sizes[is_fixed & (sizes >= _LARGE_CELL) & (by_chance < 0.02)].sum() / len(rows)
+    p_value = sum((arms == arm).mean() ** sizes for arm in np.unique(arms))
+    share = sizes[is_fixed & (sizes >= _LARGE_CELL) & (p_value < 0.02)].sum() / len(rows)
     if share > _MATERIAL_SHARE or sampling.treats_clusters:
         names = listing([study.schema.fields[j].name for j in sampling.nested], 3)
         warn(

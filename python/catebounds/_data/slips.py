@@ -162,12 +162,12 @@ class _Ranked(NamedTuple):
         """Tell whether rows that are neighbours in `other` are all but alike in this."""
         steps = np.abs(np.diff(self.ranks[other.order]))
         steps = steps[other.ties] if within_ties else steps
-        if (by_chance := len(steps) * self.distance) == 0:
+        if (expected := len(steps) * self.distance) == 0:
             return False
         # Even a monotone function must cross its range once.
         span = self.ranks[self.order[-1]] - self.ranks[self.order[0]]
         excess = steps.sum() - (0 if within_ties else span)
-        return bool(by_chance > 10 * span and excess < _UNEXPLAINED * by_chance)
+        return bool(expected > 10 * span and excess < _UNEXPLAINED * expected)
 
 
 def _are_tied(x: _Ranked, y: _Ranked, is_labelled: bool) -> bool:
@@ -204,7 +204,7 @@ def outlying_spike(study: Study) -> str | None:
 
 
 def _is_code(value: float, count: int, low: float, high: float) -> bool:
-    """Judge a value outside the others' range. One that is usual as a code needs less distance."""
+    """Test a value outside the others' range. One that is usual as a code needs less distance."""
     gap = max(low - value, value - high) / (high - low)
     if _USUAL_CODE.fullmatch(f"{value:.15g}"):
         return gap > 3 or (count > 2 and (gap > 0.75 or value < 0 <= low))

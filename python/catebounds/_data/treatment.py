@@ -27,9 +27,9 @@ def read_two_arms(column: Column, treated: Any, weight: Floats | None, control: 
         flags = column.values == 1
     else:
         column = column.as_labels()
-        marks = _mark_treated(column, treated, control)
-        flags = np.array(marks)[column.values.astype(np.intp)]
-        labels = tuple(column.levels[marks.index(arm)] for arm in (False, True) if arm in marks)
+        is_treated = _treated_levels(column, treated, control)
+        flags = np.array(is_treated)[column.values.astype(np.intp)]
+        labels = tuple(column.levels[is_treated.index(arm)] for arm in sorted(set(is_treated)))
     counted = flags if weight is None else flags[weight > 0]
     if counted.all() or not counted.any():
         raise ValueError(
@@ -40,7 +40,7 @@ def read_two_arms(column: Column, treated: Any, weight: Floats | None, control: 
     return np.asarray(flags, np.uint8), labels
 
 
-def _mark_treated(column: Column, treated: Any, control: Any) -> list[bool]:
+def _treated_levels(column: Column, treated: Any, control: Any) -> list[bool]:
     labels = column.levels
     meanings = [meaning(label) for label in labels]
     arms = set(meanings)
@@ -155,16 +155,16 @@ def read_both_propensities(column: Column) -> Floats:
 
 
 def known_probabilities(propensity: Any, rows: int) -> Table | None:
-    """Repeat one chance for each arm, by its label or in the labels' order, for every row."""
+    """Repeat one probability for each arm, by its label or in the labels' order, for every row."""
     if not hasattr(propensity, "__len__") or getattr(propensity, "ndim", 1) != 1:
         return None
     if not 2 <= len(propensity) <= MAX_ARMS or len(propensity) == rows:
         return None
     named = hasattr(propensity, "items")  # a dict, or a pandas Series such as value_counts gives
-    chances = dict(propensity.items() if named else enumerate(propensity))
-    if not all(isinstance(chance, numbers.Real) for chance in chances.values()):
+    given = dict(propensity.items() if named else enumerate(propensity))
+    if not all(isinstance(p, numbers.Real) for p in given.values()):
         return None
-    columns = {label: np.full(rows, float(chance)) for label, chance in chances.items()}
+    columns = {label: np.full(rows, float(p)) for label, p in given.items()}
     return Table("propensity", columns, rows, named)
 
 

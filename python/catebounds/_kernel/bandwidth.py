@@ -25,7 +25,7 @@ _FEW_COLUMNS = 3
 _MAX_COLUMNS = 20
 
 # The weight of the windows in `_prune`. Three times as much starts to drop weak signals.
-_LUCK = 4
+_WINDOW_PENALTY = 4
 
 _STEP = 0.7
 _Loss = Callable[[Floats], float]
@@ -99,7 +99,9 @@ def cross_validate(
     # A constant column must not change the answer for the others.
     varies = np.ptp(data.x, axis=0) > 0
     if varies.sum() > _MAX_COLUMNS:
-        varies[np.argsort(-np.round(_promise(data), 9), kind="stable")[_MAX_COLUMNS:]] = False
+        varies[np.argsort(-np.round(_marginal_variance(data), 9), kind="stable")[_MAX_COLUMNS:]] = (
+            False
+        )
     if not varies.all() or len(ratios) == 0:
         bandwidth = limits.bandwidth(limits.high, kernel)
         if varies.any():
@@ -126,7 +128,7 @@ def cross_validate(
     return limits.bandwidth(ratios, kernel)
 
 
-def _promise(data: Regression) -> Floats:
+def _marginal_variance(data: Regression) -> Floats:
     """Give the variance that each column explains on its own, as the means of its fifths."""
     errors = data.weight * (data.y - np.average(data.y, weights=data.weight))
     errors /= np.abs(errors).max() or 1
@@ -189,12 +191,12 @@ def _gaussian_ratios(
 def _prune(
     loss: _GaussianLoss, ratios: Floats, ranks: Ints, limits: _Range, patience: int
 ) -> tuple[Floats, Bools]:
-    """Mark the columns that lower the loss by more than luck would.
+    """Mark the columns that lower the loss by more than noise would.
 
     With twenty columns of pure noise, a descent can find bandwidths that explain 6% of it. So
     each set of the most useful columns is scored with a penalty for its size, as in the BIC, and
-    for the square root of the number of windows that it makes, which is how the luck grows. Sets
-    stop growing once `patience` of them in a row have been no better.
+    for the square root of the number of windows that it makes, which is how overfitting grows.
+    Sets stop growing once `patience` of them in a row have been no better.
     """
     rows, spreads = len(loss.data.y), loss.data.x.std(axis=0)
     trials = []
@@ -204,7 +206,7 @@ def _prune(
             kept, trial = ranks < size, np.clip(ratios + shift, limits.low, limits.high)
             per_column = np.hypot(1, 2**0.5 * spreads / limits.bandwidth(trial, "gaussian"))[kept]
             windows = np.exp(min(np.log(per_column).sum(), np.log(rows)))
-            penalty = size * np.log(rows) + _LUCK * windows**0.5
+            penalty = size * np.log(rows) + _WINDOW_PENALTY * windows**0.5
             trials.append((round(loss(trial, kept) * (1 + penalty / rows), 9), size, -shift))
         if size >= min(trials)[1] + patience:
             break

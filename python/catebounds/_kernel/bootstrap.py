@@ -194,7 +194,7 @@ class Influence:
             is_free = np.abs(propensity[:, 1:] - (sample.clip or np.inf)).min(axis=1) > 1e-12
             self._basis = refit.basis * is_free[:, None]
             self._gains = (self._members.T @ (refit.gains * weight[:, None])).T
-        self._kept: dict[tuple[Level, int, bool], tuple[Any, ...]] = {}
+        self._cache: dict[tuple[Level, int, bool], tuple[Any, ...]] = {}
 
     def __call__(self, chosen: Ints) -> tuple[Floats, Bools]:
         """Give values shaped (2, points, Gammas, units), and mark the points where they suffice."""
@@ -223,7 +223,7 @@ class Influence:
 
     def _rows(self, level: Level, arm: int, is_predicted: bool) -> tuple[Any, ...]:
         """Give y, c, r, the map to units and the propensity's basis, in the core's order."""
-        if (key := (level, arm, is_predicted)) not in self._kept:
+        if (key := (level, arm, is_predicted)) not in self._cache:
             arms = self._statistic.arms
             y, orders = (arms.predictions if is_predicted else arms.outcomes)[arm]
             rows = orders[level][self._weight[orders[level]] > 0]
@@ -231,8 +231,8 @@ class Influence:
             odds = np.zeros(len(rows)) if odds is None else odds[rows]
             # The odds against an arm fall as its own log-odds rise.
             basis = self._basis[rows] * (1 - 2 * arm)
-            self._kept[key] = (y[rows], base, odds, self._members[rows].T.tocsr(), basis)
-        return self._kept[key]
+            self._cache[key] = (y[rows], base, odds, self._members[rows].T.tocsr(), basis)
+        return self._cache[key]
 
     def _of_arm(
         self, core: native.Arm, x: Floats, level: Level, arm: int, is_predicted: bool
@@ -252,10 +252,10 @@ class Influence:
                     share = (gamma if is_upper else 1) / (1 + gamma)
                     cut = y[(below < share * below[:, -1:]).sum(axis=1), None]
                 beyond = y - cut
-                tilted = moved * np.where((beyond > 0) == is_upper, gamma, 1 / gamma)
-                weights = fixed + (moved if balanced else tilted)
+                reweighted = moved * np.where((beyond > 0) == is_upper, gamma, 1 / gamma)
+                weights = fixed + (moved if balanced else reweighted)
                 total = weights.sum(axis=1, keepdims=True) + 1e-300
-                through_odds = tilted * beyond
+                through_odds = reweighted * beyond
                 if balanced:
                     through_odds += moved * (cut - bound)
                 own = through_odds + fixed * (y - bound if balanced else beyond)

@@ -104,7 +104,7 @@ def average_bounds(
     gammas: list[float],
     execution: Execution,
 ) -> Solution:
-    """Bound the average effect, which has no smoothing bias. With a request, allow for chance.
+    """Bound the average effect, which has no smoothing bias. With a request, add sampling error.
 
     `codes` gives each row's subgroup, and `cells` the subgroups to bound.
     """

@@ -60,7 +60,7 @@ class Finding:
 
 
 def find_rule(fit: ScoredFit, request: Request, execution: Execution) -> Finding:
-    """Search one half for the rule with the largest least gain, and vouch for it on the other."""
+    """Search one half for the rule with the largest least gain, and evaluate it on the other."""
     learning, held = fit.sampling.halves()
     values, count = fit.study.covariates[:, request.features], len(fit.study.arms)
     with execution.stage("Searching trees") as stage:
@@ -78,7 +78,7 @@ def find_rule(fit: ScoredFit, request: Request, execution: Execution) -> Finding
     by_leaf = View.of(fit, (values[:, :0], places[:, None].astype(float)), held)
     leaf_gains = measure(by_leaf, request.default, level, np.arange(leaves * 1.0)[:, None])
     # To beat the best arm is to beat each one, so the least lower bound needs no correction.
-    # The least upper bound is the luckiest of several, and they share the chance of error.
+    # The least upper bound is the luckiest of several, and they share the error rate.
     lower = upper = [measure(whole, arm, level, everyone) for arm in range(count)]
     if count > 2:
         shared = 1 - 2 * (1 - level) / count
@@ -242,9 +242,9 @@ def learn_rule(
     chosen = np.full((len(rules), len(rows)), rules[0].arm)
     for k in range(fold.max() + 1):
         share = (FOLDS - 1) / FOLDS**2
-        part, judged = execution.part(1 / FOLDS + k * share, share), fold == k
-        for size, rule in enumerate(grower.grow(rows[~judged], part)[0][1:], 1):
-            chosen[size, judged] = rule.choose(grower.values[judged])
+        part, is_test = execution.part(1 / FOLDS + k * share, share), fold == k
+        for size, rule in enumerate(grower.grow(rows[~is_test], part)[0][1:], 1):
+            chosen[size, is_test] = rule.choose(grower.values[is_test])
 
     earned = np.select([chosen == action for action in grower.actions], list(rewards.T))
     kept, arms = 0, len(view.arms)

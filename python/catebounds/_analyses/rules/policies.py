@@ -171,7 +171,7 @@ class BestArm:
         check_result_size(len(queries), len(gammas))
         defaults = read_decisions(study, default, "default", len(queries), quiet=True)
         costs = choice.query_costs(study.schema, queries)
-        # A point gets a chance to err with each arm other than its default.
+        # Bonferroni's correction, over the arms other than a point's default.
         level = choice.level and 1 - (1 - choice.level) / (count - 1)
 
         def net_effect(arm: int, reference: int, points: Any) -> Solution:

@@ -54,7 +54,7 @@ class Targeting(table.Tabular):
     _fit: SharpFit
     _question: Question
     _ranker: GivenRanker | LearntRanker
-    _rows: Ints  # those that judge it
+    _rows: Ints  # the test set
     _priority: Floats  # theirs
     _threads: int
     _found: dict[str, tuple[Any, ...]]  # what it prints, as the arrays of a Solution
@@ -76,7 +76,7 @@ class Targeting(table.Tabular):
     @property
     def heterogeneity(self) -> Bounds:
         """The area under the targeting curve."""
-        return self._labelled(self._kept("area"), {}, "Area under the targeting curve (AUTOC)")
+        return self._labelled(self._cached("area"), {}, "Area under the targeting curve (AUTOC)")
 
     def gain(self, budget: ArrayLike | None = None) -> Bounds:
         """Bound the gain per person, over treating nobody, from treating a top share.
@@ -95,7 +95,7 @@ class Targeting(table.Tabular):
             A row for each budget. Several share one simultaneous band, so the best may be picked.
         """
         if budget is None:
-            budgets, found = _BUDGETS.copy(), self._kept("curve")
+            budgets, found = _BUDGETS.copy(), self._cached("curve")
         else:
             budgets = _read_budgets(budget)
             found = self._test_set.gains(budgets, self._execution)
@@ -118,7 +118,7 @@ class Targeting(table.Tabular):
             A row for each group, with the confidence level for each on its own.
         """
         if (k := options.read_integer(k, "k", 1)) == _GROUPS:
-            found = self._kept("groups")
+            found = self._cached("groups")
         elif k > len(self._rows):
             raise ValueError(f"k is {k}, but only {len(self._rows):,} rows judge the ranking.")
         else:
@@ -205,7 +205,7 @@ class Targeting(table.Tabular):
     def _execution(self) -> Execution:
         return Execution(self._threads)
 
-    def _kept(self, name: str) -> Solution:
+    def _cached(self, name: str) -> Solution:
         arrays, errors = self._found[name][:4], self._found[name][4:]
         (flags,) = self._found.get(f"{name} flags", (None,))
         return Solution(*arrays, errors=Errors(*errors) if errors else None, flags=flags)
@@ -219,11 +219,11 @@ class Targeting(table.Tabular):
         if isinstance(ranker, GivenRanker):
             ranking = f"the ranking by {ranker.field.name}"
         is_learnt, is_flat = isinstance(ranker, LearntRanker), np.ptp(self._priority) == 0
-        unconfounded = self._kept("unconfounded area").lower[0, 0]
+        unconfounded = self._cached("unconfounded area").lower[0, 0]
         return describe_heterogeneity(self.heterogeneity, unconfounded, ranking, is_learnt, is_flat)
 
     def _scope(self) -> str:
-        """Say what benefit means here, and which rows vouch for it."""
+        """Say what benefit means here, and which rows evaluate it."""
         study, choice = self._fit.study, Choice(**self._question.choice)
         what = "treatment"
         if len(study.arms) > 2:
