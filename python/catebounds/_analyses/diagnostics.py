@@ -19,6 +19,11 @@ _CUTS = (0.02, 0.1, 0.3, 0.7, 0.9, 0.98)
 
 # A propensity this close to 0 leaves a row almost without counterparts in that arm.
 EXTREME = 0.01
+# Overlap is poor if this share of the target is extreme, or weighting leaves this share of an arm.
+_EXTREME_SHARE, _EFFECTIVE_SHARE = 0.02, 0.1
+# A row decides the average if it moves it by this many of the other rows' standard errors.
+_DECISIVE = 2.5
+_LEAST_ROWS = 50  # among fewer, some row always stands out
 
 
 def warn_of_problems(fit: Fit) -> None:
@@ -168,14 +173,14 @@ def _imbalance(fit: Fit, surplus: _Surplus) -> str | None:
 def _influential_rows(fit: Fit) -> str | None:
     """Name up to three rows that each outweigh the sampling error of all the others."""
     influences = np.abs(fit.influences())
-    if np.count_nonzero(influences) < 50 or (
+    if np.count_nonzero(influences) < _LEAST_ROWS or (
         fit.study.binary_values and not overlap_problem(fit, fit.target)
     ):
         return None
     top = np.argpartition(influences, -3)[-3:].copy()
     top, others = top[np.argsort(-influences[top])], np.delete(influences, top)
     scale = influences.max()
-    rows = top[influences[top] / scale > 2.5 * np.linalg.norm(others / scale)]
+    rows = top[influences[top] / scale > _DECISIVE * np.linalg.norm(others / scale)]
     if len(rows) == 0 or scale < 1e-6 * np.ptp(fit.study.outcome_range):
         return None
     study = fit.study
@@ -211,14 +216,14 @@ def overlap_problem(fit: Fit, target: Target) -> str | None:
         predicted = clip(fit.uncalibrated, fit.learners.clip)
     extreme = np.any([predicted[:, arm] < limit for arm in needed], axis=0)
     findings = []
-    if (share := population[extreme].sum() / population.sum()) > 0.02:
+    if (share := population[extreme].sum() / population.sum()) > _EXTREME_SHARE:
         findings.append(
             f"{share:.0%} of the target population has a propensity within {limit:.2g} of 0 or 1"
         )
     for arm, rows in enumerate(arm_rows(fit)):
         own = weight[rows]
         size = effective_size(own, balancing_weights(fit, arm, rows, target))
-        if size < 0.1 * min(own.sum(), population.sum()):
+        if size < _EFFECTIVE_SHARE * min(own.sum(), population.sum()):
             findings.append(
                 f"after weighting, the {own.sum():,.0f} {study.arm_names[arm]} rows count "
                 f"as {size:,.1f}"

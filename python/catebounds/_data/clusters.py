@@ -10,6 +10,8 @@ from catebounds._runtime.types import Bools, Codes, Floats, Ints
 _NESTED_SHARE = 0.1
 # Rows of one unit of treatment differ in their arm at most this share as often as others do.
 _TOGETHER = 0.4
+_WHOLLY_TOGETHER = 0.1  # the same for whole clusters, which leaves room for a few crossovers
+_BETWEEN_SHARE = 0.9  # a column with this much of its variance between clusters describes them
 
 
 def nested_covariates(study: Study, clusters: Ints) -> tuple[int, ...]:
@@ -67,7 +69,7 @@ def treated_together(clusters: Ints, arms: Codes) -> bool:
     """Tell whether two rows of a cluster all but always share their arm."""
     pairs, apart = _pairs(clusters, arms)
     everyone, apart_overall = _pairs(np.zeros_like(clusters), arms)
-    return pairs > 0 and apart / pairs < 0.1 * apart_overall / everyone
+    return pairs > 0 and apart / pairs < _WHOLLY_TOGETHER * apart_overall / everyone
 
 
 def treatment_units(study: Study, cells: Ints, rows: Ints) -> Ints:
@@ -108,7 +110,7 @@ def independent_size(x: Floats, weight: Floats, clusters: Ints | None) -> float:
             column = column - np.average(column, weights=weight)
             column /= np.abs(column).max() or 1
             between = (np.bincount(clusters, weight * column) ** 2 / (totals + 1e-300)).sum()
-            if between > 0.9 * (weight @ column**2):
+            if between > _BETWEEN_SHARE * (weight @ column**2):
                 weight = totals
                 break
     weight = weight / weight.max()

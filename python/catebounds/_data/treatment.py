@@ -15,6 +15,7 @@ from catebounds._runtime.native import MAX_MAGNITUDE
 from catebounds._runtime.types import ARM_NAMES, Codes, Floats
 
 MAX_ARMS = 20
+_MAX_NUMBERED_ARMS = 10  # more whole numbers than this are likelier a dose
 
 Arms = tuple[Codes, tuple[Hashable, ...]]  # each row's position among the labels, control first
 
@@ -73,12 +74,14 @@ def read_arms(column: Column, treated: Any, weight: Floats | None, control: Any)
     count = len(set(map(meaning, labels)))
     if count <= 2:
         return read_two_arms(column, treated, weight, control)
-    is_dose = not column.is_labelled and (count > 10 or not all(type(v) is int for v in labels))
+    is_dose = not column.is_labelled and (
+        count > _MAX_NUMBERED_ARMS or not all(type(v) is int for v in labels)
+    )
     if is_dose or count > MAX_ARMS:
         hint = " If these are labels, give the column a categorical type."
         raise ValueError(
             f"{column.label} has {count:,} different values ({listing(labels)}), "
-            + ("so it looks like a dose. " if is_dose else "and the limit is 20 arms. ")
+            + ("so it looks like a dose. " if is_dose else f"and the limit is {MAX_ARMS} arms. ")
             + "Bounds compare a few distinct arms: group the values, as with pandas.cut."
             + (hint if count <= MAX_ARMS else "")
         )

@@ -37,6 +37,7 @@ _FEW_MODIFIERS = 3
 
 # With no event in n rows the exact 97.5% limit is 3.7 / n, about as if 3 had varied by chance.
 _PSEUDO_EVENTS = 3
+_POINT_MASS = 0.2  # an outcome that this share of the rows have may fill a whole window
 
 # Resampling cannot show the spread of fewer effective clusters than this.
 _LEAST_CLUSTERS = 1.5
@@ -186,7 +187,7 @@ def _event_size(study: Study, is_average: bool) -> float:
     others = y[y != commonest] - commonest
     if len(others) == 0:
         return float(np.ptp(study.binary_values or (0,)))
-    if len(y) - len(others) < max(0.2 * len(y), 2):
+    if len(y) - len(others) < max(_POINT_MASS * len(y), 2):
         return 0.0
     rarity = max(np.mean(y[arms == arm] == commonest) for arm in (0, 1)) if is_average else 1
     return float(rarity * np.sqrt(np.mean(others**2)))

@@ -19,6 +19,8 @@ from catebounds._runtime.types import Bools, Floats, Ints
 
 # Differences in loss below this are rounding, and must not steer the search.
 _NEGLIGIBLE = 1e-10
+# Equal records are copies if some column alone tells this share of the distinct ones apart.
+_FINE_SHARE = 0.75
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class Regression:
         if len(starts) == len(self.y):
             return self
         finest = max([new_outcome.sum(), *(len(np.unique(column)) for column in self.x.T)])
-        if finest < 0.75 * len(starts):
+        if finest < _FINE_SHARE * len(starts):
             return self
         return replace(self.take(starts), weight=np.add.reduceat(self.weight, starts))
 

@@ -23,6 +23,8 @@ from catebounds._runtime.types import Bools, Floats, Ints, PerArm
 
 # A kernel over more numeric modifiers than this has almost no rows in its window.
 _MOST_SMOOTHED = 5
+_THIN_SHARE = 0.25  # with more of the rows in thin cells, the categories are too many
+_USEFUL_LOSS = 0.99  # a split must cut the loss to this share, as it thins every cell
 
 
 def warn_of_too_many(study: Study, settings: KernelSettings, learners: Learners) -> None:
@@ -32,7 +34,10 @@ def warn_of_too_many(study: Study, settings: KernelSettings, learners: Learners)
     modifiers = Modifiers.of(study, exact_modifiers(study, settings.named))
     if len(modifiers.smooth) > _MOST_SMOOTHED:
         cause = f"{len(modifiers.smooth):,} numeric modifiers are too many for a kernel"
-    elif len(modifiers.exact) > 1 and (share := modifiers.share_in_thin_cells(study, THIN)) > 0.25:
+    elif (
+        len(modifiers.exact) > 1
+        and (share := modifiers.share_in_thin_cells(study, THIN)) > _THIN_SHARE
+    ):
         cause = (
             f"{len(modifiers.exact)} categorical modifiers leave {share:.0%} of the rows in cells "
             f"with fewer than {THIN} of one arm"
@@ -117,7 +122,7 @@ class BandwidthChooser:
         return bandwidth, bandwidth
 
     def useful_splits(self, values: Floats, exact: tuple[int, ...]) -> tuple[int, ...]:
-        """Keep the categorical modifiers that lower the leave-one-out loss by 1% or more.
+        """Keep the categorical modifiers that lower the leave-one-out loss materially.
 
         This is to a category what a wide bandwidth is to a number. Splitting on all of many would
         leave each cell a handful of rows.
@@ -133,7 +138,7 @@ class BandwidthChooser:
 
         kept = self._pairs
         for column in sorted(set(exact) - set(kept), key=lambda j: loss((j,))):
-            if loss((*kept, column)) < 0.99 * loss(kept):
+            if loss((*kept, column)) < _USEFUL_LOSS * loss(kept):
                 kept = (*kept, column)
         return kept
 

@@ -23,7 +23,7 @@ from catebounds._results.solution import Errors, Solution, across_points
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.types import Floats, Ints
 
-_LEAF_SHARE, _LEAF_ROWS = 0.02, 20
+_LEAF_SHARE, _LEAF_ROWS = 0.02, 20  # the default least leaf: smaller ones mostly fit noise
 
 _Scored = tuple[float, Rule]  # a rule, after its total reward
 
