@@ -162,7 +162,7 @@ def check_not_bookkeeping(name: Hashable, column: Column, outcome: Floats) -> No
 def _refuse_disguised(column: Column, lenient: bool) -> None:
     """Raise for numbers or dates in text. If `lenient`, a few short codes only get a warning."""
     texts = [str(level).strip() for level in column.levels]
-    missing = [text for text in texts if text.casefold() in _MISSING_CODES]
+    blanks = [text for text in texts if text.casefold() in _MISSING_CODES]
     others = [text for text in texts if text.casefold() not in _MISSING_CODES]
     if lenient and _are_bands(others):
         others = []
@@ -174,21 +174,21 @@ def _refuse_disguised(column: Column, lenient: bool) -> None:
         )
     digits = [text for text in others if _NUMBER.fullmatch(text)]
     if 2 * len(digits) <= len(others):
-        if missing and lenient:
+        if blanks and lenient:
             warn(
-                f"{column.label} has the label {listing(missing)}, which looks like a missing value "
+                f"{column.label} has the label {listing(blanks)}, which looks like a missing value "
                 "but counts as a level. Drop those rows, or give the column a categorical type.",
                 DataWarning,
             )
         return
-    if lenient and not missing and len(texts) <= _FEW_LEVELS and all(map(_CODE.fullmatch, digits)):
+    if lenient and not blanks and len(texts) <= _FEW_LEVELS and all(map(_CODE.fullmatch, digits)):
         warn(
             f"{column.label} holds numbers as text ({listing(texts)}), and is used as a category. "
             "Give it a numeric or a categorical type to say which is meant.",
             DataWarning,
         )
         return
-    odd = missing + [text for text in others if not _is_float(text)]
+    odd = blanks + [text for text in others if not _is_float(text)]
     raise ValueError(
         f"{column.label} holds numbers as text, such as {listing((odd or digits)[:4])}. Convert it "
         "to a numeric type: read_csv has decimal=, thousands= and na_values= for decimal commas, "

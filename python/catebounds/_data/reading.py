@@ -124,7 +124,7 @@ def _name_of(role: Any, table: Table) -> str:
 
 
 def _per_arm_table(propensity: Any, covariates: Table, by_row: bool) -> Table | None:
-    """Open a trial's known probabilities, or if `by_row` any propensity that has several columns."""
+    """Open a trial's known probabilities, or if `by_row` any propensity of several columns."""
     if propensity is None or np.isscalar(propensity):
         return None
     if (known := known_probabilities(propensity, covariates.rows)) is not None:

@@ -206,9 +206,10 @@ class Targeting(table.Tabular):
         return Execution(self._threads)
 
     def _cached(self, name: str) -> Solution:
-        arrays, errors = self._found[name][:4], self._found[name][4:]
+        lower, upper, estimate, local_n, *arrays = self._found[name]
         (flags,) = self._found.get(f"{name} flags", (None,))
-        return Solution(*arrays, errors=Errors(*errors) if errors else None, flags=flags)
+        errors = Errors(*arrays) if arrays else None
+        return Solution(lower, upper, estimate, local_n, errors=errors, flags=flags)
 
     def _labelled(self, found: Solution, at: Any, label: str, orders: Any = None) -> Bounds:
         gammas, level = [self._question.gamma], self._question.level
