@@ -7,7 +7,7 @@ import numpy as np
 
 from catebounds._data.clusters import independent_size
 from catebounds._data.modifiers import robust_spread
-from catebounds._kernel.loss import LeaveOutLoss, Regression, descend, search_line
+from catebounds._kernel.loss import LeaveOutLoss, Regression, search_line
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.native import MIN_BANDWIDTH
 from catebounds._runtime.types import Bools, Floats, Ints
@@ -156,6 +156,8 @@ class _GaussianLoss:
 
     def descend(self, ratios: Floats, kept: Bools) -> Floats:
         """Tune the kept columns by the loss's exact gradient."""
+        from scipy.optimize import minimize  # slow to import, and one column never needs it
+
         (own, loss), tuned = self.over(kept), ratios.copy()
 
         def with_gradient(ratios: Floats) -> tuple[float, Floats]:
@@ -163,7 +165,9 @@ class _GaussianLoss:
 
         if kept.any():
             tolerance = 0.05 / len(self.data.y)  # a twentieth of one row's share of the loss
-            tuned[kept] = descend(with_gradient, ratios[kept], own.low, own.high, tolerance)
+            method = {"method": "L-BFGS-B", "jac": True, "options": {"ftol": tolerance}}
+            box = np.column_stack([own.low, own.high])
+            tuned[kept] = minimize(with_gradient, ratios[kept], bounds=box, **method).x
         return tuned
 
 

@@ -1,4 +1,4 @@
-"""One arm's kernel regression, its leave-one-out loss, and the minimisers of that loss.
+"""One arm's kernel regression, its leave-one-out loss, and a line search to minimise it.
 
 Along a line the loss is often rough, and SciPy's bounded Brent search can stop in a local dip. On
 120 simulated arms with a weak wave or a uniform kernel, it ended over 0.3% above the grid below in
@@ -156,17 +156,3 @@ def search_line(
         step /= 2
         best = best_of([best - step, best, best + step])
     return best
-
-
-def descend(
-    loss: Callable[[Floats], tuple[float, Floats]],
-    start: Floats,
-    low: Floats,
-    high: Floats,
-    tolerance: float,
-) -> Floats:
-    """Minimise within a box, until a step gains under a relative `tolerance`."""
-    from scipy.optimize import minimize  # slow to import, and one column never needs it
-
-    method = {"method": "L-BFGS-B", "jac": True, "options": {"ftol": tolerance}}
-    return np.asarray(minimize(loss, start, bounds=np.column_stack([low, high]), **method).x)
