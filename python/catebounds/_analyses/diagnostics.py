@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import logit, ndtri
 
+from catebounds._data.clusters import dense_codes
 from catebounds._data.sampling import warn_of_cluster_covariates
 from catebounds._data.target import Target
 from catebounds._learners.fit import Fit, arm_rows, balancing_weights
@@ -52,9 +53,8 @@ class _Surplus:
             rows = np.sort(np.random.default_rng(0).choice(rows, _MAX_ROWS, replace=False))
         self.rows, count = rows, len(study.arms)
         self._weight = weight[rows] / weight.max()
-        self._groups = None
-        if fit.sampling.clusters is not None:
-            self._groups = np.unique(fit.sampling.units(rows), return_inverse=True)[1]
+        is_clustered = fit.sampling.clusters is not None
+        self._groups = dense_codes(fit.sampling.units(rows)) if is_clustered else None
         # Of two arms, one's surplus is the other's lack.
         self.arms = range(1 if count == 2 else 0, count)
         self._propensities = [fit.propensity[rows, arm] for arm in self.arms]
@@ -68,9 +68,8 @@ class _Surplus:
         self._weighted = np.zeros((count, len(rows)))
         for arm in range(count):
             own = study.treatment[rows] == arm
-            self._weighted[arm, own] = self._weight[own] * balancing_weights(
-                fit, arm, rows[own], fit.target
-            )
+            factors = balancing_weights(fit, arm, rows[own], fit.target)
+            self._weighted[arm, own] = self._weight[own] * factors
 
     def z_scores(self, codes: Ints) -> Floats:
         """Give, for each code, the largest surplus of any arm in standard errors."""
@@ -96,11 +95,8 @@ class _Surplus:
     def shares(self, codes: Ints, arm: int) -> tuple[Floats, Floats]:
         """Give, for each code, the expected and the actual share of an arm."""
         total, k = np.bincount(codes, self._weight) + 1e-300, self.arms.index(arm)
-        expected, actual = (
-            np.bincount(codes, self._weight * values[k])
-            for values in (self._propensities, self._members)
-        )
-        return expected / total, actual / total
+        expected = np.bincount(codes, self._weight * self._propensities[k])
+        return expected / total, np.bincount(codes, self._weight * self._members[k]) / total
 
 
 def _stretches(values: Floats) -> Ints:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from catebounds._data.checks import check_complete, check_covariate, warn_of_spellings
+from catebounds._data.clusters import dense_codes
 from catebounds._data.columns import Column, with_missing_level
 from catebounds._data.schema import Field, Schema
 from catebounds._data.study import Study
@@ -76,7 +77,7 @@ def _read_values(study: Study, table: Table, unnamed: str, are_labels: bool) -> 
             warn_of_spellings(column)
         else:
             check_covariate(column, is_modifier=False)
-        check_complete([column], None)
+        check_complete([column], if_missing=None)
         column = with_missing_level(column)
         if are_labels and column.form.dtype == "bool":
             column = Column(column.label, column.values, "category", (False, True))
@@ -103,7 +104,7 @@ def _check_source(study: Study, column: Column, are_labels: bool) -> None:
                 )
     if len(np.unique(column.values[: 4 * _MAX_VALUES])) > _MAX_VALUES:
         return  # which spares a measurement the sorting
-    codes = np.unique(column.values, return_inverse=True)[1]
+    codes = dense_codes(column.values)
     if not 1 < (count := codes.max() + 1) <= _MAX_VALUES:
         return
 

@@ -118,13 +118,9 @@ def disguised_outcome(study: Study) -> str | None:
     )
 
 
-def _counted(study: Study) -> Bools:
-    return study.observed if study.weight is None else study.observed & (study.weight > 0)
-
-
 def _sample(study: Study) -> Ints:
     """Draw rows in random order, so that ties are broken at random."""
-    random, counted = np.random.default_rng(0), _counted(study)
+    random, counted = np.random.default_rng(0), study.counted
 
     def draw(marked: Bools, most: int) -> Ints:
         rows = np.flatnonzero(marked)
@@ -176,7 +172,7 @@ def _are_tied(x: _Ranked, y: _Ranked, is_labelled: bool) -> bool:
 
 def outlying_spike(study: Study) -> str | None:
     """Describe a few repeated values, far from all other outcomes, such as -999 for "unknown"."""
-    y = study.outcome[_counted(study)]
+    y = study.outcome[study.counted]
     y.sort()
     # Where each of the most extreme values ends, counting inwards.
     starts, stops = [0], [len(y)]

@@ -42,7 +42,7 @@ class Study:
     @cached_property
     def binary_values(self) -> tuple[float, float] | None:
         """The two values of a binary outcome, and None for any other."""
-        y = self.outcome[(self.weight_or_ones > 0) & self.observed]
+        y = self.outcome[self.counted]
         low, high = self.outcome_range
         if low == high and low in (0, 1):  # no events at all, or nothing else
             return 0.0, 1.0
@@ -51,13 +51,18 @@ class Study:
     @cached_property
     def outcome_range(self) -> tuple[float, float]:
         """The least and the greatest outcome."""
-        y = self.outcome[(self.weight_or_ones > 0) & self.observed]
+        y = self.outcome[self.counted]
         return float(y.min()), float(y.max())
 
     @property
     def observed(self) -> Bools:
         """Marks the rows that have an outcome."""
         return np.asarray(~np.isnan(self.outcome))
+
+    @property
+    def counted(self) -> Bools:
+        """Marks the rows that have an outcome and a positive weight."""
+        return self.observed if self.weight is None else self.observed & (self.weight > 0)
 
     @property
     def weight_or_ones(self) -> Floats:

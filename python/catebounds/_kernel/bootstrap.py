@@ -18,6 +18,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from scipy.sparse import csr_array
 from scipy.special import expit
 
+from catebounds._data.clusters import dense_codes
 from catebounds._data.modifiers import Level, split_by_level
 from catebounds._data.treatment import for_both_arms, own_probability
 from catebounds._kernel.effect import UNLIMITED, Points, SortedArms, confounded_weights
@@ -81,8 +82,7 @@ class Resampler:
         # Rows of zero weight are not part of the sample. They share unit 0 and stay at zero.
         counted = self.weight > 0
         self.unit = np.zeros(len(counted), np.int64)
-        labels = fit.sampling.units(np.flatnonzero(counted))
-        self.unit[counted] = np.unique(labels, return_inverse=True)[1]
+        self.unit[counted] = dense_codes(fit.sampling.units(np.flatnonzero(counted)))
         self._is_large = np.count_nonzero(counted) >= _MANY_ROWS
         if self._is_large and (units := int(self.unit.max()) + 1) > _BLOCKS:
             self.unit = np.random.default_rng(self._seed).permutation(units)[self.unit] % _BLOCKS

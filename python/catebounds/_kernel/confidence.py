@@ -226,9 +226,8 @@ def _ends(replicates: Floats, request: Bootstrap, freedom: Floats, event: Floats
     z = np.minimum(-ndtri(tail) * factor, -ndtri(tail / max(len(freedom), 1)))
     nu = freedom[:, None]
     factor = factor * -stdtrit(nu, ndtr(-z)) / z * np.sqrt((nu + 1) / nu)
-    reach = np.hypot(
-        np.where(unit > 0, unit, 1) * factor * (unit > 0), z * event * _PSEUDO_EVENTS**0.5
-    )
+    resampled = np.where(unit > 0, unit, 1) * factor * (unit > 0)
+    reach = np.hypot(resampled, z * event * _PSEUDO_EVENTS**0.5)
     return np.where(usable, centre + reach, percentile)
 
 

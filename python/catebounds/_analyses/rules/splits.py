@@ -88,7 +88,7 @@ def read_features(
         return values, tuple(dtypes)
     names = replace(schema, modifiers=tuple(schema.modifiers[k] for k in wanted))._match(table)
     columns = {k: table.read(name) for k, name in zip(wanted, names, strict=True) if k in used}
-    check_complete(columns.values(), None)
+    check_complete(columns.values(), if_missing=None)
     check_complete(columns[k] for k in sorted(complete) if MISSING_LEVEL not in fields[k].levels)
     for k, column in columns.items():
         # A column of nothing but missing values has no type to check.

@@ -133,6 +133,5 @@ class Ruler:
 def time_text(value: float, field: Field) -> str:
     """Write a date, a time in its zone or a period."""
     time = field.decode(np.array([value]))[0]
-    return str(
-        np.datetime_as_string(time, unit="auto") if isinstance(time, np.datetime64) else time
-    )
+    is_plain = isinstance(time, np.datetime64)
+    return str(np.datetime_as_string(time, unit="auto") if is_plain else time)
