@@ -11,7 +11,6 @@ from scipy.stats import binomtest
 
 import catebounds as cb
 from catebounds._analyses import curves as module
-from catebounds.plots._bounds import plot_curves
 from censored_reference import ROLES, cohort
 
 FRAME = cohort(400, seed=3).assign(group=lambda f: np.where(f.c > 0, "high", "low"))
@@ -88,7 +87,7 @@ def test_a_stored_result_draws_its_curves_bands_and_numbers_at_risk(study):
     curves = pickle.loads(pickle.dumps(original))
     assert isinstance(curves, cb.Bounds)
     assert_array_equal(curves.standard_errors.upper, original.standard_errors.upper)
-    ax = plot_curves(curves, None, True)
+    ax = curves.plot()
     assert_array_equal([line.get_ydata() for line in ax.lines], curves.estimate.reshape(2, 4))
     assert len(ax.collections) == 4
     counts = [

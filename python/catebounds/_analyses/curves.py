@@ -65,7 +65,9 @@ class CurveQuestion:
         # Sizes, leverage and the rows' shares are the same at every time.
         points = Points.of_cells(subgroups.cells)
         fixed = take_means(view, self.contrast, points, Ends.of([], with_errors), execution.quiet())
-        each = (BLOCKS if with_errors else _PLAIN_BLOCKS) * len(self.times) * 3**self._is_ratio
+        each = (
+            (BLOCKS if with_errors else _PLAIN_BLOCKS) * len(self.times) * 3**self.contrast.is_ratio
+        )
         check_memory(8 * each, f"A curve at {len(self.times):,} times", "Ask for fewer times")
         step, curves = max(1, _MAX_NUMBERS // (2 * each)), []
         for c, rows in enumerate(members(subgroups)):
@@ -81,10 +83,6 @@ class CurveQuestion:
             curve = nested(across_gammas(parts), self.gammas)
             curves.append(self._monotone(curve) if self.contrast.scale == "mean" else curve)
         return across_points(curves)
-
-    @property
-    def _is_ratio(self) -> bool:
-        return self.contrast.is_ratio
 
     def _intervals(
         self, view: View, fixed: Means, cell: int, *, rows: Bools, ends: Ends, execution: Execution
@@ -135,7 +133,7 @@ class CurveQuestion:
             return tuple(part.take(back, axis=-1) for part in found)
 
         sums, squares, crosses = add(slice(2), ends.signs)
-        if self._is_ratio:  # each arm's own sums follow the difference's
+        if self.contrast.is_ratio:  # each arm's own sums follow the difference's
             each_arm = add(slice(1), ends.signs), add(slice(1, 2), -ends.signs)
             parts = zip((sums, squares, crosses), *each_arm, strict=True)
             sums, squares, crosses = (np.concatenate(each, axis=-1) for each in parts)
@@ -184,7 +182,7 @@ class CurveQuestion:
             # What is left where every score is the same, as at time zero, is rounding.
             return np.asarray(values * (sums.variances[:, column, None] > 1e-16))
 
-        if not self._is_ratio:
+        if not self.contrast.is_ratio:
             return of(end)
         width = sums.means.shape[1] // 3
         first, second = (slope[:, end, None] for slope in compare(sums.means, self.contrast)[1])
@@ -267,7 +265,7 @@ def label_curves(
     if len(arms) == 1 and contrasts[0].scale != "mean":
         arms = [[]]
     names = tuple(", ".join(arm + group) for arm, group in product(arms, groups))
-    axis = (follow_up.name or "Time") + " (days)" * follow_up.is_duration
+    axis = (follow_up.name or "Time") + (" (days)" if follow_up.is_duration else "")
     return Curves.of(bounds, at_risk, Layout(times, axis, is_stepped, names, ticks, table))
 
 
@@ -283,10 +281,11 @@ def _arm_name(fit: SurvivalFit, arm: int) -> str:
 
 def _title(fit: SurvivalFit, contrasts: Sequence[Contrast], cause: int | None) -> str:
     name, first, names = fit.name(cause), contrasts[0], fit.study.arm_names
+    is_alone = len(contrasts) == 1
     if first.scale == "mean":
-        name += f" if {names[first.arm]}" * (len(contrasts) == 1)
+        name += f" if {names[first.arm]}" if is_alone else ""
     else:
         name = _SCALES[first.scale].format(name[0].lower() + name[1:])
         if len(names) > 2:
-            name += f", {names[first.arm]}" * (len(contrasts) == 1) + f" against {names[0]}"
+            name += (f", {names[first.arm]}" if is_alone else "") + f" against {names[0]}"
     return name + first.target.for_whom

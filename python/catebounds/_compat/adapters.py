@@ -27,34 +27,16 @@ class _Tagged:
     tag: str
 
 
-class Fitted(_Tagged):
-    tag = "fitted"
-
-
-class Adjustment(_Tagged):
-    tag = "adjustment"
-
-
-class Settings(_Tagged):
-    tag = "settings"
-
-
-class Sorted(_Tagged):
-    tag = "sorted"
-
-
-class Design(_Tagged):
-    tag = "design"
-
-
-class OutcomeModel(_Tagged):
-    tag = "outcome model"
+Fitted, Adjustment, Settings, Sorted, Design, OutcomeModel = (
+    type("Format1Record", (_Tagged,), {"tag": tag})
+    for tag in ("fitted", "adjustment", "settings", "sorted", "design", "outcome model")
+)
 
 
 class Scorer:
     """Runs the tasks of a stored graph on the migrated fit."""
 
-    def __init__(self, stored: Fitted, threads: int) -> None:
+    def __init__(self, stored: _Tagged, threads: int) -> None:
         state = {"format_version": 1, "parameters": encode({}), "fitted": _stored(stored)}
         self.fit: fitted.KernelFit = load(state)[1]
 

@@ -5,7 +5,7 @@ from itertools import permutations
 import numpy as np
 
 from catebounds._data.clusters import independent_size
-from catebounds._data.modifiers import split_by_level
+from catebounds._data.modifiers import robust_spread, split_by_level
 from catebounds._data.sampling import Sampling
 from catebounds._inference.smoother import Columns, Smoother
 from catebounds._inference.view import View
@@ -142,5 +142,4 @@ def _spread_and_floor(column: Floats) -> tuple[float, float]:
     gaps = np.diff(np.unique(column))
     if len(gaps) == 0:
         return 1.0, MIN_BANDWIDTH
-    quartiles = np.diff(np.quantile(column, [0.25, 0.75]))[0] / 1.349
-    return min(column.std(), quartiles or np.inf), max(float(np.median(gaps)) / 2, MIN_BANDWIDTH)
+    return robust_spread(column), max(float(np.median(gaps)) / 2, MIN_BANDWIDTH)

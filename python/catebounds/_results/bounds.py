@@ -37,7 +37,7 @@ class StandardErrors(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bounds(table.Tabular):
+class Bounds(table.Drawn):
     """Intervals at m points, for one Gamma or for g of them. Immutable.
 
     Attributes
@@ -82,6 +82,7 @@ class Bounds(table.Tabular):
     orders: Orders = field(default_factory=dict)
     _errors: Errors | None = field(default=None, init=False)
     _flags: Bits | None = field(default=None, init=False)
+    _drawn_by = "plot_bounds"
 
     def __post_init__(self) -> None:
         gammas, single = read_gamma(self.gamma)
@@ -181,22 +182,6 @@ class Bounds(table.Tabular):
             )
         return table.as_frame(self._columns(errors=errors), backend, self._ordered())
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the bounds: see `catebounds.plots.plot_bounds`.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            By default, the axes of a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        from catebounds.plots import plot_bounds
-
-        return plot_bounds(self, ax=ax)
-
     def _columns(self, rows: Any = None, errors: bool = False) -> dict[Hashable, Any]:
         rows = np.arange(self.lower.size) if rows is None else rows
         gammas = np.atleast_1d(self.gamma)
@@ -221,7 +206,7 @@ class Bounds(table.Tabular):
         kind = "Bounds" if self.level is None else f"{100 * self.level:g}% confidence bounds"
         title = f"{kind}: {self.label}"
         if self.at or len(self) != 1:
-            title += f", at {len(self):,} point{'s' * (len(self) != 1)}"
+            title += ", at 1 point" if len(self) == 1 else f", at {len(self):,} points"
         size = self.lower.size
         if size <= _ROWS_SHOWN:
             return [table.Section(title, self._columns())]

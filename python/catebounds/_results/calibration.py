@@ -19,7 +19,7 @@ _ROWS_SHOWN = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration(table.Tabular):
+class Calibration(table.Drawn):
     """The confounding strength of observed covariates, on the scale of Gamma.
 
     Attributes
@@ -44,6 +44,7 @@ class Calibration(table.Tabular):
     values: Floats
     weights: Floats
     noise: Floats | None = None
+    _drawn_by = "plot_calibration"
 
     def quantile(self, q: ArrayLike) -> Floats:
         """Give quantiles over the rows, counting each by its weight.
@@ -99,22 +100,6 @@ class Calibration(table.Tabular):
 
     def _noise_level(self) -> float | None:
         return None if self.noise is None else float(self._only(self.noise).quantile(STRENGTH)[0])
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the table: see `catebounds.plots.plot_calibration`.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            By default, the axes of a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        from catebounds.plots import plot_calibration
-
-        return plot_calibration(self, ax=ax)
 
     def _columns(self) -> dict[Hashable, Any]:
         shares = {"median": 0.5, "q90": 0.9, "q95": 0.95, "q99": 0.99, "max": 1}

@@ -6,7 +6,7 @@ import os
 import textwrap
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -115,6 +115,28 @@ class Tabular:
     def _repr_html_(self) -> str:
         notes = [f"<p>{html.escape(note)}</p>" for note in self._notes()]
         return "".join([*notes, *(as_html(*section) for section in self._sections())])
+
+
+class Drawn(Tabular):
+    """A result that also has a figure."""
+
+    _drawn_by: ClassVar[str]  # a function of `catebounds.plots`
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the result. `catebounds.plots` has the function that does so, with more options.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, the axes of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from catebounds import plots
+
+        return getattr(plots, self._drawn_by)(self, ax=ax)
 
 
 def names(values: Any, aligned: bool = False) -> list[str]:

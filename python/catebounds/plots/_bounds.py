@@ -43,7 +43,7 @@ def plot_bounds(bounds: Bounds, *, ax: Axes | None = None) -> Axes:
     if len(bounds) == 0:
         raise ValueError("bounds has no points to plot.")
     if isinstance(bounds, Curves):
-        return plot_curves(bounds, ax, at_risk=True)
+        return plot_curves(bounds, ax)
     if not bounds.at and len(bounds) == 1:
         ax, which = style.axes(ax), "y"
         handles = against_gamma(ax, bounds, effect_axis(ax, bounds, "y"), "Bounds", 0.3)
@@ -169,7 +169,7 @@ def against_gamma(
     return [band]
 
 
-def plot_curves(curves: Curves, ax: Axes | None, at_risk: bool) -> Axes:
+def plot_curves(curves: Curves, ax: Axes | None) -> Axes:
     """Draw nested bands around each curve."""
     layout = curves._layout
     if len(layout.names) > len(style.PALETTE):
@@ -178,7 +178,7 @@ def plot_curves(curves: Curves, ax: Axes | None, at_risk: bool) -> Axes:
             "apart. Ask for fewer arms or subgroups."
         )
     is_new, ax = ax is None, style.axes(ax)
-    if is_new and at_risk:
+    if is_new:
         figure: Any = ax.figure
         figure.set_figheight(figure.get_figheight() + (len(layout.risk_table) + 1) * _LINE / 72)
     limits = effect_axis(ax, curves, "y")
@@ -223,8 +223,7 @@ def plot_curves(curves: Curves, ax: Axes | None, at_risk: bool) -> Axes:
     ax.set_xlabel(style.literal(layout.axis, 56))
     bands = _band_keys(curves, layers, list(map(style.gamma_label, gammas)), is_alone)
     style.legend(ax, [*lines, *bands])
-    if at_risk:
-        _print_numbers_at_risk(ax, layout)
+    _print_numbers_at_risk(ax, layout)
     return ax
 
 

@@ -24,7 +24,7 @@ from catebounds._runtime import storage
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PolicyTree(table.Tabular):
+class PolicyTree(table.Drawn):
     """A short treatment rule, with its tested gain. It holds no training rows.
 
     Attributes
@@ -55,6 +55,7 @@ class PolicyTree(table.Tabular):
     _restriction: str  # and any other remark on the search
     gain_over_best_arm: Bounds | None = None
     _rival: int = 0  # the arm that sets the lower of those bounds
+    _drawn_by = "plot_tree"
 
     @property
     def assured(self) -> bool:
@@ -80,22 +81,6 @@ class PolicyTree(table.Tabular):
         used = {split.column for split in rule.splits}
         complete = {split.column for split in rule.splits if split.missing_left is None}
         return self._labels(rule.choose(*read_features(self._schema, X, used, complete)))
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the tree: see `catebounds.plots.plot_tree`.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            By default, the axes of a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        from catebounds.plots import plot_tree
-
-        return plot_tree(self, ax=ax)
 
     def _labels(self, actions: Any) -> NDArray[Any]:
         return as_labels(self._arms, np.array(actions), self._default == AS_IS)

@@ -32,7 +32,7 @@ _UNPRINTED = ("gamma", "local_n")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Targeting(table.Tabular):
+class Targeting(table.Drawn):
     """A ranking of people, and bounds on what it gains. Like a model, it holds the training rows.
 
     Everything here is a benefit: the effect, signed so that more is better, less the cost. Shares
@@ -58,6 +58,7 @@ class Targeting(table.Tabular):
     _priority: Floats  # theirs
     _threads: int
     _found: dict[str, tuple[Any, ...]]  # what it prints, as the arrays of a Solution
+    _drawn_by = "plot_targeting"
 
     def _evaluate(self) -> None:
         """Work out now what it prints, so that any warning comes now."""
@@ -180,22 +181,6 @@ class Targeting(table.Tabular):
         lots = np.random.default_rng(self._fit.learners.seed).permutation(tied)
         treated[lots[: round(part * len(tied))]] = True
         return as_labels(self._fit.study.arms, treated.astype(np.int64) * self._question.arm)
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the gain at each budget: see `catebounds.plots.plot_targeting`.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            By default, the axes of a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        from catebounds.plots import plot_targeting
-
-        return plot_targeting(self, ax=ax)
 
     @cached_property
     def _test_set(self) -> TestSet:
