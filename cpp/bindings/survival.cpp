@@ -87,11 +87,12 @@ Numbers areas_under(const RiskArrays& arrays, const Positions& rows, const Momen
 }
 
 py::tuple sum_curves(const std::vector<CurveArrays>& curves, const MomentArrays& at,
-                     const std::vector<double>& tilts, bool is_survival, const Positions& rows,
-                     const Positions& block, const std::optional<Positions>& cluster,
-                     const Numbers& weight, const Numbers& mass, std::size_t blocks,
-                     bool with_errors, int threads, const py::object& progress) {
-  survival::Question question{{}, moments_of(at), tilts, is_survival};
+                     const std::vector<double>& tilts, double outcome_share, bool is_survival,
+                     const Positions& rows, const Positions& block,
+                     const std::optional<Positions>& cluster, const Numbers& weight,
+                     const Numbers& mass, std::size_t blocks, bool with_errors, int threads,
+                     const py::object& progress) {
+  survival::Question question{{}, moments_of(at), tilts, is_survival, outcome_share};
   for (const auto& [arrays, odds, target] : curves) {
     const survival::Risk risk = risk_of(arrays);
     require(size_of(odds) == risk.follow_up.rows, kPerRow);

@@ -93,6 +93,7 @@ class _Survival(Protocol):
         curves: Sequence[tuple[_Risk, Floats, int]],
         at: _Moments,
         tilts: Sequence[float],
+        outcome_share: float,
         is_survival: bool,
         rows: Ints,
         block: Ints,

@@ -2,8 +2,10 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <cstdint>
 #include <numeric>
+#include <utility>
 #include <vector>
 
 #include "data/limits.hpp"
@@ -33,7 +35,8 @@ class Summer {
         totals_(width_) {
     for (std::size_t c = 0; c < tilts.size(); ++c)
       strips_.emplace_back(question.curves[c], tilts[c], question.is_survival, sign_of(c));
-    if (out.squares == nullptr || is_clustered_) return;
+    if (is_limited()) open_limited_.resize(open_base_.size() * width_);
+    if (out.squares == nullptr || is_clustered_ || is_limited()) return;
     for (std::size_t t = 0; t < open_base_.size(); ++t) squares_.emplace_back(tilts);
   }
 
@@ -42,6 +45,10 @@ class Summer {
     for (std::size_t t = 0; t < question_.moments.size(); ++t) {
       Lane base{};
       for (Strip& strip : strips_) strip.move_to(question_.moments[t], base);
+      if (is_limited()) {
+        add_limited(t, base);
+        continue;
+      }
       if (!squares_.empty()) squares_[t].add(strips_, base, mass_, size);
       for (const Run& run : runs_) {
         add_run(run, t, base);
@@ -90,6 +97,36 @@ class Summer {
     for (Strip& strip : strips_) strip.start(rows.data(), weight, size);
   }
 
+  bool is_limited() const { return question_.outcome_share < 1; }
+
+  void add_limited(std::size_t t, const Lane& base) {
+    for (Strip& strip : strips_) strip.measure_spread();
+    const double root = std::sqrt(question_.outcome_share);
+    const bool has_row_errors = out_.squares != nullptr && !is_clustered_;
+    for (std::size_t j = 0; j < width_; ++j) {
+      Lane scores = base;
+      for (const Strip& strip : strips_) strip.add_limited(j, root, scores);
+      double& total = open_limited_[t * width_ + j];
+      for (const Run& run : runs_) {
+        for (std::size_t i = run.begin; i < run.end; ++i) {
+          total += scores[slot_[i]];
+          if (has_row_errors) add_unit(t, j, scores[slot_[i]], mass_[slot_[i]]);
+        }
+        if (run.ends_group) add_group(run, t, j, std::exchange(total, 0.0));
+      }
+    }
+  }
+
+  void add_unit(std::size_t t, std::size_t j, double sum, double mass) {
+    out_.squares[t * width_ + j] += sum * sum;
+    out_.crosses[t * width_ + j] += sum * mass;
+  }
+
+  void add_group(const Run& run, std::size_t t, std::size_t j, double sum) {
+    out_.sums[(run.block * open_base_.size() + t) * width_ + j] += sum;
+    if (is_clustered_) add_unit(t, j, sum, run.mass);
+  }
+
   Pair* open(std::size_t t, std::size_t curve) {
     return open_.data() + (t * strips_.size() + curve) * (width_ + 1);
   }
@@ -117,12 +154,7 @@ class Summer {
         totals_[j] += (tilts_[c].slopes[j] * tilts_[c].at(sums, j)).sum();
       std::fill_n(sums, width_ + 1, Pair{0, 0});
     }
-    double* sums = out_.sums + (run.block * open_base_.size() + t) * width_;
-    for (std::size_t j = 0; j < width_; ++j) sums[j] += totals_[j];
-    for (std::size_t j = 0; is_clustered_ && j < width_; ++j) {
-      out_.squares[t * width_ + j] += totals_[j] * totals_[j];
-      out_.crosses[t * width_ + j] += totals_[j] * run.mass;
-    }
+    for (std::size_t j = 0; j < width_; ++j) add_group(run, t, j, totals_[j]);
   }
 
   const Question& question_;
@@ -139,6 +171,7 @@ class Summer {
   // The sums of the group that is under way, for each moment.
   std::vector<double> open_base_;
   std::vector<Pair> open_;
+  std::vector<double> open_limited_;  // and for each tilt
   double open_mass_ = 0;
   std::vector<double> totals_;
 };
@@ -148,6 +181,7 @@ void check(const Question& question, const Units& units) {
   require(question.curves.size() == 1 || question.curves.size() == 2, "give one or two curves");
   require(!tilts.empty() && tilts[0] > 0 && std::is_sorted(tilts.begin(), tilts.end()),
           "tilts must be positive and in order");
+  require(question.outcome_share >= 0 && question.outcome_share <= 1, "no such outcome share");
   for (const Curve& curve : question.curves) {
     curve.risk.check(units.rows, units.count);
     check_moments(question.moments, curve.risk.follow_up.steps);

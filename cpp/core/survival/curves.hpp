@@ -8,6 +8,12 @@
 // and survival's is 1 less the risk's at 1 / g. So a row enters each sum through L or N - L, as its
 // risk's rank among the thresholds says. Summed by that rank, it costs the same for any number of
 // tilts.
+//
+// Under a limit R on the outcome share, with c = sqrt(R / g) (g - 1) and s^2 = m (1 - m), it is
+//
+//   aipw + c (N s + A r (Z - m) (1 - 2 m) / (2 s))
+//
+// wherever |c| s is less than what the others add to m. Then each tilt is summed on its own.
 #pragma once
 
 #include <cstdint>
@@ -41,6 +47,7 @@ struct Question {
   std::vector<Moment> moments;
   std::vector<double> tilts;  // in ascending order
   bool is_survival;
+  double outcome_share = 1;
 };
 
 /// Each has a row for each moment and a column for each tilt. With s a cluster's weighted sum of

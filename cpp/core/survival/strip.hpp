@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <cstdint>
 
 #include "survival/curves.hpp"
@@ -38,7 +39,7 @@ class Strip {
 
   /// Adds this curve's part to `base`.
   void move_to(const Moment& moment, Lane& base) {
-    Lane m, z;
+    Lane &m = m_, &z = z_;
     walk_.advance_to(moment.step);
     walk_.read(moment, m, z);
     const double one = is_survival_ ? sign_ : 0, slope = is_survival_ ? -sign_ : sign_;
@@ -65,6 +66,29 @@ class Strip {
     }
   }
 
+  /// Prepares `add_limited` at the moment that was last moved to.
+  void measure_spread() {
+    for (std::size_t i = 0; i < size_; ++i) {
+      sd_[i] = std::sqrt(std::max(m_[i] * (1 - m_[i]), 0.0));
+      spread_[i] = others_[i] * sd_[i];
+    }
+    for (std::size_t i = begin_; i < end_; ++i)
+      spread_[i] = sd_[i] > 0 ? gain[i].low * (0.5 - m_[i]) / sd_[i] : 0;
+  }
+
+  /// Adds what one tilt does to the scores, where the outcome share is `root` squared.
+  void add_limited(std::size_t tilt, double root, Lane& scores) const {
+    const Pair slope = tilts_.slopes[tilt];
+    const double reach = root * tilts_.reaches[tilt], threshold = tilts_.threshold(tilt);
+    for (std::size_t i = 0; i < size_; ++i) {
+      const bool is_high = m_[i] > threshold;
+      const double shift = is_high ? slope.high * (1 - m_[i]) : slope.low * m_[i];
+      const double free = is_high ? slope.high * gain[i].high : slope.low * gain[i].low;
+      const bool is_less = sd_[i] > 0 && std::abs(reach) * sd_[i] < std::abs(shift);
+      scores[i] += is_less ? reach * spread_[i] : free;
+    }
+  }
+
   std::array<Pair, kWalked> gain;  // L and N - L
   std::array<std::uint32_t, kWalked> rank;
 
@@ -76,6 +100,7 @@ class Strip {
   double sign_;
   std::size_t size_ = 0, begin_ = 0, end_ = 0;
   Lane own_, others_, odds_;  // the weight, times A, N and A r
+  Lane m_, z_, sd_, spread_;
 };
 
 }  // namespace catebounds::survival

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <limits>
 #include <vector>
 
@@ -28,6 +29,7 @@ class Tilts {
     for (const double tilt : given) {
       const double g = is_inverse ? 1 / tilt : tilt;
       slopes.push_back({sign * (g - 1), sign * (1 - 1 / g)});
+      reaches.push_back(sign * (g - 1) / std::sqrt(g));
       thresholds.push_back(1 / (1 + g));
     }
     if (!is_inverse) std::reverse(thresholds.begin(), thresholds.end());
@@ -37,6 +39,8 @@ class Tilts {
   bool is_inverse() const { return is_inverse_; }
   /// A rank is the number of thresholds below a risk, so there is one more than there are tilts.
   std::size_t ranks() const { return thresholds.size(); }
+
+  double threshold(std::size_t tilt) const { return thresholds[place(tilt)]; }
 
   /// Turns sums by rank into sums of the lows up to each rank, and of the highs from it.
   void accumulate(Pair* sums) const {
@@ -48,14 +52,18 @@ class Tilts {
 
   /// From accumulated sums, those of the rows that are low and that are high at a tilt.
   Pair at(const Pair* sums, std::size_t tilt) const {
-    const std::size_t place = is_inverse_ ? tilt : slopes.size() - 1 - tilt;
-    return {sums[place].low, sums[place + 1].high};
+    return {sums[place(tilt)].low, sums[place(tilt) + 1].high};
   }
 
   std::vector<double> thresholds;  // in ascending order
   std::vector<Pair> slopes;        // for each tilt: of L, and of N - L
+  std::vector<double> reaches;     // for each tilt: c, at an outcome share of 1
 
  private:
+  std::size_t place(std::size_t tilt) const {
+    return is_inverse_ ? tilt : slopes.size() - 1 - tilt;
+  }
+
   bool is_inverse_;
 };
 

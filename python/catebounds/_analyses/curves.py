@@ -1,7 +1,7 @@
 """Bounds at many times at once. The core sums the scores, and the inference does the rest."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -16,9 +16,10 @@ from catebounds._inference.intervals import compare, intervals
 from catebounds._inference.means import Ends, Means, Points, Spread, take_means
 from catebounds._inference.solve import band_tail
 from catebounds._inference.view import View
+from catebounds._outcomes.sensitivity import Sensitivity
 from catebounds._outcomes.survival.fitted import SurvivalFit
 from catebounds._results.bounds import Curves, Layout, labelled, round_times
-from catebounds._results.solution import Solution, across_gammas, across_points, nested
+from catebounds._results.solution import Solution, across_gammas, across_points, narrower, nested
 from catebounds._runtime import native
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.limits import check_memory
@@ -82,7 +83,10 @@ class CurveQuestion:
                 )
             curve = nested(across_gammas(parts), self.gammas)
             curves.append(self._monotone(curve) if self.contrast.scale == "mean" else curve)
-        return across_points(curves)
+        if (weaker := self.fit.assumption.weaker) is None:
+            return across_points(curves)
+        question = replace(self, fit=replace(self.fit, assumption=weaker))
+        return narrower(across_points(curves), question.solve(subgroups, execution.quiet()))
 
     def _intervals(
         self, view: View, fixed: Means, cell: int, *, rows: Bools, ends: Ends, execution: Execution
@@ -127,8 +131,15 @@ class CurveQuestion:
         )
 
         def add(which: slice, signs: Ints) -> tuple[Floats, ...]:
-            factors, back = np.unique(ends.gammas**signs, return_inverse=True)
-            asked = (curves[which], moments, factors.tolist(), self.cause is None)
+            each = map(Sensitivity.factor, map(fit.assumption.at, ends.gammas), signs)
+            factors, back = np.unique(list(each), return_inverse=True)
+            asked = (
+                curves[which],
+                moments,
+                factors.tolist(),
+                fit.outcome_share,
+                self.cause is None,
+            )
             found = native.survival.sum_curves(*asked, *units)
             return tuple(part.take(back, axis=-1) for part in found)
 
@@ -247,7 +258,15 @@ def label_curves(
     orders = {renamed[name]: order for name, order in subgroups.orders.items()}
     label, (gammas, single) = _title(fit, contrasts, cause), gamma
     bounds = labelled(
-        solution, gammas, single, at, label, level=level, scale=contrasts[0].scale, orders=orders
+        solution,
+        gammas,
+        single,
+        at,
+        label,
+        level=level,
+        scale=contrasts[0].scale,
+        orders=orders,
+        outcome_share=fit.outcome_share,
     )
 
     groups = [

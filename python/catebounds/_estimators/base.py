@@ -77,9 +77,9 @@ class Estimator(BaseEstimator, Generic[FitType]):  # type: ignore[misc]
         vars(fit)["warnings"] = tuple(dict.fromkeys([*fit.study.warnings, *said, *problems]))
         self._adopt(fit)
 
-    def _sibling(self, names: Any) -> Any:
-        """Give an unfitted estimator like this one, with other effect modifiers."""
-        return type(self)(**self.get_params(deep=False) | {"effect_modifiers": names})
+    def _sibling(self, **changes: Any) -> Any:
+        """Give an unfitted estimator like this one, with some other parameters."""
+        return type(self)(**self.get_params(deep=False) | changes)
 
     def _adopt(self, fit: FitType) -> None:
         self._fit_ = fit

@@ -198,7 +198,7 @@ class IntervalCATE(Estimator[KernelFit]):
         IntervalCATE
         """
         old = self._fit()
-        model: IntervalCATE = self._sibling(names)
+        model: IntervalCATE = self._sibling(effect_modifiers=names)
         study = old.study.with_modifiers(names)
         settings = read_settings(model.get_params(deep=False), study)
         with recorded() as said:

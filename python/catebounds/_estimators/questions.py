@@ -45,7 +45,7 @@ def ask_bounds(
     """Give Bounds or LazyBounds. `about` has their label, and any level or scale."""
     gammas, single = options.read_gamma(gamma)
     schema = fit.study.schema
-    about["orders"] = schema.orders
+    about.update(orders=schema.orders, outcome_share=fit.outcome_share)
     if is_dask(at):
         task = (score_partition, fit, at, question, gammas, _per_task(execution))
         label, in_place = about.pop("label"), frame_tasks(*task)

@@ -1,5 +1,6 @@
 """The doubly robust estimator. It validates, and leaves the computing to `_inference`."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, overload
 
@@ -33,7 +34,7 @@ from catebounds._learners.fit import fit_propensity
 from catebounds._learners.settings import read_learners
 from catebounds._outcomes.means import check_arm_sizes, fit_outcomes
 from catebounds._outcomes.scores import ScoredFit, Scores
-from catebounds._outcomes.sensitivity import SIDES
+from catebounds._outcomes.sensitivity import SIDES, Sensitivity
 from catebounds._results.bounds import Bounds, labelled
 from catebounds._results.flags import MERGE_SUBGROUPS, checked
 from catebounds._results.lazy import LazyBounds
@@ -89,6 +90,10 @@ class SharpCATE(Estimator[SharpFit]):
         ones, and the automatic learner beyond. A learnt effect gives `bounds`, `breakdown_gamma`
         and `policy` without a level, and `targeting` gives confidence. It is learnt when a query
         first needs it, and kept.
+    outcome_share : float
+        The most that hidden factors explain of the variance that the arm and the covariates leave
+        in the outcome, from 0 to 1. Below 1 it is a second assumption beside Gamma, and narrows
+        every bound. `assuming` changes it with no refit, and `benchmark` helps to choose it.
 
     Attributes
     ----------
@@ -128,6 +133,7 @@ class SharpCATE(Estimator[SharpFit]):
         n_repeats: int | str = "auto",
         n_jobs: int | None = None,
         effect_model: Any = "auto",
+        outcome_share: float = 1,
     ) -> None:
         self.effect_modifiers = effect_modifiers
         self.propensity_model = propensity_model
@@ -142,6 +148,7 @@ class SharpCATE(Estimator[SharpFit]):
         self.n_repeats = n_repeats
         self.n_jobs = n_jobs
         self.effect_model = effect_model
+        self.outcome_share = outcome_share
 
     def fit(
         self,
@@ -180,11 +187,12 @@ class SharpCATE(Estimator[SharpFit]):
         given = {"treatment": treatment, "outcome": outcome, "propensity": propensity}
         given |= {"sample_weight": sample_weight, "groups": groups}
         target, execution = read_target(self.target), self._execution()
+        assumption = Sensitivity.of(self.outcome_share)
         study = read_scored_study(self.get_params(deep=False), X, given, (treated, control))
         learners = read_learners(self.get_params(deep=False), study, for_scores=True)
         sampling = learners.sampling(study)
         fit = fit_propensity(sampling, learners, target, execution)
-        scored = fit_outcomes(fit, sampling, execution)
+        scored = replace(fit_outcomes(fit, sampling, execution), assumption=assumption)
         del sampling  # its folds would add to the peak of memory
         self._conclude(self._completed(scored), [])
         return self
@@ -202,9 +210,27 @@ class SharpCATE(Estimator[SharpFit]):
         SharpCATE
         """
         old = self._fit()
-        model: SharpCATE = self._sibling(names)
+        model: SharpCATE = self._sibling(effect_modifiers=names)
         study = with_modifiers(old.study, names, model._effect_learner())
         model._adopt(model._completed(old.to(ScoredFit, study=study)))
+        return model
+
+    def assuming(self, *, outcome_share: float) -> "SharpCATE":
+        """Give a new fitted model that also limits the confounder's link with the outcome.
+
+        Nothing is refitted, and this estimator does not change.
+
+        Parameters
+        ----------
+        outcome_share : float
+            As in the constructor. 1 gives the bounds of Gamma alone.
+
+        Returns
+        -------
+        SharpCATE
+        """
+        model: SharpCATE = self._sibling(outcome_share=outcome_share)
+        model._adopt(replace(self._fit(), assumption=Sensitivity.of(outcome_share)))
         return model
 
     def average_bounds(
@@ -253,7 +279,7 @@ class SharpCATE(Estimator[SharpFit]):
             "scale": contrast.scale,
             "orders": subgroups.orders,
         }
-        label = contrast.label(fit, is_average=True)
+        label, about["outcome_share"] = contrast.label(fit, is_average=True), fit.outcome_share
         return labelled(solution, gammas, single, subgroups.at, label, **about)
 
     @overload

@@ -20,6 +20,7 @@ from catebounds._inference.regression import EffectLearner
 from catebounds._learners.fit import fit_propensity
 from catebounds._learners.settings import read_learners
 from catebounds._outcomes.scores import ScoredFit
+from catebounds._outcomes.sensitivity import Sensitivity
 from catebounds._outcomes.survival.fitted import SurvivalFit
 from catebounds._outcomes.survival.follow_up import FollowUp, read_follow_up
 from catebounds._outcomes.survival.grid import Grid
@@ -54,6 +55,9 @@ class SurvivalCATE(Estimator[SurvivalFit]):
         As in `SharpCATE`. Times and events may never be missing.
     n_threads, random_state, n_repeats, n_jobs, effect_model
         As in `SharpCATE`.
+    outcome_share : float
+        As in `SharpCATE`, for the outcome that is asked about: being free of events at a time,
+        having had one, or the restricted time. For a curve, it must hold at each time.
 
     Attributes
     ----------
@@ -94,6 +98,7 @@ class SurvivalCATE(Estimator[SurvivalFit]):
         n_repeats: int | str = "auto",
         n_jobs: int | None = None,
         effect_model: Any = "auto",
+        outcome_share: float = 1,
     ) -> None:
         self.effect_modifiers = effect_modifiers
         self.horizon = horizon
@@ -110,6 +115,7 @@ class SurvivalCATE(Estimator[SurvivalFit]):
         self.n_repeats = n_repeats
         self.n_jobs = n_jobs
         self.effect_model = effect_model
+        self.outcome_share = outcome_share
 
     def fit(
         self,
@@ -149,6 +155,7 @@ class SurvivalCATE(Estimator[SurvivalFit]):
         target = read_target(self.target)
         models = {name: read_hazard_model(getattr(self, name), name) for name in _MODELS}
         execution = self._execution()
+        assumption = Sensitivity.of(self.outcome_share)
         study = read_scored_study(self.get_params(deep=False), X, given, (treated, control))
         with recorded() as said:
             follow_up = read_follow_up(
@@ -179,6 +186,7 @@ class SurvivalCATE(Estimator[SurvivalFit]):
             hazards=hazards,
             censoring_model=names[1],
             threads=execution.threads,
+            assumption=assumption,
         )
         self._conclude(fit, said)
         return self
@@ -196,11 +204,29 @@ class SurvivalCATE(Estimator[SurvivalFit]):
         SurvivalCATE
         """
         old = self._fit()
-        model: SurvivalCATE = self._sibling(names)
+        model: SurvivalCATE = self._sibling(effect_modifiers=names)
         learner = EffectLearner.of(self.effect_model, self.model_input)
         study = with_modifiers(old.study, names, learner)
         read_bandwidth(study, self.bandwidth, learner)
         model._adopt(replace(old, study=study))
+        return model
+
+    def assuming(self, *, outcome_share: float) -> "SurvivalCATE":
+        """Give a new fitted model that also limits the confounder's link with the outcome.
+
+        Nothing is refitted, and this estimator does not change.
+
+        Parameters
+        ----------
+        outcome_share : float
+            As in the constructor. The models of one time inherit it.
+
+        Returns
+        -------
+        SurvivalCATE
+        """
+        model: SurvivalCATE = self._sibling(outcome_share=outcome_share)
+        model._adopt(replace(self._fit(), assumption=Sensitivity.of(outcome_share)))
         return model
 
     def survival(self, time: Any) -> SharpCATE:

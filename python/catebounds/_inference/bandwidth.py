@@ -10,7 +10,7 @@ from catebounds._data.sampling import Sampling
 from catebounds._inference.smoother import Columns, Smoother
 from catebounds._inference.view import View
 from catebounds._outcomes.scores import ScoredFit
-from catebounds._outcomes.sensitivity import SIDES
+from catebounds._outcomes.sensitivity import SIDES, Sensitivity
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.native import MIN_BANDWIDTH
 from catebounds._runtime.types import Floats, Ints
@@ -52,7 +52,9 @@ def choose_bandwidths(
     sample = np.random.default_rng(fit.learners.seed).permutation(rows)[: _MAX_ROWS[columns > 1]]
     view = View.of(fit, (x, codes), sample)
     order, member = view.rows, view.member(fit.target)
-    sensitivity = view.sensitivity(_GAMMA)
+    sensitivity = Sensitivity(
+        _GAMMA
+    )  # whatever else is assumed, so that `assuming` need not choose
     values = np.array([[arm(sensitivity, s, fit.target) for arm in view.arms] for s in SIDES])
     share, weight = 1.0 if member is None else member, sampling.relative_weight[order]
     values = (values - share * values.mean(axis=2, keepdims=True) / np.mean(share)) / (

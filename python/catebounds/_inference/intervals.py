@@ -107,9 +107,10 @@ def _confident(
     critical = ends.signs * critical_values(distinct, freedom)[:, which]
     variance, unseen = corrected_variance(spread.variances, spread.leverage), []
     for k, arm in enumerate(estimand.arms):
-        gammas = ends.gammas ** estimand.is_confounded(arm)
-        size = spread.pseudo_sizes[:, k] * spread.shares[:, k]
-        unseen.append(pseudo_variance(size, gammas))
+        share, factors = spread.shares[:, k], ends.gammas ** estimand.is_confounded(arm)
+        if view.weaker is not None:
+            factors = np.column_stack([view.sensitivity(g).largest_factor(share) for g in factors])
+        unseen.append(pseudo_variance(spread.pseudo_sizes[:, k] * share, factors))
     if estimand.link is None:
         error = np.sqrt(variance + sum(unseen))
         wide = spread.centres + critical * error
@@ -151,13 +152,13 @@ def corrected_variance(variance: Floats, leverage: Floats) -> Floats:
     return np.asarray(variance / (1 - np.clip(leverage, 0, _MOST_LEVERAGE))[:, None])
 
 
-def pseudo_variance(size: Floats, gammas: Floats) -> Floats:
+def pseudo_variance(size: Floats, factors: Floats) -> Floats:
     """Give the variance that one pseudo-observation adds, if it moves the estimate by `size`.
 
     A window that happens to hold no event, or no outcome in the tail that Gamma weighs up, would
     otherwise look precise.
     """
-    return np.asarray(np.outer(size, (1 + gammas) / 2) ** 2)
+    return np.asarray((size[:, None] * ((1 + factors) / 2)) ** 2)
 
 
 def degrees_of_freedom(

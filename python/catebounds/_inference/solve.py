@@ -13,7 +13,7 @@ from catebounds._inference.smoother import Columns, thin_out
 from catebounds._inference.view import View
 from catebounds._outcomes.sensitivity import SIDES, UPPER
 from catebounds._results.flags import flag_stuck
-from catebounds._results.solution import Solution, across_gammas, across_points, nested
+from catebounds._results.solution import Solution, across_gammas, across_points, narrower, nested
 from catebounds._runtime.execution import Execution, single_threaded_blas
 from catebounds._runtime.limits import check_memory
 from catebounds._runtime.types import Floats
@@ -54,8 +54,14 @@ def solve(
 
     def at_gammas(estimand: Estimand, some: slice, execution: Execution) -> Solution:
         ends = Ends.of(gammas[some], with_errors=tails is not None)
-        means = take_means(view, estimand, points, ends, execution)
-        return intervals(means, view, estimand, ends, None if tails is None else tails[some])
+        return _bound(
+            view,
+            estimand,
+            points,
+            ends,
+            None if tails is None else tails[some],
+            execution=execution,
+        )
 
     if len(estimands) == len(gammas) == 1:  # a single query cannot afford the steps below
         found = at_gammas(estimands[0], slice(None), execution)
@@ -71,7 +77,26 @@ def solve(
             solutions.append(across_gammas(parts))
         found = across_points(solutions)
         found = nested(found, gammas) if nests else found
-    return flag_stuck(found, gammas) if level is None and estimands[0].is_effect else found
+    may_stick = level is None and estimands[0].is_effect and view.assumption.outcome_share > 0
+    return flag_stuck(found, gammas) if may_stick else found
+
+
+def _bound(
+    view: View,
+    estimand: Estimand,
+    points: Points,
+    ends: Ends,
+    tails: Floats | None,
+    *,
+    execution: Execution,
+) -> Solution:
+    found = intervals(
+        take_means(view, estimand, points, ends, execution), view, estimand, ends, tails
+    )
+    if view.weaker is None or not view.sensitivity(ends.gammas.max()).is_confounded:
+        return found
+    weaker = _bound(view.weaker, estimand, points, ends, tails, execution=execution.quiet())
+    return narrower(found, weaker)
 
 
 def solve_side(
@@ -88,8 +113,8 @@ def solve_side(
     step, parts = max(1, _MAX_SCORES // (3 * max(len(view.rows), len(points.x)))), []
     for k in range(0, len(gammas), step):
         ends = Ends.of(some := gammas[k : k + step], with_errors=True, side=side)
-        means = take_means(view, estimand, points, ends, execution)
-        found = intervals(means, view, estimand, ends, np.full(len(some), (1 - level) / 2))
+        tails = np.full(len(some), (1 - level) / 2)
+        found = _bound(view, estimand, points, ends, tails, execution=execution)
         parts.append(found.upper if side == UPPER else found.lower)
     return np.hstack(parts)
 

@@ -3,7 +3,8 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -105,6 +106,15 @@ class View:
     def sensitivity(self, gamma: float) -> Sensitivity:
         """Give what the fit assumes, at this Gamma."""
         return self.assumption.at(gamma)
+
+    def assuming(self, assumption: Sensitivity) -> "View":
+        """Give the same layout under another assumption."""
+        return replace(self, assumption=assumption)
+
+    @cached_property
+    def weaker(self) -> "View | None":
+        """The same layout under Gamma alone, if more than that is assumed."""
+        return None if (weaker := self.assumption.weaker) is None else self.assuming(weaker)
 
     def member(self, target: Target) -> Floats | None:
         """Give each row's score for being in the target, or None if all are 1."""

@@ -72,6 +72,11 @@ class Fit:
         return []
 
     @property
+    def outcome_share(self) -> float:
+        """The most of the outcome's variance that hidden factors are assumed to explain."""
+        return 1.0
+
+    @property
     def counts_weights(self) -> bool:
         """Whether a row of weight w counts as w rows, and not as one observation."""
         return False

@@ -59,8 +59,8 @@ class ContinuousScores(ArmScores):
         own, spread = self._own, spread[at.rows]
         self._table = self._shapes.table[at.rows]
         self._z = (self._y - distribution.location(mean, at.rows)[own]) / spread[own]
-        self._on_others *= spread
-        self._on_own *= spread[own]
+        self._measure_in(spread)
+        self._spread = spread
         # One more residual, of the size that dominates the variance.
         errors = self._y - self._mean[own]
         squares = (errors / (largest := np.abs(errors).max(initial=0) or 1)) ** 2
@@ -76,7 +76,22 @@ class ContinuousScores(ArmScores):
             moments[2, self._own] = (y > y.min()) & (y < y.max()) & (y != np.median(y))
         return list(moments)
 
+    def _moves(self, factor: float) -> tuple[Floats, Floats]:
+        shifts, quantiles = self._by_table(factor)
+        beyond = self._z - quantiles[self._table[self._own]]
+        return shifts[self._table], reweighting_gain(beyond, factor)
+
     def _worst_case(self, factor: float) -> Floats:
-        quantiles = self._shapes.quantile(factor / (1 + factor))
-        shifts = reweighting_gain(self._shapes.atoms - quantiles[:, None], factor).mean(axis=1)
+        # The same as `_moves` would give, in one pass.
+        shifts, quantiles = self._by_table(factor)
         return native.smoother.tabled(*self._parts, self._table, self._z, shifts, quantiles, factor)
+
+    def _by_table(self, factor: float) -> tuple[Floats, Floats]:
+        quantiles = self._shapes.quantile(factor / (1 + factor))
+        gains = reweighting_gain(self._shapes.atoms - quantiles[:, None], factor)
+        return gains.mean(axis=1), quantiles
+
+    def _variances(self) -> tuple[Floats, Floats]:
+        atoms = self._shapes.atoms
+        own = (self._y - self._mean[self._own]) / self._spread[self._own]
+        return atoms.var(axis=1)[self._table], own**2

@@ -11,7 +11,14 @@ The lower score exchanges G and 1 / G. Below, each is the AIPW score plus what G
 
     upper = aipw + (1 - A - A r O / s) (rho - m) + A r (h - Y) O / s
 
-Each kind of outcome supplies rho - m and h - Y.
+Each kind of outcome supplies the shift, rho - m, and the gain, h - Y.
+
+A limit on the outcome share holds the shift within c sd, where c is `Sensitivity.reach` and sd the
+outcome's standard deviation. Where the predictions say that this is less,
+
+    shift = c sd,     gain = c (sd^2 + (Y - m)^2) / (2 sd)
+
+The gain's mean is c sd if m and sd are right, and more otherwise. So a wrong model only widens.
 """
 
 from abc import ABC, abstractmethod
@@ -28,6 +35,7 @@ from catebounds._data.target import EVERYONE, Target
 from catebounds._data.treatment import odds_against
 from catebounds._learners.fit import Fit
 from catebounds._outcomes.sensitivity import UNCONFOUNDED, UPPER, Sensitivity
+from catebounds._results import digits
 from catebounds._runtime import native
 from catebounds._runtime.messages import listing
 from catebounds._runtime.storage import NOT_STORED
@@ -116,8 +124,38 @@ class ArmScores(ABC):
         return 1.0 if self._observed is None else self._observed[self._own]
 
     @abstractmethod
+    def _moves(self, factor: float) -> tuple[Floats, Floats]:
+        """Give every row's shift and the arm's own rows' gain, as new arrays. See `_measure_in`.
+
+        They are the upper bound's at `factor` = G, and the lower's at 1 / G.
+        """
+
+    @abstractmethod
+    def _variances(self) -> tuple[Floats, Floats]:
+        """Give every row's predicted variance, and the own rows' (Y - m)^2, in the same unit."""
+
     def _worst_case(self, factor: float) -> Floats:
-        """Give everyone's upper scores at `factor` = G, or lower at 1 / G, as a new array."""
+        return self._assemble(*self._moves(factor))
+
+    def _limited_worst_case(self, factor: float, reach: float) -> Floats:
+        (shift, gain), (sd, stand_in) = self._moves(factor), self._deviations
+        is_less = (sd > 0) & (abs(reach) * sd < np.abs(shift))
+        np.copyto(shift, reach * sd, where=is_less)
+        np.copyto(gain, reach * stand_in, where=is_less[self._own])
+        return self._assemble(shift, gain)
+
+    @cached_property
+    def _deviations(self) -> tuple[Floats, Floats]:
+        """Every row's predicted sd, and for the arm's own rows what has that sd as its mean."""
+        variance, squares = self._variances()
+        sd = np.sqrt(np.maximum(variance, 0))
+        own = sd[self._own]
+        return sd, (own + np.divide(squares, own, out=np.zeros(len(own)), where=own > 0)) / 2
+
+    def _measure_in(self, unit: Floats | float) -> None:
+        """Take shifts and gains in this unit, which may differ by row."""
+        self._on_others *= unit
+        self._on_own *= unit[self._own] if isinstance(unit, np.ndarray) else unit
 
     def _assemble(self, shift: Floats, gain: Floats) -> Floats:
         """Turn every row's rho - m into its score, in place, given h - Y for the arm's own."""
@@ -132,9 +170,13 @@ class ArmScores(ABC):
         """Give one side's scores. Their total, over that of `target.score`, bounds the mean."""
         if target.is_arm(self._arm):
             return np.asarray(self.direct)
-        if sensitivity.gamma == 1:
-            return target.restrict(self._aipw, self)
-        return target.restrict(self._worst_case(sensitivity.factor(side)), self)
+        if not sensitivity.is_confounded:
+            scores = self._aipw
+        elif sensitivity.weaker is None:
+            scores = self._worst_case(sensitivity.factor(side))
+        else:
+            scores = self._limited_worst_case(sensitivity.factor(side), side * sensitivity.reach)
+        return target.restrict(scores, self)
 
     def residual_moments(self) -> list[Floats]:
         """Give what lets the pseudo-observation follow a window's own rows, if its size can vary.
@@ -194,6 +236,11 @@ class ScoredFit(Fit):
     # For each arm, what predicts its `Nuisance` at other rows, if the package's own models made it.
     fold_models: tuple[Any, ...] | None = field(default=None, kw_only=True, metadata=NOT_STORED)
 
+    @property
+    def outcome_share(self) -> float:
+        """That of the assumption."""
+        return self.assumption.outcome_share
+
     @cached_property
     def outcome(self) -> Outcome:
         """What the scores are about."""
@@ -212,6 +259,8 @@ class ScoredFit(Fit):
     def describe(self) -> tuple[dict[str, str], dict[str, Any]]:
         """Give the kind of bounds, and what is missing."""
         study, settings = self.study, {"bounds": "sharp and doubly robust"}
+        if self.assumption.weaker is not None:
+            settings["outcome share"] = f"at most {digits.percent(self.outcome_share)}"
         if gaps := self._gaps():
             settings["missing covariate values"] = f"{sum(gaps.values()):,} in {len(gaps)} columns"
         if not study.observed.all():
@@ -220,7 +269,7 @@ class ScoredFit(Fit):
 
     def remarks(self) -> list[str]:
         """State what the outcome and any missing values assume."""
-        remarks = self.models[0].remarks(self.study)
+        remarks = [*self.assumption.remarks(), *self.models[0].remarks(self.study)]
         if gaps := self._gaps():
             remarks.append(
                 f"Missing values of {listing(gaps, 4)} count as information. Any confounding by "

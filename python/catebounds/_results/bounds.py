@@ -14,6 +14,7 @@ from catebounds._data.options import (
     read_gamma,
     read_level,
     read_numbers,
+    read_outcome_share,
 )
 from catebounds._data.target import EVERYONE
 from catebounds._results import table
@@ -68,6 +69,8 @@ class Bounds(table.Drawn):
         How the arms are compared.
     orders : mapping
         For each modifier of a categorical type: its declared levels, and whether it is ordered.
+    outcome_share : float
+        The most of the outcome's remaining variance that hidden factors were assumed to explain.
     """
 
     lower: Floats
@@ -80,6 +83,7 @@ class Bounds(table.Drawn):
     label: str = EVERYONE.effect
     scale: str = "difference"
     orders: Orders = field(default_factory=dict)
+    outcome_share: float = 1.0
     _errors: Errors | None = field(default=None, init=False)
     _flags: Bits | None = field(default=None, init=False)
     _drawn_by = "plot_bounds"
@@ -97,6 +101,7 @@ class Bounds(table.Drawn):
             raise ValueError("lower exceeds upper at some points. Were they swapped?")
         level = None if self.level is None else read_level(self.level)
         about = {"label": self.label, "level": level, "orders": dict(self.orders)}
+        about["outcome_share"] = read_outcome_share(self.outcome_share)
         about["scale"] = read_choice(self.scale, "scale", SCALES)
         self._freeze(Solution(**arrays, errors=None, flags=None), gammas, single, at, about)
 
@@ -124,7 +129,7 @@ class Bounds(table.Drawn):
         arrays = (self.lower, self.upper, self.estimate, self.gamma, self.local_n)
         about = (dict(self.at), self.level, self.label, self.scale, self.orders)
         state = {"errors": tuple(self._errors or ()), "flags": self._flags}
-        return Bounds, (*arrays, *about), state
+        return Bounds, (*arrays, *about, self.outcome_share), state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for array in state["errors"]:
@@ -160,8 +165,9 @@ class Bounds(table.Drawn):
     def to_frame(self, backend: str | None = None, *, errors: bool = False) -> Any:
         """Give a data frame with a row for each point and Gamma.
 
-        Its columns are the modifiers, then gamma, lower, estimate, upper and local_n. A modifier
-        with the name of another column gets the prefix ``at_``.
+        Its columns are the modifiers, then gamma, lower, estimate, upper and local_n. Where
+        the outcome share was limited, outcome_share follows gamma. A modifier with the name of
+        another column gets the prefix ``at_``.
 
         Parameters
         ----------
@@ -186,8 +192,10 @@ class Bounds(table.Drawn):
         rows = np.arange(self.lower.size) if rows is None else rows
         gammas = np.atleast_1d(self.gamma)
         point, which = np.divmod(rows, len(gammas))
-        own = {
-            "gamma": gammas[which],
+        own = {"gamma": gammas[which]}
+        if self.outcome_share < 1:
+            own["outcome_share"] = np.full(len(rows), self.outcome_share)
+        own |= {
             "lower": self.lower.reshape(-1)[rows],
             "estimate": self.estimate[point],
             "upper": self.upper.reshape(-1)[rows],
@@ -223,11 +231,12 @@ def labelled(
     level: float | None = None,
     scale: str = "difference",
     orders: Orders | None = None,
+    outcome_share: float = 1.0,
 ) -> Bounds:
     """Wrap arrays that the package has just made, without copying or checking them."""
     bounds = object.__new__(Bounds)
     about = {"label": label, "level": level, "scale": scale, "orders": dict(orders or {})}
-    bounds._freeze(solution, gammas, single, at, about)
+    bounds._freeze(solution, gammas, single, at, about | {"outcome_share": outcome_share})
     return bounds
 
 

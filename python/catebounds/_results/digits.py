@@ -105,3 +105,13 @@ def for_gammas(value: float, *landmarks: float) -> Callable[[float], str]:
     """Give a writer with two decimals below 1,000, or enough to part it from 1 and landmarks."""
     pairs = [(value, landmark) for landmark in (1, *landmarks)]
     return _enough(lambda gamma, more: f"{gamma:,.{more + 2 if gamma < 1000 else more}f}", 0, pairs)
+
+
+def percent(share: float) -> str:
+    """Write a confidence level or a share."""
+    return f"{100 * share:.10g}%" if share == round(share, 6) else f"{100 * share:.3g}%"
+
+
+def of_share(outcome_share: float, template: str = " and an outcome share of at most {}") -> str:
+    """Give words to follow a Gamma, or nothing where the share is not limited."""
+    return template.format(percent(outcome_share)) if outcome_share < 1 else ""

@@ -80,3 +80,24 @@ def nested(solution: Solution, gammas: list[float]) -> Solution:
         lower[:, order] = np.minimum.accumulate(lower[:, order], axis=1)
         upper[:, order] = np.maximum.accumulate(upper[:, order], axis=1)
     return solution
+
+
+def narrower(first: Solution, second: Solution) -> Solution:
+    """Take each end from whichever of two valid solutions has it nearer to their estimate.
+
+    Noise, or a poor model of the spread, can otherwise make a further assumption widen a bound.
+    """
+    lower, upper = second.lower > first.lower, second.upper < first.upper
+    errors = first.errors
+    if errors is not None and (other := second.errors) is not None:
+        errors = errors._replace(
+            of_lower=np.where(lower, other.of_lower, errors.of_lower),
+            of_upper=np.where(upper, other.of_upper, errors.of_upper),
+            point_lower=np.maximum(errors.point_lower, other.point_lower),
+            point_upper=np.minimum(errors.point_upper, other.point_upper),
+        )
+    return first._replace(
+        lower=np.where(lower, second.lower, first.lower),
+        upper=np.where(upper, second.upper, first.upper),
+        errors=errors,
+    )

@@ -37,6 +37,11 @@ class SurvivalFit(Fit):
     threads: int
     assumption: Sensitivity = field(default=UNCONFOUNDED, kw_only=True)
 
+    @property
+    def outcome_share(self) -> float:
+        """That of the assumption."""
+        return self.assumption.outcome_share
+
     def risk_arrays(self, arm: int, cause: int) -> tuple[Any, ...]:
         """Give an arm's risk of a cause, or with 0 of any, as the core takes it."""
         return risk_arrays(

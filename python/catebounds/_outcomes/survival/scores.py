@@ -9,13 +9,13 @@ which side of the quantile a row is on:
 One confounder attains the bounds at every time, so the restricted mean's scores are the integral.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from catebounds._data.study import Study
-from catebounds._outcomes.binary import risk_shift
+from catebounds._outcomes.binary import risk_shift, risk_variances
 from catebounds._outcomes.scores import TWO_EVENTS, ArmRows, ArmScores, Outcome
 from catebounds._outcomes.survival.follow_up import FollowUp
 from catebounds._outcomes.survival.grid import Grid
@@ -88,13 +88,15 @@ class _RiskScores(ArmScores):
         self._z = 1 - self._y if model.is_survival else self._y
         self.pseudo_size = model.pseudo_size
 
-    def _worst_case(self, factor: float) -> Floats:
+    def _moves(self, factor: float) -> tuple[Floats, Floats]:
         factor = 1 / factor if self._is_survival else factor
         shift, is_high = risk_shift(self._risk, factor)
-        gain = np.where(
-            is_high[self._own], (1 - self._z) * (1 - 1 / factor), self._z * (factor - 1)
-        )
-        return self._assemble(-shift, -gain) if self._is_survival else self._assemble(shift, gain)
+        high, low = (1 - self._z) * (1 - 1 / factor), self._z * (factor - 1)
+        gain = np.where(is_high[self._own], high, low)
+        return (-shift, -gain) if self._is_survival else (shift, gain)
+
+    def _variances(self) -> tuple[Floats, Floats]:
+        return risk_variances(self._risk, self._own, self._z)
 
 
 @record("restricted mean model")
@@ -128,7 +130,7 @@ class _RestrictedMeanScores(ArmScores):
 
     def __init__(self, at: ArmRows, model: RestrictedMeanModel) -> None:
         super().__init__(at, at.study.outcome, model.mean, None)
-        self._pieces, self._threads = model.grid.pieces(model.time), model.threads
+        self._study, self._model, self._pieces = at.study, model, model.grid.pieces(model.time)
         self._rows = np.arange(len(model.mean))[at.rows]
         self._risk = risk_arrays(
             at.study, model.follow_up, model.grid, model.hazards, arm=at.arm, cause=0
@@ -138,7 +140,18 @@ class _RestrictedMeanScores(ArmScores):
         squares = -np.diff(left**3) / 3 / model.hazards.uncensored[self._pieces.steps] ** 2
         self.pseudo_size = float(TWO_EVENTS * np.sqrt(squares.sum() / (model.time or 1)))
 
-    def _worst_case(self, factor: float) -> Floats:
-        asked = (self._rows, self._pieces, 1 / factor, self._threads)
+    def _moves(self, factor: float) -> tuple[Floats, Floats]:
+        asked = (self._rows, self._pieces, 1 / factor, self._model.threads)
         _, _, shift, gain = native.survival.areas_under(self._risk, *asked)
-        return self._assemble(-shift, -gain[self._own])
+        return -shift, -gain[self._own]
+
+    def _variances(self) -> tuple[Floats, Floats]:
+        # Y^2 is the restricted mean of the squared times, so it has its own stand-in. The square of
+        # Y's stand-in would count the noise of censoring as the outcome's variance.
+        model, end = self._model, self._model.time**2
+        grid = Grid(model.grid.times**2, model.grid.last, model.grid.events**2)
+        follow_up = replace(model.follow_up, time=model.follow_up.time**2)
+        risk = risk_arrays(self._study, follow_up, grid, model.hazards, arm=self._arm, cause=0)
+        lost = native.survival.areas_under(risk, self._rows, grid.pieces(end), 1.0, model.threads)
+        mean = self._mean[self._own]
+        return end - lost[0] - self._mean**2, end - lost[1][self._own] - mean * (2 * self._y - mean)
