@@ -13,13 +13,24 @@ class Refitted(NamedTuple):
     atol: float = 0
 
 
+class Earlier(NamedTuple):
+    """Breakdown Gammas. A release could step over the first crossing, so one may now be smaller.
+
+    `holds` says whether the bounds hold the value at each, which shows such a change to be right.
+    """
+
+    values: np.ndarray
+    holds: np.ndarray
+
+
 def calibration(model):
-    """These studies have few rows, so their calibrated Gammas are rough."""
-    return Refitted(model.calibrate_gamma().quantile(0.9), rtol=0.25)
+    """A calibrated Gamma may move by as much as noise can give it, and by a quarter."""
+    found = model.calibrate_gamma()
+    return Refitted(found.quantile(0.9), 0.25, found.to_frame("pandas").noise_q95.to_numpy() - 1)
 
 
 def flatten(parts):
-    values = (part.values if isinstance(part, Refitted) else part for part in parts)
+    values = (part.values if isinstance(part, Refitted | Earlier) else part for part in parts)
     return np.concatenate([np.ravel(each) for each in values]).tolist()
 
 
@@ -27,9 +38,10 @@ def assert_kept(parts, expected, atol=0.0, name=""):
     assert len(flatten(parts)) == len(expected)
     first = 0
     for part in parts:
-        values, *tolerance = part if isinstance(part, Refitted) else (part, 1e-8, atol)
-        found = flatten([values])
-        np.testing.assert_allclose(
-            found, expected[first : first + len(found)], *tolerance, err_msg=name
-        )
-        first += len(found)
+        found = np.array(flatten([part]))
+        stored, first = np.array(expected[first : first + len(found)]), first + len(found)
+        tolerance = part[1:] if isinstance(part, Refitted) else (1e-8, atol)
+        is_kept = np.isclose(found, stored, *tolerance, equal_nan=True)
+        if isinstance(part, Earlier):
+            is_kept |= (found < stored) & part.holds
+        assert is_kept.all(), (name, found, stored)

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.special import expit
 
 import catebounds as cb
-from stored.answers import Refitted, calibration, flatten
+from stored.answers import Earlier, Refitted, calibration, flatten
 
 ROLES = {"treatment": "t", "outcome": "y"}
 
@@ -121,6 +121,13 @@ def _parts(stored):
     return [stored.lower[:5], stored.upper[:5]]
 
 
+def _breakdown(model, at, arm):
+    gammas = model.breakdown_gamma(at, **arm)
+    beyond = np.minimum(np.nan_to_num(1.002 * gammas, nan=1), 1e6)
+    found = [model.bounds(at[k : k + 1], gamma=gamma, **arm) for k, gamma in enumerate(beyond)]
+    return Earlier(gammas, np.array([each.lower[0] <= 0 <= each.upper[0] for each in found]))
+
+
 def _model_parts(model, at):
     parts = [model.propensity_[:5], calibration(model)]
     if isinstance(model, cb.IntervalCATE):
@@ -147,7 +154,7 @@ def _model_parts(model, at):
         found += [
             model.average_bounds(level=0.9, scale=s, **asked) for s in ("ratio", "odds_ratio")
         ]
-    parts += [model.breakdown_gamma(at, **arm), model.average_breakdown_gamma(level=0.9, **arm)]
+    parts += [_breakdown(model, at, arm), model.average_breakdown_gamma(level=0.9, **arm)]
     decisions = _digest(str(model.policy(at, **rule).tolist()))
     return [*parts, *map(_ends, found), model.scores(gamma=2).upper[:5], decisions]
 

@@ -6,7 +6,7 @@ of format 1 stay as they are until `Scorer` migrates them. Later ones turn into 
 
 from typing import Any
 
-from catebounds._analyses.breakdown import Bounder, BreakdownSearch
+from catebounds._analyses.breakdown import BreakdownSearch
 from catebounds._analyses.rules import search
 from catebounds._analyses.rules.minimax import MinimaxPolicy
 from catebounds._analyses.rules.policies import BestArm
@@ -16,6 +16,7 @@ from catebounds._estimators.questions import answer_partition, score_partition
 from catebounds._inference import effects, estimands
 from catebounds._kernel import fitted
 from catebounds._outcomes import continuous, means
+from catebounds._results.solution import Bounder
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.storage import TAGS, encode, load
 from catebounds._runtime.types import Floats

@@ -14,12 +14,13 @@ from joblib import Parallel, delayed, effective_n_jobs
 from catebounds._runtime import native
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.storage import record
-from catebounds._runtime.types import Floats, Ints
+from catebounds._runtime.types import Bools, Floats, Ints
 
 # A nuisance model's error is of second order, so more rows than this would only cost time.
 MAX_ROWS = 200_000
 _MAX_CELLS = 50_000_000
 _LEAST_MAX_ROWS = 50_000
+_SPLINE = 4  # among the kinds of term in cpp/core/learner/model.hpp
 
 _Settings = tuple[Floats, Floats, bool, Floats | None, bool, bool, float]  # of native.Table.fit
 
@@ -48,6 +49,21 @@ class Model:
         """Give the smooth part's features, with their coefficients and their penalties."""
         features = self.arrays[2]
         return native.basis(self.arrays, x, execution.threads), features[:, 4], features[:, 5]
+
+    def feature_terms(self, width: int) -> tuple[Ints, Bools]:
+        """Give each feature's term, and mark which of the `width` columns it is made of.
+
+        The constant and the columns themselves come first, and then the terms that were searched.
+        """
+        packed, columns = self.arrays[0].tolist(), []
+        terms: list[int] = []
+        while packed:
+            kind, factors, knots, *packed = packed
+            uses, packed = np.isin(np.arange(width), packed[:factors]), packed[factors:]
+            count = knots - 1 if kind == _SPLINE else 1
+            terms += [terms[-1] + 1 if terms else 0] * count
+            columns += [uses] * count
+        return np.array(terms), np.array(columns)
 
 
 def predict_by(

@@ -1,6 +1,6 @@
 """Estimates each row's probability of each arm."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -34,7 +34,7 @@ _ROWS_PER_COLUMN = 20
 # From this design effect on, treatment is clustered, and a user's classifier may memorise it.
 _CLUSTERED = 2
 
-_SEPARATION_REMEDY = (
+SEPARATION_REMEDY = (
     "no row has a counterpart in the other arm and no propensity exists. Remove covariates that "
     "copy the treatment or follow from it, or use fewer covariates."
 )
@@ -73,11 +73,12 @@ class PropensityModels:
 
     def predict(self, rows: HeldOut) -> Floats:
         """Give a column per arm."""
-        found = _from_log_odds({arm: model.predict(rows) for arm, model in self.log_odds.items()})
+        found = from_log_odds({arm: model.predict(rows) for arm, model in self.log_odds.items()})
         return found if self.recalibrations is None else recalibrate(found, self.recalibrations)
 
 
-def _from_log_odds(log_odds: dict[int, Floats]) -> Floats:
+def from_log_odds(log_odds: dict[int, Floats]) -> Floats:
+    """Give a column of probabilities per arm, from each arm's log-odds against the one left out."""
     if len(log_odds) == 1:
         return for_both_arms(expit(log_odds[1]))
     scores = np.zeros((len(next(iter(log_odds.values()))), len(log_odds) + 1), order="F")
@@ -148,12 +149,12 @@ class PropensityLearner:
             return self._classify(self._user, weight), None
         if self._is_auto:
             fit = partial(self._automatic.fit, execution=self._execution, binary=True)
-            pairs = self._pairs(weight)
+            pairs = self.pairs(weight)
             models = PropensityModels({a: fit(flags, w > 0) for a, flags, w in pairs})
             return models.predict(self._automatic.held_out(self._execution)), models
-        fits = {arm: self._logistic(flags, w) for arm, flags, w in self._pairs(weight)}
+        fits = {arm: self._logistic(flags, w) for arm, flags, w in self.pairs(weight)}
         models = PropensityModels({a: _Logistic(self.design, fit[1]) for a, fit in fits.items()})
-        return _from_log_odds({arm: fit[0] for arm, fit in fits.items()}), models
+        return from_log_odds({arm: fit[0] for arm, fit in fits.items()}), models
 
     def probabilities(self, weight: Floats, target: Target) -> Floats:
         """Fit, and give the probabilities to weight by."""
@@ -163,30 +164,6 @@ class PropensityLearner:
         treatment, clusters = self._study.treatment, self._sampling.clusters
         maps = fit_recalibrations(predicted, treatment, weight, clusters, target)
         return recalibrate(predicted, maps)
-
-    def log_odds(self, weight: Floats) -> Floats:
-        """Fit, and give each arm's log-odds against the rest: only the treated's, of two arms."""
-        if self._user is None and not self._is_auto and len(self._study.arms) == 2:
-            return self._logistic(self._study.treatment == 1, weight)[0][:, None]
-        return self._against_rest(self.fit(weight)[0])
-
-    def smooth_refits(self, weight: Floats) -> Callable[[Sequence[int]], Floats]:
-        """Fit the smooth part of "auto" to all rows, and give its `log_odds` less any covariates.
-
-        The refits keep its terms and use no folds, so nothing but the covariates moves them.
-        """
-        smooth = partial(self._automatic.smooth, execution=self._execution)
-        pairs = [(a, flags, w > 0, smooth(flags, w > 0)) for a, flags, w in self._pairs(weight)]
-
-        def without(covariates: Sequence[int]) -> Floats:
-            columns = np.flatnonzero(np.isin(self.design.sources, covariates)).tolist()
-            log_odds = {}
-            for arm, flags, usable, whole in pairs:
-                model = self._automatic.refit_without(whole, columns, flags, usable)
-                log_odds[arm] = model.predict(self._matrix, self._execution)
-            return self._against_rest(_from_log_odds(log_odds))
-
-        return without
 
     def linearise(self, weight: Floats, fitted: Floats) -> LinearRefit | None:
         """Prepare quick refits from these P(treated), or give None if refits must be whole."""
@@ -211,12 +188,7 @@ class PropensityLearner:
         gains *= ((flags - mean) * counts.max() / weight.max())[:, None]
         return LinearRefit(start, basis, gains)
 
-    def _against_rest(self, probabilities: Floats) -> Floats:
-        return np.asarray(
-            logit(probabilities[:, 1:] if len(self._study.arms) == 2 else probabilities)
-        )
-
-    def _pairs(self, weight: Floats) -> Iterator[tuple[int, Bools, Floats]]:
+    def pairs(self, weight: Floats) -> Iterator[tuple[int, Bools, Floats]]:
         """Split a multinomial model into binary ones, each against the largest arm (Begg and Gray).
 
         Each has its arm, that arm's rows, and the weights.
@@ -239,7 +211,7 @@ class PropensityLearner:
                 result = logits(self._matrix, coefficients)
         except SeparationError:
             raise SeparationError(
-                f"Together the covariates predict treatment perfectly, so {_SEPARATION_REMEDY}"
+                f"Together the covariates predict treatment perfectly, so {SEPARATION_REMEDY}"
             ) from None
         # A start far out along a separating direction would strand the next fit there.
         if remember and np.abs(result).max() < 15:
@@ -283,7 +255,7 @@ def check_no_perfect_predictor(study: Study) -> None:
             if apart:
                 raise ValueError(
                     f"Column {field.name!r} of X predicts treatment perfectly, so "
-                    f"{_SEPARATION_REMEDY}"
+                    f"{SEPARATION_REMEDY}"
                 )
 
 

@@ -32,18 +32,22 @@ class Calibration(table.Drawn):
     weights : ndarray of shape (n,)
         The rows' sample weights.
     noise : ndarray of shape (n,), or None
-        With a propensity model of your own, the same factors for a column of pure noise.
+        The same factors for a column of pure noise. With the package's own models, it is one
+        whose association with treatment is as strong as chance gives one time in twenty.
 
     Notes
     -----
     `to_frame` has the columns covariate, median, q90, q95, q99 and max, in the order of `names`,
-    and noise_q95 if there is `noise`. Printed, the strongest come first.
+    and noise_q95 if there is `noise`. That is the q95 which noise of the covariate's own form could
+    reach, and is higher for many levels. A covariate below it may be unrelated.
+    Printed, the strongest come first.
     """
 
     names: tuple[Hashable, ...]
     values: Floats
     weights: Floats
     noise: Floats | None = None
+    _own_noise: Floats | None = None  # each covariate's noise_q95, where they differ
     _drawn_by = "plot_calibration"
 
     def quantile(self, q: ArrayLike) -> Floats:
@@ -98,16 +102,19 @@ class Calibration(table.Drawn):
     def _only(self, values: Floats) -> "Calibration":
         return Calibration(("",), values[:, None], self.weights)
 
-    def _noise_level(self) -> float | None:
-        return None if self.noise is None else float(self._only(self.noise).quantile(STRENGTH)[0])
+    def _noise_levels(self) -> Floats | None:
+        """Give the strength that noise could give each covariate."""
+        if self.noise is None or self._own_noise is not None:
+            return self._own_noise
+        return np.full(len(self), self._only(self.noise).quantile(STRENGTH)[0])
 
     def _columns(self) -> dict[Hashable, Any]:
         shares = {"median": 0.5, "q90": 0.9, "q95": 0.95, "q99": 0.99, "max": 1}
         quantiles = self.quantile(list(shares.values()))
         columns: dict[Hashable, Any] = {"covariate": self.names}
         columns.update(zip(shares, quantiles, strict=True))
-        if self.noise is not None:
-            columns["noise_q95"] = np.full(len(self), self._noise_level())
+        if (noise := self._noise_levels()) is not None:
+            columns["noise_q95"] = noise
         return columns
 
     def __len__(self) -> int:
