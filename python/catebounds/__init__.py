@@ -21,6 +21,7 @@ from catebounds._runtime.native import __version__, show_versions
 
 if TYPE_CHECKING:
     from catebounds import datasets, plots
+    from catebounds._analyses.benchmarks import benchmark
     from catebounds._analyses.projection import best_linear_projection
     from catebounds._analyses.rules.minimax import minimax_policy, worst_case_regret
     from catebounds._analyses.rules.policies import policy_gain
@@ -35,11 +36,13 @@ if TYPE_CHECKING:
     from catebounds._outcomes.scores import Scores
     from catebounds._report.contents import report
     from catebounds._report.document import Report
+    from catebounds._results.benchmarks import Benchmarks
     from catebounds._results.calibration import Calibration
     from catebounds._results.lazy import LazyBounds
     from catebounds._results.summary import Summary
 
 __all__ = [
+    "Benchmarks",
     "Bounds",
     "Calibration",
     "CateboundsWarning",
@@ -61,6 +64,7 @@ __all__ = [
     "Targeting",
     "ThinDataWarning",
     "__version__",
+    "benchmark",
     "best_linear_projection",
     "cate_bounds",
     "datasets",
@@ -83,6 +87,7 @@ open_old_paths()
 # These load on first use, so that importing the package costs little more than importing NumPy.
 _LAZY_MODULES = ("datasets", "plots")
 _LAZY_NAMES = {
+    "Benchmarks": "_results.benchmarks",
     "Calibration": "_results.calibration",
     "IntervalCATE": "_estimators.interval",
     "LazyBounds": "_results.lazy",
@@ -94,6 +99,7 @@ _LAZY_NAMES = {
     "Summary": "_results.summary",
     "SurvivalCATE": "_estimators.survival",
     "Targeting": "_analyses.targeting.result",
+    "benchmark": "_analyses.benchmarks",
     "best_linear_projection": "_analyses.projection",
     "cate_bounds": "_estimators.functions",
     "minimax_policy": "_analyses.rules.minimax",

@@ -8,6 +8,8 @@ except ImportError as error:
     ) from error
 
 from catebounds.plots._bounds import plot_bounds
+from catebounds.plots._contour import plot_benchmarks as _plot_benchmarks  # noqa: F401
+from catebounds.plots._contour import plot_contour
 from catebounds.plots._decisions import plot_policy, plot_targeting, plot_tree
 from catebounds.plots._diagnostics import plot_balance, plot_overlap
 from catebounds.plots._sensitivity import plot_breakdown, plot_calibration, plot_sensitivity
@@ -17,6 +19,7 @@ __all__ = [
     "plot_bounds",
     "plot_breakdown",
     "plot_calibration",
+    "plot_contour",
     "plot_overlap",
     "plot_policy",
     "plot_sensitivity",
