@@ -90,7 +90,16 @@ def best_linear_projection(
     at: dict[Hashable, Any] = {"term": np.array(names, object)}
     label = f"{contrast.label(fit)}: linear projection"
     orders: Any = {"term": (tuple(names), False)}
-    return labelled(found, gammas, single, at, label, level=level, orders=orders)
+    return labelled(
+        found,
+        gammas,
+        single,
+        at,
+        label,
+        level=level,
+        orders=orders,
+        outcome_share=fit.outcome_share,
+    )
 
 
 class _Column(NamedTuple):

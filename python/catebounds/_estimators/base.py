@@ -43,8 +43,8 @@ class Estimator(BaseEstimator, Generic[FitType]):  # type: ignore[misc]
         """Find the Gamma that each observed covariate would amount to if it were hidden.
 
         The propensity is refitted without each covariate in turn, and each row's odds of treatment
-        are compared. If the propensity was given, the package's own model stands in for it. With a
-        model of your own, the table also shows what a column of pure noise would score.
+        are compared. If the propensity was given, the package's own model stands in for it. The
+        table also shows what pure noise could score. `benchmark` adds the link with the outcome.
 
         Parameters
         ----------

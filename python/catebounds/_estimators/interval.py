@@ -5,7 +5,7 @@ from typing import Any, overload
 
 from numpy.typing import ArrayLike, NDArray
 
-from catebounds._analyses.breakdown import Bounder, BreakdownSearch
+from catebounds._analyses.breakdown import BreakdownSearch
 from catebounds._analyses.rules.minimax import MinimaxPolicy
 from catebounds._data import options
 from catebounds._data.decisions import UNSET
@@ -24,7 +24,7 @@ from catebounds._learners.settings import read_learners
 from catebounds._results.bounds import Bounds, labelled
 from catebounds._results.flags import MERGE_SUBGROUPS, THIN, checked
 from catebounds._results.lazy import LazyBounds
-from catebounds._results.solution import Solution
+from catebounds._results.solution import Bounder, Solution
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.messages import recorded
 from catebounds._runtime.partitions import DaskCollection

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from catebounds._analyses.breakdown import Bounder
 from catebounds._data import options
 from catebounds._data.decisions import check_training_index, settled
 from catebounds._data.per_row import Subgroups
@@ -24,7 +23,7 @@ from catebounds._results.flags import (
     warn_of_flags,
 )
 from catebounds._results.lazy import LazyBounds, pack
-from catebounds._results.solution import Breakdown, Solution
+from catebounds._results.solution import Bounder, Breakdown, Solution
 from catebounds._runtime.execution import Execution, Progress
 from catebounds._runtime.limits import check_result_size
 from catebounds._runtime.partitions import frame_tasks, is_dask, map_partitions

@@ -393,8 +393,9 @@ class SharpCATE(Estimator[SharpFit]):
 
         Notes
         -----
-        Noise can make an estimated bound cross the value, come back, and cross again. The search
-        gives the first crossing that it finds, and may step over a brief one before that.
+        Noise can make an estimated bound cross the value, come back, and cross again. This is the
+        first crossing: the search can miss only one that lasts for under 1% of Gamma, or 5%
+        beyond Gamma = 20.
         """
         contrast, level = self._contrast(arm, scale), options.read_optional_level(level)
         bounder = partial(SharpFit.bounds, contrast=contrast, level=level, nests=False)

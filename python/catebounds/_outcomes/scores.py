@@ -178,6 +178,10 @@ class ArmScores(ABC):
             scores = self._limited_worst_case(sensitivity.factor(side), side * sensitivity.reach)
         return target.restrict(scores, self)
 
+    def excess_variance(self) -> Floats:
+        """Give what a stand-in for the outcome adds to each row's (Y - m)^2 by its own noise."""
+        return np.zeros(len(self._mean))
+
     def residual_moments(self) -> list[Floats]:
         """Give what lets the pseudo-observation follow a window's own rows, if its size can vary.
 

@@ -12,10 +12,11 @@ from catebounds._analyses.targeting.result import Targeting
 from catebounds._report import findings, sentences
 from catebounds._report.document import Block, Figure, Part, table_block
 from catebounds._report.findings import Average, Comparison, Curve, Finding, Subgroups
-from catebounds._report.sentences import at_gamma, band, percent
+from catebounds._report.sentences import at_gamma, band
 from catebounds._results import digits, table
 from catebounds._results.bounds import Bounds, Orders
 from catebounds._results.calibration import Calibration
+from catebounds._results.digits import percent
 from catebounds._results.flags import THIN
 from catebounds._runtime.types import Floats
 
@@ -28,6 +29,11 @@ _NO_LEVEL = "Bounds that ignore chance"
 _HEADINGS = {PolicyTree: "Treatment rule", Targeting: "Targeting", Bounds: "Further bounds"}
 
 Included = PolicyTree | Targeting | Bounds
+
+
+def _of_share(of: Comparison, sentence: str) -> str:
+    share = of.model._fit().outcome_share
+    return sentence.format(f"an outcome share of at most {percent(share)}") if share < 1 else ""
 
 
 def _effect(of: Comparison) -> str:
@@ -58,7 +64,8 @@ def averages(
     yield Block(
         "paragraph",
         "The estimate assumes that nothing is hidden. The bounds allow for hidden confounding up "
-        "to Gamma, and the limits allow for chance as well.",
+        "to Gamma, and the limits allow for chance as well."
+        + _of_share(found[0].of, " Every bound here, breakdown Gammas included, also assumes {}."),
     )
     for k, average in enumerate(found):
         of, bounds, errors = average.of, average.bounds, average.bounds.standard_errors
@@ -108,7 +115,9 @@ def benchmarks(found: Sequence[Average], calibration: Calibration | None) -> Ite
     yield Block("heading", "How much confounding it takes")
     plain, sure = zip(*(average.breaks for average in found), strict=True)
     yield table_block(
-        "The breakdown Gamma: the smallest at which the interval includes no effect.",
+        "The breakdown Gamma: the smallest at which the interval includes no effect"
+        + _of_share(found[0].of, ", given {}")
+        + ".",
         rows(found)
         | {"ignoring chance": _gammas(plain), f"at {percent(found[0].of.level)}": _gammas(sure)},
     )
@@ -269,7 +278,9 @@ def included_section(heading: str, item: Included) -> Iterator[Part]:
     is_tree = isinstance(item, PolicyTree)
     gain = item.gain if isinstance(item, PolicyTree) else item.heterogeneity
     confidence = f"with {percent(gain.level)} confidence" if gain.level else "ignoring chance"
-    terms = f"at Gamma = {digits.label(float(gain.gamma))}, {confidence}"
+    terms = (
+        f"at {digits.assumed(digits.label(float(gain.gamma)), gain.outcome_share)}, {confidence}"
+    )
     for title, columns, _ in item._sections():
         leaves = f"Each leaf's gain per person, {terms}. Only the whole rule is tested"
         yield table_block(f"{leaves}." if is_tree else f"{title}, {terms}.", columns)

@@ -11,7 +11,7 @@ from catebounds._kernel.fitted import KernelFit
 from catebounds._outcomes.survival.follow_up import FollowUp
 from catebounds._report.document import Block, Figure, Part, table_block
 from catebounds._report.findings import Comparison
-from catebounds._report.sentences import percent
+from catebounds._results.digits import percent
 from catebounds._results.summary import IMBALANCE, Summary
 from catebounds._runtime.native import versions
 

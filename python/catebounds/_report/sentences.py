@@ -10,6 +10,7 @@ from catebounds._report.findings import Average, Comparison, Curve, Finding, Sub
 from catebounds._results import digits, table
 from catebounds._results.bounds import Bounds
 from catebounds._results.calibration import STRENGTH, Calibration
+from catebounds._results.digits import percent
 from catebounds._results.flags import THIN
 from catebounds._runtime.native import MAX_GAMMA
 from catebounds._runtime.types import Bools
@@ -25,14 +26,9 @@ _MOST_NAMED = 6
 Writer = Callable[[float], str]
 
 
-def percent(level: float) -> str:
-    """Write a confidence level."""
-    return f"{100 * level:.10g}%"
-
-
 def at_gamma(of: Comparison) -> str:
-    """Name the Gamma that conclusions use."""
-    return f"Gamma = {digits.labels(of.gammas)[-1]}"
+    """Name the assumption that conclusions use."""
+    return digits.assumed(digits.labels(of.gammas)[-1], of.model._fit().outcome_share)
 
 
 def measure(of: Comparison) -> str:
@@ -120,7 +116,7 @@ def of_average(average: Average, calibration: Calibration | None) -> str:
             else f"That includes {null}, so under that much confounding the data do not show "
             f"{claim}. Nor do they show that it has no effect."
         )
-        said.append(_of_breakdown(average.breaks[1], of.gammas[-1], null, calibration))
+        said.append(_of_breakdown(of, average.breaks[1], null, calibration))
     if average.ratio is not None:
         said += [_of_e_values(of, average.ratio), *_of_empty_arms(of)]
     return " ".join(said)
@@ -140,26 +136,35 @@ def _of_empty_arms(of: Comparison) -> list[str]:
     ]
 
 
-def _of_breakdown(gamma: float, asked: float, null: str, calibration: Calibration | None) -> str:
+def _of_breakdown(of: Comparison, gamma: float, null: str, calibration: Calibration | None) -> str:
+    share = of.model._fit().outcome_share
     if np.isinf(gamma):
-        return f"No Gamma up to a million brings the interval to {null}."
+        held = " at that outcome share" if share < 1 else ""
+        return f"No Gamma up to a million brings the interval to {null}{held}."
     strengths = np.ones(1) if calibration is None else calibration.quantile(STRENGTH)
-    write = digits.for_gammas(gamma, asked, strengths.max())
-    said = f"The confidence interval first reaches {null} at Gamma = {write(gamma)}."
+    write = digits.for_gammas(gamma, of.gammas[-1], strengths.max())
+    said = f"The confidence interval first reaches {null} at {digits.assumed(write(gamma), share)}."
     if calibration is None:
         return said
     count, k = int((strengths >= gamma).sum()), int(strengths.argmax())
     size = write(strengths[k]) if strengths[k] <= MAX_GAMMA else "over a million"
     name = calibration._labels()[k]
     if len(strengths) == 1:
-        return (
-            f"{said} The one measured covariate, {name}, would {'' if count else 'not '}be that "
+        said += (
+            f" The one measured covariate, {name}, would {'' if count else 'not '}be that "
             f"strong if hidden: it amounts to {size}."
         )
-    return (
-        f"{said} Of the {len(strengths):,} measured covariates, {count or 'none'} would be that "
-        f"strong if hidden; the strongest, {name}, amounts to {size}."
-    )
+    else:
+        said += (
+            f" Of the {len(strengths):,} measured covariates, {count or 'none'} would be that "
+            f"strong if hidden; the strongest, {name}, amounts to {size}."
+        )
+    noise = calibration._noise_levels()
+    if noise is not None and (
+        by_noise := np.count_nonzero((gamma <= strengths) & (strengths <= noise))
+    ):
+        said += f" For {by_noise:,} of them, pure noise could give as large a figure."
+    return said
 
 
 def _of_e_values(of: Comparison, ratio: Bounds) -> str:

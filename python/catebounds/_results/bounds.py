@@ -17,7 +17,7 @@ from catebounds._data.options import (
     read_outcome_share,
 )
 from catebounds._data.target import EVERYONE
-from catebounds._results import table
+from catebounds._results import digits, table
 from catebounds._results.flags import Flag
 from catebounds._results.solution import Errors, Solution
 from catebounds._runtime.types import Bits, Bools, Floats, Ints
@@ -206,6 +206,11 @@ class Bounds(table.Drawn):
                 own[name] = values.reshape(-1)[rows if values.ndim == 2 else point]
         at = {f"at_{name}" if name in own else name: v[point] for name, v in self.at.items()}
         return {**at, **own}  # type: ignore[dict-item]
+
+    @property
+    def _assumed(self) -> str:
+        """Names the assumption of a result that has one Gamma."""
+        return digits.assumed(f"{self.gamma:g}", self.outcome_share)
 
     def _ordered(self) -> dict[Hashable, tuple[Hashable, ...]]:
         return {name: levels for name, (levels, ordered) in self.orders.items() if ordered}

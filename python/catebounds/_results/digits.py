@@ -108,10 +108,11 @@ def for_gammas(value: float, *landmarks: float) -> Callable[[float], str]:
 
 
 def percent(share: float) -> str:
-    """Write a confidence level or a share."""
-    return f"{100 * share:.10g}%" if share == round(share, 6) else f"{100 * share:.3g}%"
+    """Write a confidence level or a share: in full if it was typed, or else to three digits."""
+    return f"{100 * share:.{10 if share == round(share, 12) else 3}g}%"
 
 
-def of_share(outcome_share: float, template: str = " and an outcome share of at most {}") -> str:
-    """Give words to follow a Gamma, or nothing where the share is not limited."""
-    return template.format(percent(outcome_share)) if outcome_share < 1 else ""
+def assumed(gamma: str, outcome_share: float) -> str:
+    """Name an assumption in a sentence."""
+    limit = f" with an outcome share of at most {percent(outcome_share)}"
+    return f"Gamma = {gamma}{limit if outcome_share < 1 else ''}"

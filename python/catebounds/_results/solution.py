@@ -1,10 +1,11 @@
 """Bounds as plain arrays, before they are labelled."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from catebounds._runtime.execution import Execution
 from catebounds._runtime.types import Bits, Floats, Ints
 
 
@@ -101,3 +102,7 @@ def narrower(first: Solution, second: Solution) -> Solution:
         upper=np.where(upper, second.upper, first.upper),
         errors=errors,
     )
+
+
+# Gives a fit's bounds at some queries, for some Gammas.
+Bounder = Callable[[Any, Floats, list[float], Execution], Solution]

@@ -18,7 +18,7 @@ WIDTH = 100
 _BACKENDS = ("pandas", "polars", "pyarrow")
 # Columns of the same quantity, which share one format.
 _ALIKE = (
-    ("lower", "estimate", "upper", "point_lower", "point_upper"),
+    ("lower", "estimate", "upper", "point_lower", "point_upper", "estimate_without"),
     ("se_lower", "se_estimate", "se_upper"),
     ("median", "q90", "q95", "q99", "max", "noise_q95"),
     ("before", "after"),

@@ -57,7 +57,7 @@ def plot_bounds(bounds: Bounds, *, ax: Axes | None = None) -> Axes:
         handles = _along_modifier(ax, bounds, along, series, limits)
         along.label_axis(ax, "y" if along.runs_down else "x")
     mark_no_effect(ax, bounds, which)
-    style.legend(ax, handles)
+    style.legend(ax, handles, bounds.outcome_share)
     return ax
 
 
@@ -222,7 +222,7 @@ def plot_curves(curves: Curves, ax: Axes | None) -> Axes:
     ax.set_xlim(0, (times[-1] or 1) * (1 if layout.is_stepped else 1.02))
     ax.set_xlabel(style.literal(layout.axis, 56))
     bands = _band_keys(curves, layers, list(map(style.gamma_label, gammas)), is_alone)
-    style.legend(ax, [*lines, *bands])
+    style.legend(ax, [*lines, *bands], curves.outcome_share)
     _print_numbers_at_risk(ax, layout)
     return ax
 

@@ -80,7 +80,8 @@ def plot_policy(
         ax.scatter(*places, c=decisions, s=18, edgecolors=style.GREY, linewidths=0.3, **colours)
     x.label_axis(ax, "x")
     y.label_axis(ax, "y")
-    ax.set_title(f"Decisions at {style.gamma_label(float(np.ravel(bounds.gamma)[0]))}")
+    title = f"Decisions at {style.gamma_label(float(np.ravel(bounds.gamma)[0]))}"
+    ax.set_title(f"{title}\n{style.share_label(bounds.outcome_share)}".rstrip())
     handles = [Patch(facecolor=c, edgecolor=style.GREY, label=name) for name, c in _COLOURS.items()]
     shown = handles[2::-1] + (handles[3:] if unknown.any() else [])
     ax.legend(handles=shown, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -132,7 +133,7 @@ def plot_targeting(targeting: Targeting, *, ax: Axes | None = None) -> Axes:
     ax.set(xlim=(0, 1), xlabel="Share treated, from the top of the ranking")
     ax.set_ylabel("Gain per person over treating nobody")
     ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
-    style.legend(ax, [*lines, *bands[::-1], *dots])
+    style.legend(ax, [*lines, *bands[::-1], *dots], curve.outcome_share)
     return ax
 
 

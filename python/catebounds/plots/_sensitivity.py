@@ -55,8 +55,9 @@ def plot_calibration(calibration: Calibration, *, top: int = 15, ax: Axes | None
     bars = ax.barh(y, high - 1, height=0.55, left=1, color=shade, label=f"{STRENGTH:.0%} of rows")
     handles = [*ax.plot(median, y, "o", color="black", ms=5, label="Median"), bars]
     handles += ax.plot(maximum, y, "|", color="black", label="Maximum")
-    if (noise := calibration._noise_level()) is not None:
-        handles.append(ax.axvline(noise, color=style.ORANGE, label="Pure noise"))
+    if (noise := calibration._noise_levels()) is not None:
+        look: dict[str, Any] = {"color": style.ORANGE, "ms": 14, "mew": 2, "label": "Pure noise"}
+        handles += ax.plot(noise[order], y, "|", **look)
     # One extreme row must not squeeze all the bars into a corner.
     ax.set_xlim(1, max(min(maximum.max(), high.max() ** 3), 1.05) ** 1.05)
     style.log_scale(ax, "x")
@@ -176,7 +177,7 @@ def plot_breakdown(
     what += "," if "," in what else ""
     name = f"Smallest Γ at which the {what} could be {digits.label(value)}"
     style.name_axis(ax, which, name, confidence)
-    style.legend(ax, handles + thin[:1])
+    style.legend(ax, handles + thin[:1], found.outcome_share)
     return ax
 
 
@@ -256,5 +257,6 @@ def draw_sensitivity(
             look: dict[str, Any] = {"color": "black", "mfc": face, "clip_on": False, "zorder": 3}
             label = _beside(f"Breakdown{name}", gamma)
             handles += ax.plot(gamma, value, "o", label=label, **look)
-    style.legend(ax, handles + _mark_benchmarks(ax, [b for b in benchmarks if b[1] <= last], "x"))
+    handles += _mark_benchmarks(ax, [b for b in benchmarks if b[1] <= last], "x")
+    style.legend(ax, handles, point.outcome_share)
     return ax

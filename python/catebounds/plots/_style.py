@@ -129,8 +129,14 @@ def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     ax.tick_params(axis="y", length=0)
 
 
-def legend(ax: Axes, handles: list[Any]) -> None:
-    """List the handles above the axes, where they hide nothing."""
+def share_label(outcome_share: float) -> str:
+    """State a limit on the outcome share, if there is one."""
+    limit = f"Assuming an outcome share of at most {digits.percent(outcome_share)}"
+    return limit if outcome_share < 1 else ""
+
+
+def legend(ax: Axes, handles: list[Any], outcome_share: float = 1) -> None:
+    """List the handles above the axes, where they hide nothing, under any further assumption."""
     # The leading space keeps a label that starts with "_" from being hidden.
     labels = [f" {handle.get_label()}" for handle in handles]
     inches = ax.bbox.width / ax.figure.dpi
@@ -140,7 +146,17 @@ def legend(ax: Axes, handles: list[Any]) -> None:
         return bool(sum(column.max() + 6 for column in lengths) < _LETTERS_PER_INCH * inches)
 
     columns = max((count for count in range(2, len(labels) + 1) if fits(count)), default=1)
-    ax.legend(handles, labels, ncols=columns, fontsize="small", frameon=False, **_ABOVE, **_TIGHT)
+    ax.legend(
+        handles,
+        labels,
+        ncols=columns,
+        title=share_label(outcome_share) or None,
+        title_fontsize="small",
+        fontsize="small",
+        frameon=False,
+        **_ABOVE,
+        **_TIGHT,
+    )
     # A title keeps above any inset, so a blank one keeps a user's title off the legend.
     blank = ax.inset_axes((0, 0, 1, 1), in_layout=False)
     blank.set_axis_off()

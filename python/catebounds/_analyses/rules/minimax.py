@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from catebounds._analyses.breakdown import Bounder
 from catebounds._data.decisions import read_probabilities
 from catebounds._data.options import read_flag, read_number
 from catebounds._results.bounds import Bounds, labelled
 from catebounds._results.flags import THIN
-from catebounds._results.solution import Solution
+from catebounds._results.solution import Bounder, Solution
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.limits import check_result_size
 from catebounds._runtime.types import Floats

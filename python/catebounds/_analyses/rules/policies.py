@@ -140,7 +140,15 @@ def policy_gain(
     found = solve(fit.whole, [estimand], gammas, choice.level, model._execution())
     warn_of_flags(found.flags)
     label = GAIN_LABELS[baseline] + fit.target.among
-    return labelled(found, gammas, single, at={}, label=label, level=choice.level)
+    return labelled(
+        found,
+        gammas,
+        single,
+        at={},
+        label=label,
+        level=choice.level,
+        outcome_share=fit.outcome_share,
+    )
 
 
 def is_over_observed(baseline: Any, default: Any) -> bool:

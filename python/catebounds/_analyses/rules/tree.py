@@ -107,7 +107,7 @@ class PolicyTree(table.Drawn):
 
     def _verdict(self) -> str:
         gain, default = self.gain, self._action(self._default)
-        terms = f"at Gamma = {gain.gamma:g} and {100 * (gain.level or 0):g}% confidence"
+        terms = f"at {gain._assumed} and {100 * (gain.level or 0):g}% confidence"
         held = f"{self._leaves['held_out'].sum():,} held-out rows"
         span = f"{gain.lower[0]:.3g} to {gain.upper[0]:.3g} per person"
         baseline, fallback = f"the default ({default})", "gives the default"
@@ -123,7 +123,7 @@ class PolicyTree(table.Drawn):
         if self._rule == Rule(self._default):
             return (
                 f"Not assured: the search found no rule that beats {baseline} at "
-                f"Gamma = {gain.gamma:g}, so predict {fallback}."
+                f"{gain._assumed}, so predict {fallback}."
             )
         rule = "the rule below" if self.gain_over_best_arm is None else "the proposed rule"
         if self._default == AS_IS:
@@ -263,7 +263,15 @@ def policy_tree(
     remarks = [among and f"Gains are means{among}.", copies, found.restriction]
 
     def as_bounds(gain: Solution, label: str) -> Bounds:
-        return labelled(gain, [gamma], single=True, at={}, label=label + among, level=level)
+        return labelled(
+            gain,
+            [gamma],
+            single=True,
+            at={},
+            label=label + among,
+            level=level,
+            outcome_share=fit.outcome_share,
+        )
 
     return PolicyTree(
         as_bounds(found.gain, GAIN_LABELS[baseline]),

@@ -184,11 +184,11 @@ def describe_heterogeneity(
     `unconfounded` is the area's lower bound at Gamma = 1.
     """
     confidence = f" and {100 * area.level:g}% confidence" if area.level else ", ignoring chance"
-    terms = f"at Gamma = {area.gamma:g}{confidence}"
+    terms = f"at {area._assumed}{confidence}"
     if is_flat:
         return (
-            f"No differences shown: the learner found nothing to rank people by at Gamma = "
-            f"{area.gamma:g}, so everyone ties. That does not show that all benefit alike."
+            f"No differences shown: the learner found nothing to rank people by at "
+            f"{area._assumed}, so everyone ties. That does not show that all benefit alike."
         )
     (lower,), (upper,) = area.lower, area.upper
     span = f"(AUTOC {lower:.3g} to {upper:.3g})"

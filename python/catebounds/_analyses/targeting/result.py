@@ -28,7 +28,7 @@ from catebounds._runtime.types import Floats, Ints
 _BUDGETS = np.arange(1, 21) / 20
 _BUDGETS_SHOWN = (0.1, 0.2, 0.3, 0.5, 0.75, 1)
 _GROUPS = 5
-_UNPRINTED = ("gamma", "local_n")
+_UNPRINTED = ("gamma", "outcome_share", "local_n")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -198,7 +198,16 @@ class Targeting(table.Drawn):
 
     def _labelled(self, found: Solution, at: Any, label: str, orders: Any = None) -> Bounds:
         gammas, level = [self._question.gamma], self._question.level
-        return labelled(found, gammas, single=True, at=at, label=label, level=level, orders=orders)
+        return labelled(
+            found,
+            gammas,
+            single=True,
+            at=at,
+            label=label,
+            level=level,
+            orders=orders,
+            outcome_share=self._fit.outcome_share,
+        )
 
     def _verdict(self) -> str:
         ranker, ranking = self._ranker, "the learnt ranking"

@@ -79,7 +79,14 @@ class RiskModel(_Censored):
         return self._outcome(1.0)
 
 
-class _RiskScores(ArmScores):
+class _StandInScores(ArmScores):
+    def excess_variance(self) -> Floats:
+        excess = super().excess_variance()
+        excess[self._own] = (self._y - self._mean[self._own]) ** 2 - self._variances()[1]
+        return excess
+
+
+class _RiskScores(_StandInScores):
     def __init__(self, at: ArmRows, model: RiskModel) -> None:
         self._is_survival, self._risk = model.is_survival, model.risk[at.rows]
         super().__init__(
@@ -125,7 +132,7 @@ class RestrictedMeanModel(_Censored):
         return self._outcome(self.time)
 
 
-class _RestrictedMeanScores(ArmScores):
+class _RestrictedMeanScores(_StandInScores):
     is_threaded = True
 
     def __init__(self, at: ArmRows, model: RestrictedMeanModel) -> None:
