@@ -65,7 +65,9 @@ def benchmark(
     sets, multiples = read_covariate_sets(covariates, fit.study.schema), _read_times(times)
     with execution.stage("Benchmarks") as stage, single_threaded_blas():
         treatment = PropensityRefits(fit, sets, stage.part(0, 0.3))
-        strengths = calibrate(fit, sets, execution, treatment).quantile(STRENGTH)
+        calibration = calibrate(fit, sets, execution, treatment)
+        # The study cannot show a covariate to be weaker than noise.
+        strengths = np.maximum(calibration.quantile(STRENGTH), calibration._noise_levels())
         shares, moves = _leave_out(fit, contrast, sets, treatment, stage.part(0.3, 0.3))
         with np.errstate(over="ignore"):
             gammas = np.minimum(np.power.outer(strengths, multiples), MAX_GAMMA).ravel()

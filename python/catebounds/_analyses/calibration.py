@@ -146,8 +146,10 @@ class PropensityRefits:
         refits, count = self.models[arm].refits, len(self._fit.study.schema.fields)
         every = np.array([self._evidence(arm, refits.features_of([j])) for j in range(count)]).T
         statistic, freedom, _ = every[:, every[0] < _WEAK * every[1]].sum(axis=1)
-        own = np.array([self._evidence(arm, each[0]) for each in self._refitted[arm][1:]]).T
-        by_chance = np.minimum(own[1] / (own[0] + 1e-300), freedom / statistic if statistic else 1)
+        sets = [dropped for dropped, _ in self._refitted[arm][1:]]
+        own, own_freedom, _ = np.array([self._evidence(arm, each) for each in sets]).T + 1e-300
+        by_chance = np.minimum(own_freedom / own, freedom / statistic if statistic else 1)
+        by_chance += [self.models[arm].owed_to_search(each) for each in sets] / own
         return np.asarray(np.maximum(1 - by_chance, 0))
 
     def _noise_levels(self, arm: int) -> Floats:

@@ -13,7 +13,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, expit
+from scipy.special import chdtri, expit
 
 from catebounds._data.folds import arm_ranks
 from catebounds._data.sampling import Sampling
@@ -27,7 +27,7 @@ from catebounds._runtime.types import Bools, Floats, Ints
 _FALSE_TERM = 1e-3 / 25
 _CONVERGED = 1e-16  # what a further step would gain, in log-likelihood
 _SHARED_STEPS, _OWN_STEPS, _HALVINGS = 12, 100, 30
-_LEAST_PENALTY = 1e-9  # which lets collinear features share their coefficient
+_LEAST_PENALTY = 1e-6  # which lets collinear features share their coefficient
 _MOST_LEVERAGE = 0.9  # a level's only row has 1, and then no residual to correct
 _CELLS_AT_ONCE = 4_000_000
 
@@ -210,6 +210,7 @@ class Smooth:
         owners = self._design.sources[:, None] == np.arange(len(study.schema.fields))
         fit = partial(Refits, y=self.response.y, weight=weight, binary=binary)
         self._kept: Any = slice(None)
+        self._searched: Floats | None = None
         if not searches:
             uses = np.vstack([np.zeros(owners.shape[1], bool), owners])
             self.refits = fit(self._features(x), penalties=np.zeros(len(uses)), uses=uses)
@@ -224,7 +225,9 @@ class Smooth:
         # This penalty gives all of them together a prior variance of 1.
         penalties = np.where(is_searched, penalties, np.minimum(penalties, x.shape[1]))
         self.refits = fit(features, penalties=penalties, uses=uses)
-        if not (is_kept := self._proven(terms, is_searched)).all():
+        is_kept, searched = self._judge(terms, is_searched)
+        self._searched = searched[is_kept]
+        if not is_kept.all():
             self._kept = is_kept
             self.refits = fit(
                 features[:, is_kept], penalties=penalties[is_kept], uses=uses[is_kept]
@@ -240,16 +243,26 @@ class Smooth:
         places[self.rows] = np.arange(len(self.rows))
         return places[rows]
 
-    def _proven(self, terms: Ints, is_searched: Bools) -> Bools:
-        refits, is_kept = self.refits, np.ones(len(terms), bool)
-        dispersion = (
-            1.0 if refits.binary else np.average(refits.residuals**2, weights=refits.weight)
-        )
+    def owed_to_search(self, features: Ints) -> float:
+        """Give the part of some features' chi-squared that the search for them may have made."""
+        return 0.0 if self._searched is None else float(self._searched[features].sum())
+
+    def _judge(self, terms: Ints, is_searched: Bools) -> tuple[Bools, Floats]:
+        """Give the features whose terms pass their test, and what each owes to the search.
+
+        A term that barely passes owes all, and one at twice the critical value nothing (firm
+        thresholding). So no strength jumps as a term comes in.
+        """
+        refits, is_kept, owed = self.refits, np.ones(len(terms), bool), np.zeros(len(terms))
+        squares = np.average(refits.residuals**2, weights=refits.weight)
+        dispersion = 1.0 if refits.binary else squares or 1.0
         for term in np.unique(terms[is_searched]):
             own = np.flatnonzero(terms == term)
-            tail = chdtrc(max(refits.freedom(own), 1), refits.wald(own) / (dispersion or 1))
-            is_kept[own] = tail < _FALSE_TERM / len(self._design.sources)
-        return is_kept
+            critical = chdtri(max(refits.freedom(own), 1), _FALSE_TERM / len(self._design.sources))
+            statistic = refits.wald(own) / dispersion
+            is_kept[own] = statistic > critical
+            owed[own] = max(2 * critical - statistic, 0) / len(own)
+        return is_kept, owed
 
     def _encoded(self, rows: Any, arm: int | None) -> Floats:
         x = self._design.matrix(self._study.covariates[rows], spare=self._indicators.shape[1])
