@@ -124,24 +124,22 @@ class _OutcomeRefits:
     """
 
     def __init__(self, fit: SharpFit, contrast: Contrast, execution: Execution) -> None:
-        study, values, self._fit, self._arms = (
-            fit.study,
-            fit.study.binary_values,
-            fit,
-            contrast.arms,
-        )
+        self._fit, self._arms = fit, contrast.arms
+        study, values, order = fit.study, fit.study.binary_values, fit.sampling.order
         y = study.outcome if values is None else (study.outcome == values[1]).astype(float)
-        usable = study.counted & study.observed
+        usable, is_weighted = study.counted, fit.sampling.weight > 0
         smooth = self.smooth = Smooth(
             fit.sampling, y, usable, execution, binary=values is not None, with_arms=True
         )
         self._scale = smooth.response.scale if values is None else values[1] - values[0]
-        is_sample = len(smooth.rows) < np.count_nonzero(usable)
-        self.rows = np.sort(smooth.rows) if is_sample else np.flatnonzero(study.counted)
+        # If it learnt from a sample, the rows that lack an outcome are sampled at the same rate.
+        unseen = np.random.default_rng(0).permutation(order[(is_weighted & ~usable)[order]])
+        taken = round(len(unseen) * len(smooth.rows) / np.count_nonzero(usable))
+        self.rows = np.sort(np.r_[smooth.rows, unseen[:taken]])
         self._places = smooth.places(self.rows)
         self._features = [smooth.features(self.rows, arm) for arm in self._arms]
         excess = np.zeros(len(y))
-        excess[study.counted] = sum(fit.arms[arm].excess_variance() for arm in self._arms)
+        excess[is_weighted] = sum(fit.arms[arm].excess_variance() for arm in self._arms)
         self._excess = excess[smooth.rows] / self._scale**2
         weight = smooth.refits.weight * np.isin(study.treatment[smooth.rows], self._arms)
         self._weight = weight / weight.sum()

@@ -18,8 +18,8 @@ from catebounds._runtime.types import Bools
 E_VALUE_IS_NO_GAMMA = (
     "An E-value is not a Gamma, and the two cannot be compared. It is the risk ratio that a hidden "
     "confounder would need, with both the treatment and the outcome, to explain the ratio away. "
-    "Gamma limits only the link with the treatment, as a ratio of odds, and lets the link with "
-    "the outcome be as strong as it can be."
+    "Gamma limits only the link with the treatment, as a ratio of odds, and by itself lets the "
+    "link with the outcome be as strong as it can be."
 )
 _MOST_NAMED = 6
 
