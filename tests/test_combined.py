@@ -31,7 +31,8 @@ def options(draw):
         "baseline": draw(st.sampled_from(["default", "observed"])),
     }
     targets = ["all", "treated", "control"] if chosen["arms"] == 2 else ["all"]
-    return chosen | {"target": draw(st.sampled_from(targets))}
+    chosen["target"] = draw(st.sampled_from(targets))
+    return chosen | {"outcome_share": draw(st.sampled_from([1, 0.2]))}
 
 
 def study(chosen):
@@ -69,7 +70,7 @@ def fit(frame, chosen, disguised):
     roles = {"treatment": frame.t, "control": ARMS[disguised][0]}
     roles["groups"] = frame.site if chosen["clusters"] else None
     roles["sample_weight"] = frame.w if chosen["weights"] else None
-    asked = {name: chosen[name] for name in ("target", "n_repeats")}
+    asked = {name: chosen[name] for name in ("target", "n_repeats", "outcome_share")}
     asked["missing"] = "model" if chosen["missing"] else "raise"
     modifiers = chosen["modifiers"]
     if modifiers == "learnt":
@@ -115,6 +116,9 @@ def answers(frame, chosen, disguised):
         / (1 if is_ratio and k < len(scaled) else unit)
         for k, b in enumerate([*scaled, *plain])
     }
+    marks = cb.benchmark(model, ["z", "kind"], arm=arm)
+    moves = np.r_[marks.lower, marks.upper, marks.estimate_without] / unit
+    found["benchmarks"] = np.r_[marks.gamma, marks.outcome_share, moves]
     decisions = model.policy(at, level=None, **rule)
     found["policy"] = [ARMS[disguised].index(d) if chosen["arms"] > 2 else d for d in decisions]
     # No Gamma may be enough, which is no fault.

@@ -213,6 +213,41 @@ TEST(curves_sum_the_scores_by_cluster_with_the_same_bits_on_any_threads) {
   }
 }
 
+TEST(an_outcome_share_limits_the_rows_that_gamma_would_move_further) {
+  const Cohort cohort(300);
+  const std::vector<std::int64_t> block(cohort.size);
+  const double* weight = cohort.weight.data();
+  const survival::Units units{cohort.size, 1,     cohort.rows.data(), block.data(), nullptr,
+                              weight,      weight};
+  const survival::Curve curve{cohort.risk(1, 1), cohort.odds.data(), survival::Target::kAll};
+  const std::vector<double> tilts{0.4, 2};
+  const double share = 0.4;
+  double sums[2] = {}, squares[2] = {}, crosses[2] = {};
+  Execution execution(1);
+  survival::sum_curves({{curve}, {{2, 2, 1}}, tilts, false, share}, units, {sums, squares, crosses},
+                       execution);
+  for (std::size_t j = 0; j < tilts.size(); ++j) {
+    const double g = tilts[j], c = std::sqrt(share / g) * (g - 1);
+    double sum = 0, square = 0;
+    std::size_t limited = 0;
+    for (std::size_t i = 0; i < cohort.size; ++i) {
+      const auto [m, z] = cohort.outcome(i, 2);
+      const double sd = std::sqrt(m * (1 - m)), r = cohort.odds[i];
+      const double shift = (m > 1 / (1 + g) ? 1 - (1 - m) / g : g * m) - m;
+      double score = cohort.score(1, i, 2, g);
+      if (std::abs(c * sd) < std::abs(shift)) {
+        score = cohort.arm[i] ? z + r * (z - m) * (1 + c * (1 - 2 * m) / (2 * sd)) : m + c * sd;
+        ++limited;
+      }
+      sum += weight[i] * score;
+      square += std::pow(weight[i] * score, 2);
+    }
+    CHECK(limited > 0 && limited < cohort.size);
+    CHECK_NEAR(sums[j], sum, 1e-9);
+    CHECK_NEAR(squares[j], square, 1e-8);
+  }
+}
+
 TEST(a_row_or_a_time_off_the_grid_is_refused) {
   const Cohort cohort(5);
   double out[2];
