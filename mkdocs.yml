@@ -12,6 +12,8 @@ nav:
       - tutorial.md
       - guide.md
   - Questions and studies:
+      - gamma.md
+      - trial.md
       - benefit.md
       - rules.md
       - clusters.md
@@ -27,6 +29,7 @@ nav:
       - api.md
   - Methods:
       - sharp.md
+      - gamma-method.md
       - learner.md
       - shapes.md
       - smoother.md
