@@ -78,6 +78,11 @@ def test_a_weak_covariate_is_taken_at_the_level_of_noise():
     np.testing.assert_allclose(cb.benchmark(model).gamma, np.maximum(table.q95, table.noise_q95))
 
 
+def test_a_small_study_seldom_understates_a_share():
+    shares = [cb.benchmark(sharp(study(400, s)), ["prognostic"]).outcome_share for s in range(20)]
+    assert np.mean(np.array(shares) > 0.16) >= 0.85
+
+
 def test_twins_are_weak_alone_and_strong_as_a_set():
     frame = study(3000)
     frame["twin"] = frame.both + 0.05 * np.random.default_rng(1).normal(size=3000)

@@ -67,7 +67,8 @@ def benchmark(
         treatment = PropensityRefits(fit, sets, stage.part(0, 0.3))
         calibration = calibrate(fit, sets, execution, treatment)
         # The study cannot show a covariate to be weaker than noise.
-        strengths = np.maximum(calibration.quantile(STRENGTH), calibration._noise_levels())
+        noise = calibration._noise_levels()
+        strengths = np.maximum(calibration.quantile(STRENGTH), 1 if noise is None else noise)
         shares, moves = _leave_out(fit, contrast, sets, treatment, stage.part(0.3, 0.3))
         with np.errstate(over="ignore"):
             gammas = np.minimum(np.power.outer(strengths, multiples), MAX_GAMMA).ravel()
