@@ -83,6 +83,47 @@ def test_a_small_study_seldom_understates_a_share():
     assert np.mean(np.array(shares) > 0.16) >= 0.85
 
 
+def test_a_rare_covariate_has_the_gamma_of_those_who_have_it():
+    random, n = np.random.default_rng(0), 10_000
+    frame = pd.DataFrame({"x": random.normal(size=n), "rare": random.random(n) < 0.04})
+    frame["t"] = random.random(n) < expit(2 * frame.rare - 1)
+    model = sharp(frame.assign(y=0.3 * frame.t + 2 * frame.rare + random.normal(size=n)))
+    found = cb.benchmark(model, ["rare"], level=None)
+    assert found.gamma[0] == pytest.approx(np.exp(2 - 0.09), rel=0.25)
+    assert found.lower < found.estimate_without < found.upper
+    assert "1 would be that strong" in cb.report(model, gamma=1.1).conclusions[0]
+
+
+@pytest.mark.parametrize(("target", "share"), [("all", 0.25), ("treated", 0.25 / 16)])
+def test_the_share_is_the_largest_among_the_arms_that_need_it(target, share):
+    random, n = np.random.default_rng(0), 20_000
+    frame = pd.DataFrame({"z": random.normal(size=n), "t": random.random(n) < 0.12})
+    frame["y"] = 0.25 * frame.z + np.where(frame.t, 0.5, 2) * random.normal(size=n)
+    assert 0.9 < cb.benchmark(sharp(frame, target=target)).outcome_share[0] / share < 1.4
+
+
+@pytest.mark.filterwarnings("ignore::catebounds.OverlapWarning")
+def test_clipping_does_not_weaken_a_covariate():
+    plain, clipped = (cb.benchmark(sharp(study(1000), clip_propensity=c)) for c in (None, 0.4))
+    np.testing.assert_allclose(clipped.gamma, plain.gamma)
+
+
+def test_a_report_under_a_share_compares_both_links():
+    limited = sharp(study(3000)).assuming(outcome_share=0.02)
+    said = cb.report(limited, gamma=1.5).conclusions[0]
+    alone = limited.assuming(outcome_share=1).average_breakdown_gamma(level=0.95)
+    assert f"With no limit on the share, it reaches zero at Gamma = {alone:.2f}" in said
+    assert "both has the largest share" in said
+    assert "which is more than is assumed" in said
+    legend = cb.plots.plot_sensitivity(limited, calibration=limited.calibrate_gamma()).get_legend()
+    assert not any("As strong as" in text.get_text() for text in legend.get_texts())
+
+
+def test_a_list_of_lists_is_pointed_to_a_dict(model):
+    with pytest.raises(TypeError, match="pass a dict"):
+        cb.benchmark(model, [["both", "noise"]])
+
+
 def test_twins_are_weak_alone_and_strong_as_a_set():
     frame = study(3000)
     frame["twin"] = frame.both + 0.05 * np.random.default_rng(1).normal(size=3000)
@@ -91,7 +132,7 @@ def test_twins_are_weak_alone_and_strong_as_a_set():
 
 
 def test_censoring_does_not_dilute_a_share():
-    random, n = np.random.default_rng(0), 8000
+    random, n = np.random.default_rng(0), 16_000
     x = random.choice([0.0, 1.0], (n, 1))
     time, leaves = random.exponential(1 + 3 * x[:, 0]), random.exponential(1.5, n)
     roles = {"time": np.minimum(time, leaves), "event": time < leaves}

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from scipy.optimize import minimize
 from scipy.special import expit
 from sklearn.linear_model import LinearRegression
@@ -213,6 +214,7 @@ def test_plots_trees_and_the_report_state_the_share(tmp_path):
     for ax in drawn:
         texts = ax.figure.findobj(lambda artist: hasattr(artist, "get_text"))
         assert any("15%" in text.get_text() for text in texts)
+        pyplot.close(ax.figure)
 
 
 @pytest.mark.parametrize("share", [-0.1, 1.5, 10, np.nan, "0.1", True, [0.1, 0.2], None])

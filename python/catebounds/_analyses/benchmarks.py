@@ -14,7 +14,6 @@ from catebounds._inference.effects import SharpFit, fit_of
 from catebounds._inference.estimands import Contrast
 from catebounds._learners.refits import Smooth
 from catebounds._results.benchmarks import Benchmarks
-from catebounds._results.calibration import STRENGTH
 from catebounds._results.flags import warn_of_flags
 from catebounds._runtime.execution import Execution, single_threaded_blas
 from catebounds._runtime.native import MAX_GAMMA
@@ -66,9 +65,8 @@ def benchmark(
     with execution.stage("Benchmarks") as stage, single_threaded_blas():
         treatment = PropensityRefits(fit, sets, stage.part(0, 0.3))
         calibration = calibrate(fit, sets, execution, treatment)
-        # The study cannot show a covariate to be weaker than noise.
-        noise = calibration._noise_levels()
-        strengths = np.maximum(calibration.quantile(STRENGTH), 1 if noise is None else noise)
+        noise = calibration._noise_levels()  # the study cannot show a covariate to be weaker
+        strengths = np.maximum(calibration._strengths(), 1 if noise is None else noise)
         shares, moves = _leave_out(fit, contrast, sets, treatment, stage.part(0.3, 0.3))
         with np.errstate(over="ignore"):
             gammas = np.minimum(np.power.outer(strengths, multiples), MAX_GAMMA).ravel()
@@ -142,8 +140,14 @@ class _OutcomeRefits:
         excess = np.zeros(len(y))
         excess[is_weighted] = sum(fit.arms[arm].excess_variance() for arm in self._arms)
         self._excess = excess[smooth.rows] / self._scale**2
-        weight = smooth.refits.weight * np.isin(study.treatment[smooth.rows], self._arms)
-        self._weight = weight / weight.sum()
+        # The share must hold in each arm whose mean has to be carried to other people.
+        received = study.treatment[smooth.rows]
+        weights = [
+            smooth.refits.weight * (received == arm)
+            for arm in self._arms
+            if not fit.target.is_arm(arm)
+        ]
+        self._weights = [weight / weight.sum() for weight in weights if weight.any()]
         self._least = np.minimum(fit.propensity[self.rows].min(axis=0), _LEAST_PROPENSITY)
 
     def estimate(self, coefficients: Floats, held_out: Floats, propensity: Floats) -> float:
@@ -163,12 +167,19 @@ class _OutcomeRefits:
         return float(self._scale * (means[0] - means[1]) / (weight @ member))
 
     def share(self, coefficients: Floats, held_out: Floats, whole: Floats) -> float:
+        """Give the largest of the arms' shares."""
+        each = (self._share(weight, coefficients, held_out, whole) for weight in self._weights)
+        return max(each, default=1.0)
+
+    def _share(
+        self, weight: Floats, coefficients: Floats, held_out: Floats, whole: Floats
+    ) -> float:
         """Give the upper limit of what a refit adds to the mean squared residual, as a share.
 
         Residuals in the sample overstate that by as much as held-out ones understate it. The limit
         is taken on the scale of its root, whose standard error does not vanish with the share.
         """
-        refits, weight = self.smooth.refits, self._weight
+        refits = self.smooth.refits
         u, v = ((refits.y - refits.mean(each)) ** 2 for each in (whole, held_out))
         remaining = max(weight @ (u - self._excess), _LEAST_OWN * (weight @ u))
         lost = refits.y - refits.mean(refits.features @ coefficients) - refits.residuals

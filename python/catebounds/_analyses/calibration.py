@@ -118,7 +118,7 @@ class PropensityRefits:
             whole = _against_rest({arm: each[0] for arm, each in pairs.items()})
             for k in range(size):
                 other = _against_rest({arm: each[k + 1] for arm, each in pairs.items()})
-                values[rows, k] = _factors(self._fit, whole, other)
+                values[rows, k] = _factors(whole, other)
         # A standard normal column, whose coefficient chance makes this many standard errors.
         error = min(model.refits.information for model in self.models.values()) ** -0.5
         column = -ndtri((np.arange(count) + 0.5) / (2 * count))
@@ -181,9 +181,9 @@ def _against_rest(log_odds: dict[int, Floats]) -> Floats:
     return np.asarray(logit(from_log_odds(log_odds)))
 
 
-def _factors(fit: Fit, first: Floats, second: Floats) -> Floats:
-    if fit.learners.clip is not None:
-        first, second = np.clip([first, second], *logit(fit.learners.clip))
+def _factors(first: Floats, second: Floats, clip: tuple[float, float] | None = None) -> Floats:
+    if clip is not None:  # only for a user's model, which may give 0 or 1
+        first, second = np.clip([first, second], *logit(clip))
     # A model may be certain in both fits, and then nothing has moved.
     moved = np.subtract(first, second, out=np.zeros_like(first), where=first != second)
     with np.errstate(over="ignore"):
@@ -214,12 +214,12 @@ def _by_cross_fitting(fit: Fit, sets: Sets, execution: Execution) -> Calibration
         whole = refit(())
         for k, dropped in enumerate(sets.values()):
             stage.report((k + 1) / (len(sets) + 1))
-            values[:, k] = _factors(fit, whole, refit(dropped))
+            values[:, k] = _factors(whole, refit(dropped), learners.clip)
         # Shuffled, a covariate is pure noise. Dropping it then shows what refitting alone does.
         firsts = [columns[0] for columns in sets.values()]
         placebo = max(firsts, key=lambda j: len(np.unique(study.covariates[:, j])))
         shuffled = _shuffle(study, placebo, learners.seed)
-        noise = _factors(fit, refit((), shuffled), refit([placebo], shuffled))
+        noise = _factors(refit((), shuffled), refit([placebo], shuffled), learners.clip)
     calibration = _frozen(fit, sets, values, noise)
     if (level := calibration._only(noise).quantile(STRENGTH)[0]) > _NOISY:
         warn(

@@ -68,6 +68,7 @@ def sensitivity_surface(
     lower = np.maximum.accumulate(np.vstack([each.lower for each in found])[::-1])[::-1]
     upper = np.minimum.accumulate(np.vstack([each.upper for each in found])[::-1])[::-1]
     label = contrast.label(fit, is_average=True)
+    label += f" on {fit.study.outcome_name}" if fit.study.outcome_name else ""
     return Surface(
         gammas, shares, lower, upper, estimate=float(found[0].estimate[0]), label=label, level=level
     )

@@ -226,10 +226,9 @@ def read_clip(clip: Any) -> tuple[float, float] | None:
 
 def read_outcome_share(share: Any) -> float:
     """Check the most of the outcome's variance that hidden factors may explain."""
-    value = read_number(share, "outcome_share", -np.inf, np.inf)
-    if not 0 <= value <= 1:
+    if isinstance(share, numbers.Real) and not 0 <= float(share) <= 1:
         raise ValueError(
             f"outcome_share is {share}, but is a share of the outcome's variance, and must lie "
             "between 0 and 1: write 10% as 0.1."
         )
-    return value
+    return read_number(share, "outcome_share", 0, 1)

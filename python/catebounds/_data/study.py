@@ -168,6 +168,11 @@ def read_covariate_sets(sets: Any, schema: Schema) -> dict[Hashable, list[int]]:
     if sets is None:
         sets = names
     if not isinstance(sets, Mapping):
+        if any(isinstance(name, list | set) for name in as_list(sets)):
+            raise TypeError(
+                "covariates holds a list. To leave out several together, pass a dict from a label "
+                'to their names, such as {"smoking": ["years", "packs"]}.'
+            )
         sets = {name: [name] for name in as_list(sets)}
     members = {label: as_list(entry) for label, entry in sets.items()}
     if not members or not all(members.values()):

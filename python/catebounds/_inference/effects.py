@@ -196,7 +196,8 @@ def fit_of(model: Any) -> SharpFit:
     if not getattr(model, "_has_scores", False):
         raise TypeError(
             f"model must be a fitted SharpCATE, whose scores this is made of, not "
-            f"{type(model).__name__}."
+            f"{type(model).__name__}. A SurvivalCATE gives one from survival, risk or "
+            "restricted_mean."
         )
     fit: SharpFit = model._fit()
     return fit

@@ -127,10 +127,17 @@ def benchmarks(found: Sequence[Average], calibration: Calibration | None) -> Ite
             "E-values, which are on another scale than Gamma.",
             rows(ratios) | {"of the estimate": _gammas(estimates), "of the limit": _gammas(limits)},
         )
+    for average in found:
+        if average.benchmarks is not None:
+            title, shown, _ = average.benchmarks._sections()[0]
+            yield table_block(f"{title}, for {_effect(average.of)}, as a difference.", shown)
     if calibration is not None:
         title = "The Gamma that each measured covariate would amount to if it were hidden"
         title, shown, _ = calibration._strongest(title, _ROWS_SHOWN)
-        note = "Each column is a quantile over the rows, and the conclusions use q95."
+        note = (
+            "Each column is a quantile over the rows. The conclusions use q95, or for a rare "
+            "covariate the figure of those who have it."
+        )
         yield table_block(f"{title}. {note}", shown)
         yield Figure(
             "The factor by which hiding a covariate would move a person's odds of treatment.",

@@ -2,16 +2,18 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from catebounds._analyses.benchmarks import benchmark
 from catebounds._data.options import SCALES
 from catebounds._data.schema import Field
 from catebounds._inference.effects import SharpFit
 from catebounds._outcomes.survival.scores import RestrictedMeanModel, RiskModel
 from catebounds._results import table
+from catebounds._results.benchmarks import Benchmarks
 from catebounds._results.bounds import Bounds
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.messages import recorded
@@ -123,6 +125,9 @@ class Average(NamedTuple):
     bounds: Bounds
     breaks: tuple[float, float]  # without, and then with, the confidence level
     ratio: Bounds | None  # of the means, which an E-value needs. None for a difference.
+    # Under an outcome share: the breakdown Gamma without it, and the covariates on both links.
+    alone: float | None = None
+    benchmarks: Benchmarks | None = None
 
 
 def find_average(of: Comparison, log: Log) -> Average:
@@ -132,7 +137,15 @@ def find_average(of: Comparison, log: Log) -> Average:
     ratio = None if of.scale == "difference" else bounds
     if of.scale == "odds_ratio":
         ratio = of.average(gamma=[1], scale="ratio")
-    return Average(of, bounds, (of.breakdown(None), of.breakdown(of.level)), ratio)
+    found = Average(of, bounds, (of.breakdown(None), of.breakdown(of.level)), ratio)
+    if of.model._fit().outcome_share == 1:
+        return found
+    alone = replace(of, model=of.model.assuming(outcome_share=1)).breakdown(of.level)
+    try:
+        marks = benchmark(of.model, level=of.level, arm=of.asked["arm"])
+    except ValueError:  # as the calibration, which says why
+        marks = None
+    return found._replace(alone=alone, benchmarks=marks)
 
 
 def e_values(ratio: Bounds) -> list[float]:

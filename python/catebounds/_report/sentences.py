@@ -9,7 +9,7 @@ from catebounds._report import findings
 from catebounds._report.findings import Average, Comparison, Curve, Finding, Subgroups
 from catebounds._results import digits, table
 from catebounds._results.bounds import Bounds
-from catebounds._results.calibration import STRENGTH, Calibration
+from catebounds._results.calibration import Calibration
 from catebounds._results.digits import percent
 from catebounds._results.flags import THIN
 from catebounds._runtime.native import MAX_GAMMA
@@ -116,7 +116,10 @@ def of_average(average: Average, calibration: Calibration | None) -> str:
             else f"That includes {null}, so under that much confounding the data do not show "
             f"{claim}. Nor do they show that it has no effect."
         )
-        said.append(_of_breakdown(of, average.breaks[1], null, calibration))
+        if average.alone is None:
+            said.append(_of_breakdown(of, average.breaks[1], null, calibration))
+        else:
+            said += [_of_breakdown(of, average.breaks[1], null, None), _of_share(average, null)]
     if average.ratio is not None:
         said += [_of_e_values(of, average.ratio), *_of_empty_arms(of)]
     return " ".join(said)
@@ -141,7 +144,7 @@ def _of_breakdown(of: Comparison, gamma: float, null: str, calibration: Calibrat
     if np.isinf(gamma):
         held = " at that outcome share" if share < 1 else ""
         return f"No Gamma up to a million brings the interval to {null}{held}."
-    strengths = np.ones(1) if calibration is None else calibration.quantile(STRENGTH)
+    strengths = np.ones(1) if calibration is None else calibration._strengths()
     write = digits.for_gammas(gamma, of.gammas[-1], strengths.max())
     said = f"The confidence interval first reaches {null} at {digits.assumed(write(gamma), share)}."
     if calibration is None:
@@ -165,6 +168,24 @@ def _of_breakdown(of: Comparison, gamma: float, null: str, calibration: Calibrat
     ):
         said += f" For {by_noise:,} of them, pure noise could give as large a figure."
     return said
+
+
+def _of_share(average: Average, null: str) -> str:
+    """Say what rests on the outcome share, and whether the measured covariates bear it out."""
+    alone, marks = average.alone or 1.0, average.benchmarks
+    reached = "at no Gamma" if np.isinf(alone) else f"at Gamma = {digits.for_gammas(alone)(alone)}"
+    said = f"With no limit on the share, it reaches {null} {reached}."
+    if marks is None:
+        return said
+    k, assumed = int(marks.outcome_share.argmax()), average.of.model._fit().outcome_share
+    largest = marks.outcome_share[k]
+    count = np.count_nonzero((marks.lower <= 0) & (marks.upper >= 0))
+    return (
+        f"{said} Of the measured covariates, {marks._labels()[k]} has the largest share, at up to "
+        f"{largest:.1%}, which is {'more' if largest > assumed else 'no more'} than is assumed. A "
+        f"hidden confounder as strong on both links would bring the interval to {null} for "
+        f"{count or 'none'} of the {len(marks):,}."
+    )
 
 
 def _of_e_values(of: Comparison, ratio: Bounds) -> str:

@@ -91,6 +91,8 @@ class Benchmarks(table.Drawn):
         kind = "bounds" if self.level is None else f"{digits.percent(self.level)} confidence bounds"
         count = np.count_nonzero((self.lower <= 0) & (self.upper >= 0))
         verdict = f"They include zero in {count or 'none'} of the {len(self):,} rows."
+        if len(self) == 1:
+            verdict = f"They {'include' if count else 'exclude'} zero."
         if self._surface.lower[0, 0] <= 0 <= self._surface.upper[0, 0]:
             verdict = "They include zero even if nothing is hidden."
         return (

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from catebounds._data.options import read_number, read_numbers
 from catebounds._results import table
 from catebounds._runtime.messages import listing, suggestion
+from catebounds._runtime.native import MAX_GAMMA
 from catebounds._runtime.types import Floats
 
 # The quantile that stands for a covariate's strength. The maximum would rest on one extreme row.
@@ -101,6 +102,19 @@ class Calibration(table.Drawn):
 
     def _only(self, values: Floats) -> "Calibration":
         return Calibration(("",), values[:, None], self.weights)
+
+    def _strengths(self) -> Floats:
+        """Give the one Gamma that stands for each covariate.
+
+        That is q95, unless this skips a rare covariate's carriers. Then it is the median with each
+        row weighted by its squared change in log-odds.
+        """
+        found = self.quantile(STRENGTH)
+        for k, values in enumerate(self.values.T):
+            if (weights := self.weights * np.log(np.minimum(values, MAX_GAMMA)) ** 2).any():
+                carriers = Calibration(("",), values[:, None], weights).quantile(0.5)[0]
+                found[k] = max(found[k], carriers)
+        return found
 
     def _noise_levels(self) -> Floats | None:
         """Give the strength that noise could give each covariate."""

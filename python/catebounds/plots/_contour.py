@@ -1,5 +1,6 @@
 """Where a finding survives, over Gamma and the outcome share."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -119,15 +120,10 @@ def _draw(ax: Axes | None, surface: Surface, benchmarks: Benchmarks | None, assu
         label = f"Assumed share ({digits.percent(assumed)})"
         handles.append(ax.axhline(assumed, color="black", lw=0.9, ls=":", label=label))
     ax.set_xlabel("Γ, the hidden confounder's link with the treatment")
-    style.name_axis(ax, "y", "Share of the outcome's variance")
+    style.name_axis(ax, "y", "Share of the outcome's remaining variance")
     verdict = "" if margin.max() > 0 else ", and could be zero even then"
-    ax.set_title(
-        style.literal(
-            f"{surface.label}: {surface.estimate:.3g} if nothing is hidden{verdict}", 110
-        ),
-        fontsize="medium",
-        loc="left",
-    )
+    title = f"{surface.label}: {surface.estimate:.3g} if nothing is hidden{verdict}"
+    ax.set_title(textwrap.fill(style.literal(title, 160), 70), fontsize="medium", loc="left")
     names = [] if benchmarks is None else _mark_benchmarks(ax, benchmarks, handles)
     style.legend(ax, handles)
     figure: Any = ax.figure

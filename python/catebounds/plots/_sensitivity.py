@@ -73,16 +73,20 @@ def strongest_covariates(model: Any, calibration: Calibration | bool) -> list[tu
     if calibration is False:
         return []
     table = model.calibrate_gamma() if calibration is True else calibration
-    strengths = np.minimum(table.quantile(STRENGTH), MAX_GAMMA)
+    strengths = np.minimum(table._strengths(), MAX_GAMMA)
     order = np.argsort(-strengths, kind="stable")[: len(_DASHES)]
     names = style.literals(np.array(table._labels())[order].tolist(), 18)
     return list(zip(names, strengths[order].tolist(), strict=True))
 
 
-def _mark_benchmarks(ax: Axes, benchmarks: Sequence[tuple[str, float]], which: str) -> list[Any]:
+def _mark_benchmarks(
+    ax: Axes, benchmarks: Sequence[tuple[str, float]], which: str, share: float
+) -> list[Any]:
     line = ax.axvline if which == "x" else ax.axhline
+    # Under an outcome share, a covariate may be stronger on the link that this axis leaves out.
+    words = "As strong as {}" if share == 1 else "Γ of {}, whose share may be larger"
     return [
-        line(gamma, color=style.GREY, lw=1, ls=dashes, label=_beside(f"As strong as {name}", gamma))
+        line(gamma, color=style.GREY, lw=1, ls=dashes, label=_beside(words.format(name), gamma))
         for (name, gamma), dashes in zip(benchmarks, _DASHES, strict=False)
     ]
 
@@ -168,7 +172,7 @@ def plot_breakdown(
         elif (few := found.local_n[shown] < least).any():
             crosses = (x[few], np.clip(np.nan_to_num(y[few]), 1, top))[::order]
             thin += points.flag(ax, crosses, "x", style.thin_label(least))
-    handles += _mark_benchmarks(ax, benchmarks, which)
+    handles += _mark_benchmarks(ax, benchmarks, which, found.outcome_share)
     getattr(ax, f"set_{which}lim")(top**-0.02, top)
     style.log_scale(ax, which)
     along.label_axis(ax, "y" if along.runs_down else "x")
@@ -257,6 +261,8 @@ def draw_sensitivity(
             look: dict[str, Any] = {"color": "black", "mfc": face, "clip_on": False, "zorder": 3}
             label = _beside(f"Breakdown{name}", gamma)
             handles += ax.plot(gamma, value, "o", label=label, **look)
-    handles += _mark_benchmarks(ax, [b for b in benchmarks if b[1] <= last], "x")
+    handles += _mark_benchmarks(
+        ax, [b for b in benchmarks if b[1] <= last], "x", point.outcome_share
+    )
     style.legend(ax, handles, point.outcome_share)
     return ax
