@@ -42,7 +42,7 @@ BAD_COLUMNS = {
     "n/a": ({"y": with_mark("y", "n/a")}, "outcome 'y'.*such as 'n/a'"),
     "dates as text": ({"seen": "2020-01-" + (F.age % 9 + 10).astype(str)}, "'seen'.*to_datetime"),
     "identifier": ({"who": "p" + F.index.astype(str)}, "'who'.*identifier. Drop"),
-    "labels 1 and 2": ({"t": F.t + 1}, "'t' has the labels 1, 2.*treated=2"),
+    "labels 1 and 2": ({"t": F.t + 1}, "'t' has the labels 1, 2.*treated=, or"),
     "one arm": ({"t": 1}, "'t' has only one arm: no control rows"),
     "three arms": ({"t": F.index % 3}, "'t' has 3 different values.*Recode"),
     "a copy of treatment": ({"dose": 5 * F.t}, "'dose' of X predicts treatment perfectly.*Remove"),

@@ -55,11 +55,9 @@ def test_several_values_may_mean_censoring(study):
     assert_array_equal(answer(found), answer(study))
 
 
-@pytest.mark.parametrize(
-    ("values", "remedy"), [((1, 2), "censored=1"), (("alive", "dead"), "censored='alive'")]
-)
-def test_a_coding_that_could_be_read_two_ways_is_refused(values, remedy):
-    with pytest.raises(ValueError, match=f"does not say who was censored.*{remedy}"):
+@pytest.mark.parametrize("values", [(1, 2), ("alive", "dead")])
+def test_a_coding_that_could_be_read_two_ways_is_refused(values):
+    with pytest.raises(ValueError, match=r"does not say who was censored.*as censored=\. "):
         fit(FRAME.assign(event=np.array(values)[FRAME.event]))
 
 
@@ -88,7 +86,7 @@ def test_codes_of_one_and_two_with_nobody_censored_give_a_warning():
         ({"time": pd.to_datetime(FRAME.time, unit="D")}, {}, TypeError, "Subtract the date"),
         ({"event": pd.to_datetime(FRAME.time, unit="D")}, {}, TypeError, "notna"),
         ({"event": 0}, {}, ValueError, "No event came by the horizon"),
-        ({"event": cohort(300, causes=2).event}, {}, ValueError, "censored=0"),
+        ({"event": cohort(300, causes=2).event}, {}, ValueError, "0, 1, 2.*as censored="),
         ({"event": FRAME.time}, {}, ValueError, "swapped"),
         ({}, {"censored": "alive"}, ValueError, "censored is 'alive', but"),
         ({}, {"horizon": 500}, ValueError, "follow-up in the arm '.*' ends at"),

@@ -10,7 +10,7 @@ from catebounds._data.checks import check_complete, numeric
 from catebounds._data.columns import Column, label_order, meaning
 from catebounds._data.study import Study
 from catebounds._data.tables import Table
-from catebounds._runtime.messages import DataWarning, listing, suggestion, warn
+from catebounds._runtime.messages import DataWarning, listing, warn
 from catebounds._runtime.native import MAX_MAGNITUDE
 from catebounds._runtime.types import ARM_NAMES, Codes, Floats
 
@@ -54,7 +54,7 @@ def _treated_levels(column: Column, treated: Any, control: Any) -> list[bool]:
         if len(arms) == 2 and arms != {True, False}:
             raise ValueError(
                 f"{column.label} has the labels {listing(labels)}, which do not say who was "
-                f"treated. Name the treated label, as in treated={labels[1]!r}."
+                "treated. Pass the treated arm's label as treated=, or the other as control=."
             )
         treated = True
     for argument, label in (("treated", treated), ("control", control)):
@@ -92,8 +92,8 @@ def read_arms(column: Column, treated: Any, weight: Floats | None, control: Any)
         )
     if control is None or treated is not None:
         raise ValueError(
-            f"{column.label} has {count} arms ({listing(labels)}). Name the reference, as in "
-            f"control={labels[0]!r}. Leave treated unset, and choose with arm= in each call."
+            f"{column.label} has {count} arms ({listing(labels, MAX_ARMS)}). Pass the reference "
+            "arm's label as control=. Leave treated unset, and choose with arm= in each call."
         )
     first = find_arm(control, labels, "control", column.label)
     order = [first, *(k for k in range(count) if k != first)]
@@ -105,9 +105,10 @@ def find_arm(label: Any, labels: Sequence[Hashable], argument: str, owner: str =
     """Give the position of the arm that an argument names."""
     meanings = [meaning(each) for each in labels]
     if meaning(label) not in meanings:
+        # The nearest spelling is no hint here: that of "treated" may be "untreated".
         raise ValueError(
-            f"{argument} is {label!r}, but the labels of {owner} are {listing(labels, MAX_ARMS)}."
-            f"{suggestion(label, labels)}"
+            f"{argument} is {label!r}, but the labels of {owner} are {listing(labels, MAX_ARMS)}. "
+            "Choose one of those."
         )
     return meanings.index(meaning(label))
 

@@ -13,7 +13,7 @@ from catebounds._data.columns import Column, Form, decode, meaning, read_column
 from catebounds._data.reading import read_roles
 from catebounds._data.study import Study, as_list
 from catebounds._data.tables import read_table
-from catebounds._runtime.messages import DataWarning, listing, suggestion, warn
+from catebounds._runtime.messages import DataWarning, listing, warn
 from catebounds._runtime.storage import record
 from catebounds._runtime.types import Floats, Ints
 
@@ -59,7 +59,7 @@ class FollowUp:
         if not found:
             raise ValueError(
                 f"cause is {label!r}, but the causes are {listing(self.causes, _MAX_CAUSES)}."
-                f"{suggestion(label, self.causes)} Name one, or leave it out for any event."
+                " Name one, or leave it out for any event."
             )
         return next((k for k in found if self.causes[k - 1] == label), found[0])
 
@@ -156,7 +156,7 @@ def _read_events(column: Column, name: str, censored: Any) -> tuple[Ints, tuple[
         if mark is not False or not all(isinstance(level, int | float) for level in levels):
             raise ValueError(
                 f"censored is {label!r}, but {column.label} holds {listing(levels, 11)}."
-                f"{suggestion(label, levels)} Name the value that censored rows have."
+                " Name the value that censored rows have."
             )
         if levels == (1, 2):
             warn(
@@ -176,11 +176,10 @@ def _read_events(column: Column, name: str, censored: Any) -> tuple[Ints, tuple[
 
 def _check_unambiguous(column: Column, name: str, is_flag: bool) -> None:
     if not is_flag:
-        example = next((v for v in column.levels if meaning(v) is False), column.levels[0])
         raise ValueError(
             f"{column.label} holds {listing(column.levels, 11)}, which does not say who was "
-            f"censored. Name that value, as in censored={example!r}. Each other value is then an "
-            "event, and several are competing causes."
+            "censored. Pass the value, or the list of values, that censored rows have as "
+            "censored=. Each other value is then an event, and several are competing causes."
         )
     if any(word in name for word in _CENSORING_NAMES + _SURVIVING_NAMES):
         raise ValueError(
