@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Collection, Mapping, Sequence
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from catebounds._runtime.types import Floats, PerArm, Support
 BANDWIDTH_RULES = ("loo", "rule_of_thumb")
 # Each scale, and its value for no effect.
 SCALES = {"difference": 0.0, "ratio": 1.0, "odds_ratio": 1.0, "mean": None}
+# Far more than any answer gains from. Beyond them a call would only seem to hang.
+MAX_REPEATS, MAX_GAMMAS = 1000, 10_000
 
 
 def read_numbers(value: Any, argument: str) -> Floats:
@@ -86,7 +89,12 @@ def read_repeats(n_repeats: Any) -> int | str:
     """Check a number of cross-fits, or "auto"."""
     if isinstance(n_repeats, str):
         return read_choice(n_repeats, "n_repeats", ["auto"])
-    return read_integer(n_repeats, "n_repeats", 1)
+    if (count := read_integer(n_repeats, "n_repeats", 1)) > MAX_REPEATS:
+        raise ValueError(
+            f"n_repeats is {count:,}, and the limit is {MAX_REPEATS:,}. Each repeat is a whole "
+            "cross-fit, and about 10 already leave the seed little say."
+        )
+    return count
 
 
 def read_seed(random_state: Any) -> int:
@@ -122,6 +130,11 @@ def read_gamma(gamma: Any) -> tuple[list[float], bool]:
         return [float(gamma)], True
     if isinstance(gamma, bool | np.bool_):
         raise TypeError(f"gamma must be a number or a sequence of numbers, not {gamma!r}.")
+    if (count := length_hint(gamma) if getattr(gamma, "ndim", 1) else 1) > MAX_GAMMAS:
+        raise ValueError(
+            f"gamma has {count:,} values, and the limit is {MAX_GAMMAS:,}. Use a coarser grid. To "
+            "find where a bound reaches a value, ask for the breakdown Gamma."
+        )
     values = read_numbers(gamma, "gamma")
     if values.ndim > 1 or values.size == 0:
         raise ValueError(f"gamma has shape {values.shape}. Pass a number or a list of numbers.")

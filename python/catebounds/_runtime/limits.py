@@ -1,11 +1,15 @@
 """Refuses requests that are too large, before they start."""
 
 import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 
 from catebounds._runtime.messages import MemoryLimitError
 
 DEFAULT_LIMIT_GB = 4.0
 _VARIABLE = "CATEBOUNDS_MAX_MEMORY_GB"
+_OLD_CGROUP_FILE = "memory.limit_in_bytes"
 
 
 def read_limit(variable: str, default: float) -> float:
@@ -20,12 +24,29 @@ def read_limit(variable: str, default: float) -> float:
     return limit
 
 
+@cache
+def container_gigabytes(root: Path = Path("/")) -> float:
+    """Give the least memory limit of this process's control groups, as Docker or Slurm set it."""
+    groups, limits = {Path()}, [float("inf")]
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                groups |= {own := Path(group.lstrip("/")), *own.parents}
+    mount = root / "sys/fs/cgroup"
+    for group in groups:
+        for file in (mount / group / "memory.max", mount / "memory" / group / _OLD_CGROUP_FILE):
+            with suppress(OSError, ValueError):  # absent, or "max"
+                limits.append(int(file.read_text()) / 1e9)
+    return min(limits)
+
+
 def check_memory(numbers: float, what: str, remedy: str) -> None:
     """Raise unless this many 8-byte numbers fit under the limit."""
     gigabytes = 8 * numbers / 1e9
     if gigabytes < 1e-4:  # spares small calls a look at the environment
         return
-    limit = read_limit(_VARIABLE, DEFAULT_LIMIT_GB)
+    limit = read_limit(_VARIABLE, min(DEFAULT_LIMIT_GB, container_gigabytes()))
     if gigabytes > limit:
         raise MemoryLimitError(
             f"{what} would need {gigabytes:,.3g} GB of memory, and the limit is {limit:g} GB. "
