@@ -25,6 +25,7 @@ _BAND = re.compile(
     rf"|[<>=≤≥\s]*{_AMOUNT}([-\u2013\u2014]|to)[<=≤\s]*{_AMOUNT}"
 )
 _DATE = re.compile(r"\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}([ T].*)?")
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm]|[-+][\d:]+)?")
 _MISSING_CODES = {".", "..", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "<na>"}
 # Spaces, invisible characters, terminal colours, HTML tags and Markdown's bold or code marks.
 _FORMATTING = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|\*\*|[`\s\x00-\x1f\u200b-\u200f\ufeff]")
@@ -91,6 +92,11 @@ def check_covariate(column: Column, is_modifier: bool) -> None:
     if column.kind == "text" or (count > _MANY_LEVELS and 2 * fractions > count):
         _refuse_disguised(column, lenient=True)
     if count > _MANY_LEVELS and count > len(column.values) / 4:
+        if all(_CLOCK.fullmatch(str(level)) for level in column.levels[:_MANY_LEVELS]):
+            raise ValueError(
+                f"{column.label} holds times of day, such as {listing(column.levels[:2])}. Convert "
+                "them to numbers, such as the hours since midnight."
+            )
         raise ValueError(
             f"{column.label} has {count:,} different labels in {len(column.values):,} rows, such "
             f"as {listing(column.levels[:3])}, so it looks like an identifier. Drop it, pass it as "

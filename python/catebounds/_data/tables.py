@@ -16,6 +16,9 @@ from catebounds._runtime.types import Floats
 # Digests of the labels in their order, and in any order. Empty if there was no index.
 Digest = tuple[str, ...]
 
+# What gives a frame in Dask, Spark, Ibis, DuckDB, Polars and Arrow. Spark's collect gives a list.
+_COLLECTORS = ("compute", "toPandas", "to_pandas", "df", "collect", "to_table")
+
 
 @dataclass(frozen=True)
 class Table:
@@ -59,12 +62,21 @@ def read_table(data: Any, argument: str) -> Table:
         raise TypeError(f"{argument} is a sparse matrix. Pass {argument}.toarray().")
     # Asked of the type, because pandas also gives its columns as attributes.
     if hasattr(type(data), "__dask_graph__") or hasattr(type(data), "collect"):
-        raise TypeError(
-            f"{argument} is a lazy {type(data).__name__}, but here it must be in memory. Call its "
-            "compute() or collect() first."
-        )
+        _refuse_lazy(data, argument)
     table = _from_frame(data, argument)
     return table if table is not None else _from_array(_as_array(data, argument), argument)
+
+
+def _refuse_lazy(data: Any, argument: str) -> None:
+    """Tell a lazy frame or a query how to collect itself. Anything else passes."""
+    kind = type(data)
+    remedies = [f"Call its {name}() first" for name in _COLLECTORS if hasattr(kind, name)]
+    if hasattr(kind, "fetchall") or kind.__module__.startswith("sqlalchemy."):
+        remedies.append("Read its query with pandas.read_sql first")
+    if remedies:
+        raise TypeError(
+            f"{argument} is a lazy {kind.__name__}, but here it must be in memory. {remedies[0]}."
+        )
 
 
 def read_few_numbers(data: Any, names: list[Hashable]) -> Floats | None:
@@ -122,6 +134,7 @@ def _as_array(data: Any, argument: str) -> Any:
         return data if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
     is_listed = isinstance(data, Sequence | int | float) or hasattr(data, "__array__")
     if not is_listed and not hasattr(data, "isoformat"):
+        _refuse_lazy(data, argument)
         raise TypeError(
             f"{argument} must be an array, a list or a data frame, not {type(data).__name__}."
         )
