@@ -91,6 +91,10 @@ class UserModel:
             raise ValueError(f"{self._argument} predicted values that are not probabilities.")
         return values
 
+    @property
+    def _name(self) -> str:
+        return type(self._model).__name__
+
     def _table(self, rows: Ints) -> Any:
         values = self._values[rows]
         return raw_table(self._study.schema, values, self._model) if self._raw else values
@@ -108,7 +112,7 @@ class UserModel:
             raise
         except Exception as error:
             message = (
-                f"{self._argument} ({type(self._model).__name__}) failed to {step}: {error}\n"
+                f"{self._argument} ({self._name}) failed to {step}: {error}\n"
                 f"It was given {given}, {len(rows):,} rows by {self._values.shape[1]:,} columns. "
                 f"{other}"
             )

@@ -1,5 +1,6 @@
 """Cross-fits a user's survival model, which follows scikit-survival's interface."""
 
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -20,13 +21,19 @@ USERS_PERIODS = 8
 _ROWS_AT_ONCE = 500  # each comes back with a value for every time in the training rows
 # As a share of the usual hazard. Forests predict none at all where they saw no event.
 _LEAST_HAZARD = 0.01
+_COLLINEAR = 1e-9  # what rounding leaves of a standardised column's variance
 
 
 def read_hazard_model(model: Any, argument: str) -> Any:
     """Check a model, and give "auto" or an unfitted copy that scikit-learn can clone."""
     if isinstance(model, str):
         return options.read_choice(model, argument, ["auto"])
-    final = model.steps[-1][1] if hasattr(model, "steps") else model
+    final = _innermost(model)
+    if any(kind.__module__.startswith("lifelines.") for kind in type(final).__mro__):
+        raise TypeError(
+            f"{argument} is lifelines' {type(final).__name__}, which is fitted to a frame and not "
+            "to X and y. Pass 'auto', or a model of scikit-survival, such as CoxPHSurvivalAnalysis."
+        )
     if isinstance(model, type) or not all(
         hasattr(final, method) for method in ("fit", "predict_survival_function")
     ):
@@ -37,6 +44,23 @@ def read_hazard_model(model: Any, argument: str) -> Any:
     if hasattr(model, "get_params"):
         return clone(model)
     return (_WeightedModel if has_fit_parameter(model, "sample_weight") else _PlainModel)(model)
+
+
+def _innermost(model: Any) -> Any:
+    """Give the model inside any pipelines and searches."""
+    if hasattr(model, "steps"):
+        return _innermost(model.steps[-1][1])
+    is_search = hasattr(model, "estimator") and hasattr(model, "refit")
+    return _innermost(model.estimator) if is_search else model
+
+
+def _predict_curves(fitted: Any, x: Any) -> Any:
+    """Reach through fitted pipelines and searches, which pass on only scikit-learn's methods."""
+    if hasattr(fitted, "predict_survival_function"):
+        return fitted.predict_survival_function(x)
+    if hasattr(fitted, "steps"):
+        return _predict_curves(fitted[-1], fitted[:-1].transform(x) if len(fitted) > 1 else x)
+    return _predict_curves(fitted.best_estimator_, x)
 
 
 def model_name(model: Any) -> str:
@@ -74,6 +98,10 @@ class _WeightedModel(_PlainModel):
 class UserHazards(UserModel):
     """A user's model of one process, fitted in each arm."""
 
+    @property
+    def _name(self) -> str:
+        return model_name(self._model)
+
     def relative_odds(
         self,
         target: Any,
@@ -98,16 +126,36 @@ class UserHazards(UserModel):
             found.append(periods.step_odds(hazards) / periods.step_odds(hazards[own].mean(axis=0)))
         return found
 
+    def _with_full_rank(self, train: Ints) -> "UserHazards":
+        """Leave out encoded columns that the others and a constant determine in these rows.
+
+        Cox's model has no penalty, and its baseline hazard takes the place of an intercept.
+        """
+        if self._raw:
+            return self
+        centred = self._values[train] - self._values[train].mean(axis=0)
+        gram, kept = centred.T @ centred / len(train), []
+        for j in range(len(gram)):
+            if gram[j, j] > _COLLINEAR:
+                kept.append(j)
+                gram[j:, j:] -= np.outer(gram[j:, j], gram[j, j:] / gram[j, j])
+        if len(kept) in (0, len(gram)):
+            return self
+        reduced = copy(self)
+        reduced._values = self._values[:, kept]
+        return reduced
+
     def _hazards(
         self, target: Any, weight: Floats, ends: Floats, train: Ints, test: Ints
     ) -> Floats:
         """Give the test rows' cumulative hazard within each period."""
         if not target["event"][train].any():  # survival models refuse that
             return np.zeros((len(test), len(ends)))
-        fitted, parts = self.fit(train, target, weight), []
+        user = self._with_full_rank(train)
+        fitted, parts = user.fit(train, target, weight), []
         for rows in np.array_split(test, len(test) // _ROWS_AT_ONCE + 1):
-            with self._blame("predict", rows):
-                curves = fitted.predict_survival_function(self._table(rows))
+            with user._blame("predict", rows):
+                curves = _predict_curves(fitted, user._table(rows))
                 parts += [_survival_at(curve, ends) for curve in curves]
         survival = np.array(parts, np.float64)
         if survival.shape != (len(test), len(ends)) or not (
