@@ -22,6 +22,8 @@ _END_UNITS = 2
 # The prior precision of the line's level and of its slope, about those of the model itself.
 _PRIOR = np.array([0.01, 4.0])
 _STEPS = 8
+# A classifier's risks are left alone unless their total is off by so many standard errors.
+_MISCALIBRATED = 4
 
 
 def design_effect(errors: Floats, weight: Floats, clusters: Ints | None) -> float:
@@ -74,6 +76,21 @@ def fit_recalibration(
     middle = np.average(centres, weights=units)
     level, slope = _fit_line(centres - middle, shares, units, overall, limits)
     return Recalibration(level, slope, float(middle), limits)
+
+
+def calibrated_risks(risks: Floats, events: Bools, weight: Floats, clusters: Ints | None) -> Floats:
+    """Mend held-out risks that are plainly off, as class weights or resampling leave them.
+
+    `weight` is zero for the rows whose events these risks are not about.
+    """
+    weight = weight / weight.max()
+    errors = weight * (events - risks)
+    variance = max(errors @ errors, weight**2 @ (risks * (1 - risks)))
+    centred = events - risks - errors.sum() / weight.sum()
+    variance *= design_effect(centred, weight, clusters)
+    if errors.sum() ** 2 <= _MISCALIBRATED**2 * variance or np.ptp(1 * events[weight > 0]) == 0:
+        return risks
+    return fit_recalibration(logit(risks), events, weight, clusters)(logit(risks))
 
 
 def _fit_line(
