@@ -167,3 +167,42 @@ def test_it_warns_of_a_covariate_that_gives_the_event_away():
     with pytest.warns(cb.DataWarning) as said:
         fit(FRAME.assign(status=FRAME.event + 1))
     assert any("'status' all but determines" in str(each.message) for each in said)
+
+
+VISITS = FRAME.assign(time=np.minimum(np.ceil(4 * FRAME.time), 9))
+
+
+@pytest.mark.parametrize(
+    ("unit", "times"),
+    [
+        (10, (VISITS.time / 10).astype("float32")),
+        (12, (VISITS.time / 12).astype("float32").astype(float)),
+        (10, VISITS.time * 0.1),
+        (12, (2001 + FRAME.a + VISITS.time / 12) - (2001 + FRAME.a)),
+    ],
+)
+def test_times_that_differ_by_rounding_are_ties(unit, times):
+    exact, found = fit(VISITS, 9), fit(VISITS.assign(time=times), 9 / unit)
+    for visit in (1, 2, 3, 7, 9):
+        assert_allclose(answer(found, visit / unit), answer(exact, visit), rtol=1e-6)
+    assert_allclose(answer(found, np.float32(7 / unit)), answer(exact, 7), rtol=1e-6)
+
+
+def test_survivors_that_were_recoded_as_events_are_noticed():
+    cut = FRAME.assign(time=FRAME.time.clip(upper=2))
+    with pytest.warns(cb.DataWarning, match="reach the horizon.*marked as censored"):
+        fit(cut.assign(event=cut.event.mask(cut.time == 2, 1)), 2)
+    fit(cut.assign(event=cut.event.mask(cut.time == 2, 0)), 2)
+
+
+def test_the_censored_need_their_follow_up():
+    with pytest.raises(ValueError, match=r"in time 'time'\. A row without.*last seen") as refusal:
+        fit(FRAME.assign(time=FRAME.time.where(FRAME.event == 1)))
+    assert "Drop" not in str(refusal.value)
+
+
+def test_every_covariate_may_be_a_modifier_though_some_are_missing():
+    frame = FRAME.assign(b=FRAME.b.where(FRAME.a < 0.8))
+    model = cb.SurvivalCATE("all", horizon=3, missing="model").fit(frame, **NAMES).survival(2)
+    average = model.average_bounds(gamma=1).estimate[0]
+    assert model.bounds(frame, gamma=1).estimate.mean() == pytest.approx(average, abs=0.05)

@@ -144,7 +144,7 @@ def _warn_of_numbers_as_levels(column: Column, is_modifier: bool) -> None:
         )
 
 
-def check_not_bookkeeping(name: Hashable, column: Column, outcome: Floats) -> None:
+def check_not_bookkeeping(name: Hashable, column: Column) -> None:
     """Warn of a column that was probably left in X by accident."""
     values, text = column.values, str(name).strip().casefold()
     if column.kind != "number" or len(values) < 20:
@@ -158,8 +158,6 @@ def check_not_bookkeeping(name: Hashable, column: Column, outcome: Floats) -> No
         cause = "looks like a saved index"
     elif text.rpartition("_")[2] == "id" and len(np.unique(values)) == len(values):
         cause = "looks like an identifier"
-    elif np.array_equal(values[:20], outcome[:20]) and np.array_equal(values, outcome):
-        cause = "is a copy of the outcome"
     else:
         return
     warn(f"{column.label} {cause}, and is used as a covariate. Drop it from X.", DataWarning)

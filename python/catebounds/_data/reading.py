@@ -17,6 +17,7 @@ from catebounds._data.columns import Column, meaning, with_missing_level
 from catebounds._data.schema import Field, Schema
 from catebounds._data.study import Study, check_modifiers_complete, find_columns
 from catebounds._data.tables import Table, check_aligned, index_digest, read_table, read_vector
+from catebounds._data.times import tie_times
 from catebounds._data.treatment import (
     known_probabilities,
     read_arm_propensities,
@@ -80,7 +81,7 @@ def _read(
     covariates = np.empty((table.rows, len(names)), order="F")
     for j, column in enumerate(columns):
         check_covariate(column, j in modifiers)
-        check_not_bookkeeping(names[j], column, outcome)
+        check_not_bookkeeping(names[j], column)
         columns[j] = with_missing_level(column)
         covariates[:, j] = columns[j].values
 
@@ -137,6 +138,12 @@ def _per_arm_table(propensity: Any, covariates: Table, by_row: bool) -> Table | 
 
 
 def _check_values(modelled: list[Column], found: dict[str, Column], missing: str | None) -> None:
+    if "time" in found and (count := np.isnan(found["time"].values).sum()):
+        raise ValueError(
+            f"Missing values (NaN, null or blank): {count:,} in {found['time'].label}. A row "
+            "without an event needs a time too: how long it was followed, until it was last seen "
+            "or the study ended. Fill those in, as leaving out the censored makes survival too low."
+        )
     others = [column for role, column in found.items() if role != "outcome"]
     if any(np.isnan(column.values).any() for column in others):
         # No option mends these, so the message offers none.
@@ -226,7 +233,7 @@ def read_time(column: Column) -> Floats:
             f"{column.label} has {(time < 0).sum():,} negative values, down to {time.min():g}. "
             "Times count from the start of follow-up: mend those rows, or drop them."
         )
-    return time
+    return tie_times(time)
 
 
 def read_weight(column: Column | None) -> Floats | None:

@@ -33,6 +33,8 @@ class Study:
     outcome_name: str = ""
     warnings: tuple[str, ...] = ()  # those that reading it gave
     index: Digest = ()
+    # Of censored data: each row's time, and its cause of ending, with 0 for censoring.
+    follow_up: tuple[Floats, Ints] | None = None
 
     @property
     def arm_names(self) -> tuple[str, ...]:
@@ -68,6 +70,14 @@ class Study:
     def weight_or_ones(self) -> Floats:
         """The sample weights, with ones if there are none."""
         return np.ones(len(self.outcome)) if self.weight is None else self.weight
+
+    def outcomes(self) -> dict[str, Floats]:
+        """Give all that became known after treatment, under the words that messages use."""
+        if self.follow_up is None:
+            return {"outcome": self.outcome}
+        time, cause = self.follow_up
+        causes = {"event's cause": 1.0 * cause} if cause.max() > 1 else {}
+        return {"time": time, "event": 1.0 * (cause > 0), **causes}
 
     def modifier_values(self) -> Floats:
         """Give the training rows as queries."""

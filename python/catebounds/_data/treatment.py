@@ -92,8 +92,8 @@ def read_arms(column: Column, treated: Any, weight: Floats | None, control: Any)
         )
     if control is None or treated is not None:
         raise ValueError(
-            f"{column.label} has {count} arms ({listing(labels, MAX_ARMS)}). Pass the reference "
-            "arm's label as control=. Leave treated unset, and choose with arm= in each call."
+            f"{column.label} has {count} arms ({listing(labels, MAX_ARMS)}). Name the reference "
+            "arm with control=. Leave treated unset, and choose with arm= in each call."
         )
     first = find_arm(control, labels, "control", column.label)
     order = [first, *(k for k in range(count) if k != first)]

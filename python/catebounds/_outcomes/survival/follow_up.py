@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from catebounds._data import options
 from catebounds._data.checks import warn_of_spellings
 from catebounds._data.columns import Column, Form, decode, meaning, read_column
 from catebounds._data.reading import read_roles
+from catebounds._data.slips.codes import survivors_as_events
 from catebounds._data.study import Study, as_list
 from catebounds._data.tables import read_table
+from catebounds._data.times import match_times
 from catebounds._runtime.messages import DataWarning, listing, warn
 from catebounds._runtime.storage import record
 from catebounds._runtime.types import Floats, Ints
@@ -37,7 +39,7 @@ class FollowUp:
 
     def read_times(self, value: Any, argument: str) -> Floats:
         """Check one time or several, from 0 to the horizon."""
-        times = _read_times(value, argument, self.is_duration)
+        times = match_times(_read_times(value, argument, self.is_duration), self.time)
         if times.max() > self.horizon:
             raise ValueError(
                 f"{argument} goes up to {self.show(times.max())}, past the horizon of "
@@ -63,6 +65,10 @@ class FollowUp:
             )
         return next((k for k in found if self.causes[k - 1] == label), found[0])
 
+    def added_to(self, study: Study) -> Study:
+        """Let a study's checks see the times and the events, whatever its outcome becomes."""
+        return replace(study, follow_up=(self.time, self.cause))
+
     def show(self, time: float) -> str:
         """Write a time for a label or a message."""
         return f"{time:.10g} days" if self.is_duration else f"{time:.10g}"
@@ -86,7 +92,7 @@ def read_follow_up(
         study.outcome,
         cause,
         causes=causes,
-        horizon=float(ends[0]),
+        horizon=float(match_times(ends, study.outcome)[0]),
         is_duration=is_duration,
         name=study.outcome_name,
     )
@@ -103,6 +109,8 @@ def read_follow_up(
             f"No event came by the horizon of {follow_up.show(follow_up.horizon)}. Check that it "
             f"is in the units of time, and that {found['event'].label} marks the events."
         )
+    if slip := survivors_as_events(follow_up.added_to(study), follow_up.horizon):
+        warn(slip, DataWarning)
     return follow_up
 
 
