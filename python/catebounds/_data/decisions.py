@@ -12,6 +12,7 @@ from catebounds._data.columns import Column, meaning
 from catebounds._data.options import read_flag, read_number, read_numbers, read_optional_level
 from catebounds._data.per_row import find_cost
 from catebounds._data.schema import Schema
+from catebounds._data.slips.questions import Answers, check_hindsight
 from catebounds._data.study import Study
 from catebounds._data.tables import read_vector
 from catebounds._data.treatment import arm_position
@@ -110,6 +111,14 @@ def check_training_index(study: Study, value: Any, argument: str) -> None:
     """Check a pandas argument that has a value for each training row."""
     if hasattr(type(value), "iloc"):
         study.check_rows(read_vector(value, argument), strict=False)
+
+
+def check_policy_hindsight(study: Study, shares: Floats, argument: str, answers: Answers) -> None:
+    """Warn of decisions for the training rows that were made from their outcomes."""
+    # Rows that are left as is come before the control, so that every decision has its own number.
+    decisions = shares @ np.arange(1.0, shares.shape[1] + 1)
+    if np.ptp(decisions) > 0:
+        check_hindsight(study, Column(argument, decisions), answers)
 
 
 def _is_single(study: Study, value: Any) -> bool:

@@ -10,9 +10,10 @@ from catebounds._data.checks import check_complete, check_covariate, warn_of_spe
 from catebounds._data.clusters import dense_codes
 from catebounds._data.columns import Column, with_missing_level
 from catebounds._data.schema import Field, Schema
+from catebounds._data.slips.questions import Answers, check_hindsight
 from catebounds._data.study import Study
 from catebounds._data.tables import Table, read_table
-from catebounds._runtime.messages import DataWarning, listing, suggestion, warn
+from catebounds._runtime.messages import listing, suggestion
 from catebounds._runtime.types import Floats, Ints
 
 # More different values than this are a measurement, and no subgroups.
@@ -28,23 +29,30 @@ class RowValues(NamedTuple):
 
 
 def read_per_row(
-    study: Study, given: Any, argument: str, unnamed: str = "", *, are_labels: bool = False
+    study: Study,
+    given: Any,
+    argument: str,
+    unnamed: str = "",
+    *,
+    are_labels: bool = False,
+    answers: Answers | None = None,
 ) -> list[RowValues]:
     """Read names, arrays, series and frames, or a list that mixes them.
 
     A column with no name of its own is called `unnamed`. If the values `are_labels`, any text will
-    do, and so the checks for numbers or dates in disguise are left out.
+    do, and so the checks for numbers or dates in disguise are left out. `answers` are the model's
+    own, which values must not follow from.
     """
     if _holds_values(study, given):
         table = given if isinstance(given, Table) else read_table(given, argument)
-        return _read_values(study, table, unnamed, are_labels)
+        return _read_values(study, table, unnamed, are_labels, answers)
     if isinstance(given, list | tuple) and any(_holds_values(study, entry) for entry in given):
         entries = (entry if _holds_values(study, entry) else [entry] for entry in given)
         return [
             column
             for k, entry in enumerate(entries, 1)
             for column in read_per_row(
-                study, entry, argument, f"{unnamed}_{k}", are_labels=are_labels
+                study, entry, argument, f"{unnamed}_{k}", are_labels=are_labels, answers=answers
             )
         ]
     schema, columns = study.schema, []
@@ -68,7 +76,9 @@ def _holds_values(study: Study, given: Any) -> bool:
     return len(given) > max(len(study.schema.columns), 8)
 
 
-def _read_values(study: Study, table: Table, unnamed: str, are_labels: bool) -> list[RowValues]:
+def _read_values(
+    study: Study, table: Table, unnamed: str, are_labels: bool, answers: Answers | None
+) -> list[RowValues]:
     study.check_rows(table)
     columns = []
     for name in table.columns:
@@ -82,6 +92,7 @@ def _read_values(study: Study, table: Table, unnamed: str, are_labels: bool) -> 
         if are_labels and column.form.dtype == "bool":
             column = Column(column.label, column.values, "category", (False, True))
         _check_source(study, column, are_labels)
+        check_hindsight(study, column, answers, is_priority=table.argument == "priority")
         title = name if table.named else unnamed if table.is_vector else f"{unnamed}_{name}"
         field = Field(title, column.kind, column.levels, column.form)
         columns.append(RowValues(field, column.values.copy()))
@@ -89,10 +100,7 @@ def _read_values(study: Study, table: Table, unnamed: str, are_labels: bool) -> 
 
 
 def _check_source(study: Study, column: Column, are_labels: bool) -> None:
-    """Object to values that were plainly made from the treatment or from the outcome.
-
-    Scores bound nothing among people who are chosen by those.
-    """
+    """Refuse the treatment or the outcome itself, and subgroups that each have one arm."""
     treatment = study.treatment.astype(float)
     if not are_labels:
         for role, known in (("treatment", treatment), ("outcome", study.outcome)):
@@ -108,23 +116,11 @@ def _check_source(study: Study, column: Column, are_labels: bool) -> None:
     if not 1 < (count := codes.max() + 1) <= _MAX_VALUES:
         return
 
-    def ranges(values: Any) -> Floats:
-        ends = np.full((2, count), np.nan)
-        np.fmin.at(ends[0], codes, values)
-        np.fmax.at(ends[1], codes, values)
-        return ends
-
-    if np.array_equal(*ranges(treatment)):
+    arms = np.bincount(codes * len(study.arms) + study.treatment)
+    if np.count_nonzero(arms) == count:
         raise ValueError(
             f"{column.label} puts each arm in subgroups of its own, so none compares two arms. For "
             "the effect among those who were treated, use target='treated'."
-        )
-    low, high = (ends := ranges(study.outcome))[:, np.argsort(ends[0])]
-    if (high[:-1] < low[1:]).all():
-        warn(
-            f"{column.label} follows from the outcome, so within its subgroups the arms' "
-            "difference is no effect of treatment. Divide by what was known before treatment.",
-            DataWarning,
         )
 
 
@@ -148,11 +144,11 @@ class Subgroups(NamedTuple):
         return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
 
 
-def read_subgroups(study: Study, by: Any) -> Subgroups:
+def read_subgroups(study: Study, by: Any, answers: Answers | None = None) -> Subgroups:
     """Divide the training rows. None leaves them together."""
     if by is None:
         return Subgroups(study.covariates[:, :0], np.empty((1, 0)), {}, {})
-    columns = read_per_row(study, by, "by", "subgroup", are_labels=True)
+    columns = read_per_row(study, by, "by", "subgroup", are_labels=True, answers=answers)
     fields = tuple(column.field for column in columns)
     if len({field.name for field in fields}) < len(fields):
         raise ValueError("by has two entries of the same name. Rename or drop one.")
