@@ -91,8 +91,8 @@ def test_a_resampled_class_is_noticed(rows, role):
 
 
 def test_weights_that_follow_the_outcome_make_no_copies():
-    frame = people(3000).assign(score=lambda f: f.score.round(1), y=lambda f: f.y.round(1))
-    assert slips(frame, sample_weight=np.exp(frame.y)) == ""
+    frame = people(3000).assign(score=lambda f: f.score.round(), y=lambda f: f.y > 0)
+    assert slips(frame, sample_weight=np.where(frame.y, 2, 1 + frame.index / 3000)) == ""
 
 
 @pytest.mark.parametrize(

@@ -76,8 +76,8 @@ class Study:
         if self.follow_up is None:
             return {"outcome": self.outcome}
         time, cause = self.follow_up
-        causes = {"event's cause": 1.0 * cause} if cause.max() > 1 else {}
-        return {"time": time, "event": 1.0 * (cause > 0), **causes}
+        causes = {"event's cause": cause.astype(float)} if cause.max() > 1 else {}
+        return {"time": time, "event": (cause > 0).astype(float), **causes}
 
     def modifier_values(self) -> Floats:
         """Give the training rows as queries."""

@@ -30,9 +30,10 @@ def container_gigabytes(root: Path = Path("/")) -> float:
     groups, limits = {Path()}, [float("inf")]
     with suppress(OSError, ValueError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
+            _, controllers, name = line.split(":", 2)
             if not controllers or "memory" in controllers.split(","):
-                groups |= {own := Path(group.lstrip("/")), *own.parents}
+                own = Path(name.lstrip("/"))
+                groups |= {own, *own.parents}
     mount = root / "sys/fs/cgroup"
     for group in groups:
         for file in (mount / group / "memory.max", mount / "memory" / group / _OLD_CGROUP_FILE):

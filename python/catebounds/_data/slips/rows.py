@@ -109,7 +109,7 @@ def stacked_copies(study: Study) -> str | None:
         if size != other or size < _LEAST_PEOPLE or size * len(labels) != np.count_nonzero(counted):
             continue
         order = np.flatnonzero(counted)[np.argsort(values[rows], kind="stable")]
-        roles = [study.treatment[order], study.outcome[order]]
+        roles: list[NDArray[Any]] = [study.treatment[order], study.outcome[order]]
         if _repeats(roles, len(labels)) and any(
             k != j and np.ptp(column) != 0 and _repeats([*roles, column[order]], len(labels))
             for k, column in enumerate(study.covariates.T)
@@ -144,7 +144,7 @@ def repeated_people(study: Study) -> str | None:
             continue
         # A stretch of the column's range keeps each person's rows together.
         reach = int(len(some) * min(SAMPLE_ROWS / np.count_nonzero(counted), 0.5))
-        middle = np.count_nonzero(~np.isnan(seen)) // 2
+        middle = int(np.count_nonzero(~np.isnan(seen))) // 2
         low, high = seen[max(middle - reach - 1, 0)], seen[min(middle + reach, 2 * middle - 1)]
         rows = draw(counted & (low <= values) & (values <= high), _MAX_HASHED)
         rows = rows[np.argsort(values[rows], kind="stable")]
@@ -156,7 +156,7 @@ def repeated_people(study: Study) -> str | None:
         # The models give each label a level of its own, which accounts for alike outcomes.
         roles = {"treatment": study.treatment} | ({} if levels else {"outcome": study.outcome})
         for role, known in roles.items():
-            if _are_alike(Ranked.of(1.0 * known[rows]), triples):
+            if _are_alike(Ranked.of(known[rows].astype(float)), triples):
                 remedy = "Pass the identifier of the person or cluster as groups=."
                 if study.follow_up is not None:
                     remedy += f" But if they are stretches of one follow-up: {_ONE_ROW}"

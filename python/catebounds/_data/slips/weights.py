@@ -60,8 +60,8 @@ def _closes_gap(score: Floats, weight: Floats, is_treated: Bools) -> bool:
     gap, moves, variance = score[is_treated].mean() - score[~is_treated].mean(), [], 0.0
     for own, towards in ((is_treated, -1), (~is_treated, 1)):
         change = weight[own] / weight[own].sum() - 1 / np.count_nonzero(own)
-        moves.append(towards * change @ score[own])
-        variance += (change @ change) * score[own].var()
+        moves.append(towards * float(change @ score[own]))
+        variance += float(change @ change) * float(score[own].var())
     closed = sum(moves)
     is_clear = closed > _CLEAR * np.sqrt(variance) and min(moves) > -_AWAY * gap
     return bool(is_clear and abs(closed - gap) < (1 - _CLOSED) * gap)
