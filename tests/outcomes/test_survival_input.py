@@ -199,6 +199,8 @@ def test_the_censored_need_their_follow_up():
     with pytest.raises(ValueError, match=r"in time 'time'\. A row without.*last seen") as refusal:
         fit(FRAME.assign(time=FRAME.time.where(FRAME.event == 1)))
     assert "Drop" not in str(refusal.value)
+    with pytest.raises(ValueError, match="Drop those rows"):
+        fit(FRAME.reindex(range(302)))
 
 
 def test_every_covariate_may_be_a_modifier_though_some_are_missing():

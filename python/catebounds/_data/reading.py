@@ -138,7 +138,11 @@ def _per_arm_table(propensity: Any, covariates: Table, by_row: bool) -> Table | 
 
 
 def _check_values(modelled: list[Column], found: dict[str, Column], missing: str | None) -> None:
-    if "time" in found and (count := np.isnan(found["time"].values).sum()):
+    # A row that lacks its event too may be an empty line, and gets the general message.
+    is_timeless = "time" in found and np.isnan(found["time"].values) & ~np.isnan(
+        found["event"].values
+    )
+    if count := np.count_nonzero(is_timeless):
         raise ValueError(
             f"Missing values (NaN, null or blank): {count:,} in {found['time'].label}. A row "
             "without an event needs a time too: how long it was followed, until it was last seen "
