@@ -19,6 +19,7 @@ Answers = Callable[[Ints], list[Floats]]
 
 _FIRST_ROWS = 100  # these rule out nearly all values, and spare the model a larger query
 _FEW_ANSWERS = 20  # so few fall into the order of some subgroups by chance
+_NEARLY = 0.02  # if covariates alone leave so little variance, the outcome helped by chance
 _TARGETING = (
     "To find who gains most, call targeting with no priority: it learns a ranking on half of the "
     "rows, and judges it on the others."
@@ -59,7 +60,7 @@ def _outcome_behind(study: Study, column: Column, rows: Ints) -> str | None:
     x = x[:, [not field.levels for field in study.schema.fields]]
     table = np.column_stack([*(known[rows] for known in outcomes.values()), x])
     first = min(determining_columns(table, values), default=len(outcomes))
-    if first >= len(outcomes) or determining_columns(x, values):
+    if first >= len(outcomes) or determining_columns(x, values, _NEARLY):
         return None
     return list(outcomes)[first]
 
@@ -105,7 +106,7 @@ def _keeps_order(values: Floats, source: Floats, are_labels: bool) -> bool:
     if are_labels:
         codes = np.unique(values, return_inverse=True)[1]
         middles = np.bincount(codes, Ranked.of(source).ranks) / np.bincount(codes)
-        values = 1.0 * np.argsort(np.argsort(middles))[codes]
+        values = np.argsort(np.argsort(middles))[codes].astype(float)
     return any(
         (np.diff(signed[np.lexsort((signed, source))]) >= 0).all() for signed in (values, -values)
     )
