@@ -18,6 +18,7 @@ def test_calibration_is_the_folded_odds_ratio_without_each_covariate():
     assert (row["median"], row["max"]) == pytest.approx((np.median(expected), expected.max()))
 
 
+@pytest.mark.filterwarnings("ignore:Together, 0, 1 all but determine")
 def test_calibration_recovers_a_known_strength():
     random = np.random.default_rng(0)
     x = random.choice([-1.0, 1.0], (40_000, 2))

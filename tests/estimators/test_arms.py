@@ -97,7 +97,7 @@ FRAME, CHANCES = three_arms(300)
         ({"t": FRAME.t.mask(FRAME.index < 4, "rare")}, USUAL, "'rare' has only 4 rows"),
         ({"t": FRAME.t.mask(FRAME.index < 40, "Drug ")}, USUAL, "several ways"),
         ({}, {}, "Name the reference"),
-        ({}, {"control": "usaul"}, "Did you mean 'usual'"),
+        ({}, {"control": "usaul"}, "'usaul', but.*'drug', 'surgery', 'usual'"),
         ({}, USUAL | {"propensity": 0.3}, "one for each of the arms"),
         ({}, USUAL | {"propensity": CHANCES.iloc[:, :2].to_numpy()}, "has 2 columns"),
         ({}, USUAL | {"propensity": CHANCES.rename(columns={"drug": "pill"})}, "'pill'"),

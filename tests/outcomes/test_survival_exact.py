@@ -43,6 +43,7 @@ def test_a_coarse_grid_stays_close_to_kaplan_meier_between_its_points():
     assert_allclose(found, 1 - aalen_johansen(own.time, own.event, times), atol=2e-4)
 
 
+@pytest.mark.filterwarnings("ignore:All .* rows that reach the horizon")
 def test_everyone_left_may_have_the_event_at_the_horizon():
     frame = cohort(whole=True)
     frame.loc[frame.time >= 4, ["time", "event"]] = 4, 1

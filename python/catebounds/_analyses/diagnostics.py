@@ -5,6 +5,7 @@ from scipy.special import logit, ndtri
 
 from catebounds._data.clusters import dense_codes
 from catebounds._data.sampling import warn_of_cluster_covariates
+from catebounds._data.slips import follows_treatment
 from catebounds._data.target import Target
 from catebounds._learners.fit import Fit, arm_rows, balancing_weights
 from catebounds._learners.propensity import clip
@@ -32,11 +33,14 @@ def warn_of_problems(fit: Fit) -> None:
     warn_of_cluster_covariates(fit.sampling)
     for mistake in filter(None, fit.slips()):
         warn(mistake, DataWarning)
-    if problem := overlap_problem(fit, fit.target):
-        warn(problem, OverlapWarning)
-    surplus = _Surplus(fit)
-    # A wrong propensity also leaves imbalance, and saying so twice would hide the cause.
-    propensity = _disagreement(fit, surplus) or _imbalance(fit, surplus)
+    propensity = None
+    # Such a column spoils overlap and balance, whose own cures would be the wrong ones.
+    if not follows_treatment(fit.study):
+        if problem := overlap_problem(fit, fit.target):
+            warn(problem, OverlapWarning)
+        surplus = _Surplus(fit)
+        # A wrong propensity also leaves imbalance, and saying so twice would hide the cause.
+        propensity = _disagreement(fit, surplus) or _imbalance(fit, surplus)
     for message in (propensity, _influential_rows(fit), *fit.doubts()):
         if message:
             warn(message, DataWarning)

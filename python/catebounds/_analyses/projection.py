@@ -60,7 +60,7 @@ def best_linear_projection(
     fit, (gammas, single) = fit_of(model), options.read_gamma(gamma)
     contrast = Contrast.of(fit, arm, "difference", fit.target)
     level = options.read_optional_level(level)
-    given = read_per_row(fit.study, terms, "terms", unnamed="term")
+    given = read_per_row(fit.study, terms, "terms", unnamed="term", answers=fit.answers(gammas[0]))
     view, change = fit.whole, np.zeros(len(fit.study.arms))
     change[[contrast.arm, contrast.reference]] = 1, -1
     effect = Effect(view, Combination(np.tile(change, (len(view.rows), 1)), fit.target))

@@ -376,7 +376,7 @@ class IntervalCATE(Estimator[KernelFit]):
         (fit, whom), execution = self._for_target(target), self._execution()
         gammas, single = options.read_gamma(gamma)
         request = None if level is None else Bootstrap.of(level, n_bootstrap, False, n_jobs)
-        codes, cells, at, orders = read_subgroups(fit.study, by)
+        codes, cells, at, orders = read_subgroups(fit.study, by, self._fit().own_estimates)
         solution = confidence.average_bounds(
             request, fit, whom, codes=codes, cells=cells, gammas=gammas, execution=execution
         )
@@ -408,7 +408,7 @@ class IntervalCATE(Estimator[KernelFit]):
         """
         (fit, whom), execution = self._for_target(target), self._execution()
         value = options.read_value(value)
-        subgroups = read_subgroups(fit.study, by)
+        subgroups = read_subgroups(fit.study, by, self._fit().own_estimates)
         codes, cells = subgroups[:2]
         if level is None:
             rows = (fit.propensity, fit.study.weight, NO_BANDWIDTH, execution)

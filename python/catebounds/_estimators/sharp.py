@@ -269,7 +269,8 @@ class SharpCATE(Estimator[SharpFit]):
         """
         (fit, whom), (gammas, single) = self._for_target(target), options.read_gamma(gamma)
         contrast = Contrast.of(fit, arm, scale, whom)
-        subgroups, level = read_subgroups(fit.study, by), options.read_optional_level(level)
+        subgroups = read_subgroups(fit.study, by, self._fit().answers(gammas[0]))
+        level = options.read_optional_level(level)
         view, points = fit.divided(subgroups), Points.of_cells(subgroups.cells)
         with self._execution().stage("Bounds") as stage:
             solution = solve(view, [contrast], gammas, level, stage, points=points)
@@ -436,7 +437,8 @@ class SharpCATE(Estimator[SharpFit]):
         """
         (fit, whom), level = self._for_target(target), options.read_optional_level(level)
         contrast = Contrast.of(fit, arm, scale, whom)
-        subgroups, value = read_subgroups(fit.study, by), contrast.read_value(value)
+        subgroups = read_subgroups(fit.study, by, self._fit().answers(1))
+        value = contrast.read_value(value)
 
         def bounder(view: View, cells: Floats, gammas: list[float], part: Execution) -> Solution:
             points = Points.of_cells(cells)

@@ -10,6 +10,7 @@ import numpy as np
 from catebounds._data import options
 from catebounds._data.modifiers import Modifiers, exact_modifiers
 from catebounds._data.per_row import Subgroups
+from catebounds._data.slips.questions import Answers
 from catebounds._data.study import Study, StudyWithGaps, as_list, means_all
 from catebounds._inference.bandwidth import choose_bandwidths
 from catebounds._inference.estimands import Contrast
@@ -145,7 +146,9 @@ class SharpFit(ScoredFit):
         """Give each query's breakdown Gamma, where the effect is learnt."""
         return self.learnt.breakdown(queries, value, execution, contrast)
 
-    def own_answers(self, rows: Any, gamma: float, contrast: Contrast) -> list[Floats]:
+    def own_answers(
+        self, rows: Any, gamma: float, contrast: Contrast, level: float | None = None
+    ) -> list[Floats]:
         """Give what a query of these training rows may have said, without learning anything."""
         study, gammas = self.study, [gamma]
         if self.predicts_at_queries:
@@ -155,7 +158,18 @@ class SharpFit(ScoredFit):
             return []
         queries = np.ascontiguousarray(study.covariates[rows][:, study.schema.modifiers])
         found = self.bounds(queries, gammas, Execution(1), contrast=contrast)
-        return [found.estimate, *found.lower.T, *found.upper.T]
+        answers = [found.estimate, *found.lower.T, *found.upper.T]
+        if level is not None and not self.predicts_at_queries:
+            found = self.bounds(queries, gammas, Execution(1), contrast=contrast, level=level)
+            answers += [*found.lower.T, *found.upper.T]
+        return answers
+
+    def answers(self, gamma: float, level: float | None = None) -> Answers:
+        """Give the same for each arm against the control, to the guard of per-row values."""
+        contrasts = [Contrast(arm, target=self.target) for arm in range(1, len(self.study.arms))]
+        return lambda rows: [
+            a for each in contrasts for a in self.own_answers(rows, gamma, each, level)
+        ]
 
     def divided(self, subgroups: Subgroups) -> View:
         """Lay the scores out by subgroup."""

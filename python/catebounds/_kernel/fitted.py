@@ -132,6 +132,11 @@ class KernelFit(Fit):
             solution.local_n[self.modifiers.unmatched(queries)] = 0
         return solution
 
+    def own_estimates(self, rows: Any) -> list[Floats]:
+        """Give what a query of these training rows says, to the guard of per-row values."""
+        queries = np.ascontiguousarray(self.study.covariates[rows][:, self.study.schema.modifiers])
+        return [self.bounds(queries, [1.0], Execution(1)).estimate]
+
     def breakdown(self, queries: Floats, value: float, execution: Execution) -> Breakdown:
         """Find each query's breakdown Gamma."""
         found = self.effect(execution).breakdown(self.points(queries, execution), value, execution)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from catebounds._data.sampling import Sampling
-from catebounds._data.slips import copied_rows, disguised_outcome, outlying_spike
+from catebounds._data.slips import find_slips
 from catebounds._data.study import Study
 from catebounds._data.target import Target
 from catebounds._data.treatment import check_own_probability, own_probability
@@ -53,11 +53,7 @@ class Fit:
 
     def slips(self) -> list[str | None]:
         """Describe any slips in preparing the data."""
-        # A disguised outcome also makes like rows identical.
-        return [
-            outlying_spike(self.study),
-            disguised_outcome(self.study) or copied_rows(self.study),
-        ]
+        return find_slips(self.study)
 
     def describe(self) -> tuple[dict[str, str], dict[str, Any]]:
         """Give the method's own settings, and its table of bandwidths, for `summary`."""

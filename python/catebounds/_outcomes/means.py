@@ -12,7 +12,7 @@ from catebounds._data.study import Study
 from catebounds._learners.crossfit import CrossFitter, FoldModels, HeldOut, average_held_out
 from catebounds._learners.design import Design
 from catebounds._learners.fit import Fit
-from catebounds._learners.recalibration import Recalibration, fit_recalibration
+from catebounds._learners.recalibration import Recalibration, calibrated_risks, fit_recalibration
 from catebounds._learners.settings import Learners, classifies
 from catebounds._learners.users import UserModel
 from catebounds._outcomes.binary import BinaryScores
@@ -157,7 +157,15 @@ class _Fitter:
             )
             for a in range(count)
         )
+        if classifies(model):
+            means = (self._calibrated(arm, mean) for arm, mean in enumerate(means))
         return [(not_kept, np.clip(mean, low, high) if values else mean) for mean in means]
+
+    def _calibrated(self, arm: int, mean: Floats) -> Floats:
+        (low, high), sampling = self._study.outcome_range, self._sampling
+        risks, weight = np.clip((mean - low) / (high - low), 0, 1), sampling.weight * self._own(arm)
+        risks = calibrated_risks(risks, self._y == high, weight, sampling.clusters)
+        return low + (high - low) * risks
 
     def complete(
         self, arm: int, fitted: ArmFoldModels, mean: Floats, execution: Execution

@@ -15,6 +15,7 @@ from catebounds._data.decisions import (
     UNSET,
     Choice,
     as_labels,
+    check_policy_hindsight,
     check_training_index,
     read_decisions,
 )
@@ -131,10 +132,12 @@ def policy_gain(
     change = read_decisions(study, policy, "policy", size, may_leave=is_observed)
     check_training_index(study, policy, "policy")
     check_not_observed(fit, change, "policy")
+    check_policy_hindsight(study, change, "policy", fit.answers(gammas[0], choice.level))
     if not is_observed:
         usual = read_decisions(study, default, "default", size)
         check_training_index(study, default, "default")
         check_not_observed(fit, usual, "default")
+        check_policy_hindsight(study, usual, "default", fit.answers(gammas[0], choice.level))
         change = change - usual
     estimand = gain(fit, choice, change[fit.whole.rows], fit.whole.rows)
     found = solve(fit.whole, [estimand], gammas, choice.level, model._execution())

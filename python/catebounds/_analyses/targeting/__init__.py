@@ -14,11 +14,8 @@ from catebounds._analyses.targeting.ranking import (
 from catebounds._analyses.targeting.result import Targeting
 from catebounds._data import options
 from catebounds._data.decisions import Choice
-from catebounds._inference.effects import SharpFit, fit_of
+from catebounds._inference.effects import fit_of
 from catebounds._inference.estimands import Contrast
-from catebounds._runtime.types import Floats, Ints
-
-_ROWS_COMPARED = 50
 
 
 def targeting(
@@ -82,30 +79,13 @@ def targeting(
                 "Both priority and features were given, but features only say what a learnt "
                 "ranking may use. Remove one of them."
             )
-        ranker, values = read_priority(study, priority)
+        ranker, values = read_priority(study, priority, fit.answers(gamma))
         rows = np.flatnonzero(fit.sampling.weight > 0)
         if np.ptp((values := values[rows])[member[rows]]) == 0:
             raise ValueError(
                 "priority is constant in the target, so it ranks nobody. Pass one that varies, or "
                 "leave it unset to learn one."
             )
-        if ranker.schema is None:
-            _refuse_own_answers(fit, contrast, gamma, rows, values)
     result = Targeting(fit, question, ranker, rows, values, _threads=execution.threads, _found={})
     result._evaluate()
     return result
-
-
-def _refuse_own_answers(
-    fit: SharpFit, contrast: Contrast, gamma: float, rows: Ints, priority: Floats
-) -> None:
-    """Catch the likeliest priority that has seen these outcomes: the model's own bounds."""
-    some = slice(None, None, len(rows) // _ROWS_COMPARED + 1)
-    given = np.abs(priority[some])
-    for answer in fit.own_answers(rows[some], gamma, contrast):
-        if np.ptp(answer) > 0 and np.allclose(np.abs(answer), given, rtol=1e-9, atol=0):
-            raise ValueError(
-                "priority is this model's own estimate or bound, which was learnt from the rows "
-                "that would judge it, and so would look better than it is. Leave priority unset "
-                "to learn a ranking on half of the rows and judge it on the others."
-            )

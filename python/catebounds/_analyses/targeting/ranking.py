@@ -11,6 +11,7 @@ from catebounds._data.columns import count_missing
 from catebounds._data.decisions import Choice, as_shares
 from catebounds._data.per_row import read_per_row
 from catebounds._data.schema import Field, Schema
+from catebounds._data.slips.questions import Answers
 from catebounds._data.study import Study
 from catebounds._data.tables import read_table, read_vector
 from catebounds._inference.effects import SharpFit
@@ -94,7 +95,7 @@ class LearntRanker:
         return priority
 
 
-def read_priority(study: Study, priority: Any) -> tuple[GivenRanker, Floats]:
+def read_priority(study: Study, priority: Any, answers: Answers) -> tuple[GivenRanker, Floats]:
     """Check a priority, and give each training row's."""
     if callable(priority) or hasattr(type(priority), "predict"):
         raise TypeError(
@@ -103,7 +104,7 @@ def read_priority(study: Study, priority: Any) -> tuple[GivenRanker, Floats]:
         )
     is_name = isinstance(priority, str | int | np.integer)
     given = [priority] if is_name else read_vector(priority, "priority")
-    ((field, values, j),) = read_per_row(study, given, "priority", "priority")
+    ((field, values, j),) = read_per_row(study, given, "priority", "priority", answers=answers)
     schema = None if j is None else replace(study.schema, modifiers=(j,))
     if field.levels and not field.form.ordered:
         raise TypeError(

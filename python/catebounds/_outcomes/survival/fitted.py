@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from catebounds._data.slips import copied_rows, disguised_outcome
 from catebounds._learners.fit import Fit
 from catebounds._outcomes.scores import RARELY_OBSERVED, TWO_EVENTS, ScoredFit
 from catebounds._outcomes.sensitivity import UNCONFOUNDED, Sensitivity
@@ -142,16 +141,9 @@ class SurvivalFit(Fit):
         """State what censoring and any missing values assume."""
         return self.at_horizon.remarks()
 
-    def slips(self) -> list[str | None]:
-        """Look only for copied rows. Censored times pile up, and may follow from a date."""
-        return [copied_rows(self.study)]
-
     def doubts(self) -> list[str]:
-        """Warn where few people stay uncensored, and of a covariate that gives the event away."""
-        leak = disguised_outcome(
-            replace(self.study, outcome=(self.follow_up.cause > 0).astype(float))
-        )
-        doubts, horizon = [leak] if leak else [], self.follow_up.show(self.follow_up.horizon)
+        """Warn where few people stay uncensored."""
+        horizon = self.follow_up.show(self.follow_up.horizon)
         for arm, name in enumerate(self.study.arm_names):
             stays = self.uncensored(arm, Execution(self.threads))[self.sampling.weight > 0]
             if (
@@ -167,12 +159,11 @@ class SurvivalFit(Fit):
             else:
                 continue
             return [
-                *doubts,
                 f"{problem} at the horizon of {horizon}. Few people stay uncensored, so late "
                 "results rest on the hazard models. Choose an earlier horizon, or leave out the "
                 "people who could not have been followed so long.",
             ]
-        return doubts
+        return []
 
     def influences(self) -> Floats:
         """Give how far each row moves the difference in survival at the horizon."""
