@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from catebounds._analyses.rules.tree import PolicyTree, policy_tree
     from catebounds._analyses.targeting import targeting
     from catebounds._analyses.targeting.result import Targeting
+    from catebounds._analyses.trial import compare_with_trial
     from catebounds._estimators.functions import cate_bounds, outcome_bounds, select_bandwidth
     from catebounds._estimators.interval import IntervalCATE
     from catebounds._estimators.sharp import SharpCATE
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from catebounds._results.calibration import Calibration
     from catebounds._results.lazy import LazyBounds
     from catebounds._results.summary import Summary
+    from catebounds._results.trial import TrialComparison
 
 __all__ = [
     "Benchmarks",
@@ -63,10 +65,12 @@ __all__ = [
     "SurvivalCATE",
     "Targeting",
     "ThinDataWarning",
+    "TrialComparison",
     "__version__",
     "benchmark",
     "best_linear_projection",
     "cate_bounds",
+    "compare_with_trial",
     "datasets",
     "minimax_policy",
     "outcome_bounds",
@@ -99,9 +103,11 @@ _LAZY_NAMES = {
     "Summary": "_results.summary",
     "SurvivalCATE": "_estimators.survival",
     "Targeting": "_analyses.targeting.result",
+    "TrialComparison": "_results.trial",
     "benchmark": "_analyses.benchmarks",
     "best_linear_projection": "_analyses.projection",
     "cate_bounds": "_estimators.functions",
+    "compare_with_trial": "_analyses.trial",
     "minimax_policy": "_analyses.rules.minimax",
     "outcome_bounds": "_estimators.functions",
     "policy_gain": "_analyses.rules.policies",
