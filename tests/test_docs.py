@@ -71,10 +71,11 @@ def test_the_quickstart(monkeypatch, capsys):
     assert "at 5 points" in run_example("quickstart.py", monkeypatch, capsys)
 
 
-def test_the_lalonde_study_finds_the_trials_known_effect(monkeypatch, capsys):
+def test_the_lalonde_trial_proves_confounding_only_without_past_earnings(monkeypatch, capsys):
     printed = run_example("lalonde.py", monkeypatch, capsys)
-    assert "In the trial: 1794" in printed
-    assert printed.count("inside at 23 of 23 ages") == 3
+    whole, without = map(float, re.findall(r"least_gamma = (\d+\.\d+)", printed))
+    assert whole == 1
+    assert without > 1.5
 
 
 def test_the_papers_table_is_reproduced(monkeypatch, capsys):
