@@ -69,10 +69,11 @@ def test_the_outcome_share_has_its_closed_form():
 
 
 def test_a_share_never_lowers_a_gamma():
-    # With a skewed outcome the predicted spread is poor, and would widen the bounds.
-    model, trial = (f(d.assign(y=np.exp(d.y / 2))) for f, d in ((fit, STUDY), (fit_trial, TRIAL)))
+    # With heavy tails the predicted spread is poor, and would widen the bounds.
+    noise = np.random.default_rng(0).standard_t(2, len(STUDY))
+    model, trial = fit(STUDY.assign(y=STUDY.y + STUDY.t + noise)), usual()[1]
     plain = gammas(cb.compare_with_trial(model, trial))
-    for share in 0.9, 0.7, 0.5:
+    for share in 0.5, 0.3, 0.2, 0.1:
         limited = gammas(cb.compare_with_trial(model.assuming(outcome_share=share), trial))
         assert (np.array(limited) >= np.array(plain) - 1e-4).all()
 
@@ -150,12 +151,13 @@ def test_no_gamma_may_suffice():
 
 
 def test_order_labels_and_the_units_of_weights_play_no_part():
-    model, w = usual()[0], np.random.default_rng(0).uniform(0.5, 2, len(TRIAL))
-    expected = cb.compare_with_trial(model, fit_trial(TRIAL.assign(w=w), sample_weight="w"))
-    kind = pd.Categorical(TRIAL.kind.str.upper(), ["C", "A", "B"])
-    other = TRIAL.assign(w=1000 * w, kind=kind, t=np.where(TRIAL.t, "yes", "no")).iloc[::-1, ::-1]
+    model, w = usual()[0], np.random.default_rng(0).integers(1, 4, len(TRIAL))
+    rows = draw(len(TRIAL), 1, shift=1)
+    expected = cb.compare_with_trial(model, fit_trial(rows.assign(w=w), sample_weight="w"))
+    kind = pd.Categorical(rows.kind.str.upper(), ["C", "A", "B"])
+    other = rows.assign(w=1000 * w, kind=kind, t=np.where(rows.t, "yes", "no")).iloc[::-1, ::-1]
     found = cb.compare_with_trial(model, fit_trial(other, sample_weight="w"))
-    assert gammas(found) == pytest.approx(gammas(expected), rel=1e-3)
+    assert gammas(found) == pytest.approx(gammas(expected), rel=1e-6)
     assert found.covariates == ("x", "kind")
 
 
