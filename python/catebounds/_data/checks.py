@@ -88,7 +88,7 @@ def check_covariate(column: Column, is_modifier: bool) -> None:
         return
     count = len(column.levels)
     # A categorical type is the user's word that these are labels, unless they are fractions.
-    fractions = sum(bool(re.search(r"\d[.,]\d", str(level))) for level in column.levels)
+    fractions = sum(bool(re.search(r"\d[.,](?!0$)\d", str(level))) for level in column.levels)
     if column.kind == "text" or (count > _MANY_LEVELS and 2 * fractions > count):
         _refuse_disguised(column, lenient=True)
     if count > _MANY_LEVELS and count > len(column.values) / 4:

@@ -214,9 +214,12 @@ def warn_of_cluster_covariates(sampling: Sampling) -> None:
     arms = study.treatment[rows]
     for name, levels, values in study.columns():
         if not levels and _numbers_the_clusters(values[rows], study.groups, rows):
+            remedy = "Give it a categorical type to do so, or drop it."
+            if sampling.treats_clusters:
+                remedy = "Drop it: each cluster has one arm, so nothing could."
             warn(
                 f"Column {name!r} of X numbers the clusters, and is used as a quantity, which does "
-                "not adjust for them. Give it a categorical type to do so, or drop it.",
+                f"not adjust for them. {remedy}",
                 DataWarning,
             )
     if not sampling.nested:

@@ -20,12 +20,13 @@ from catebounds._inference.regression import EffectLearner
 from catebounds._inference.solve import solve, solve_side
 from catebounds._inference.view import View
 from catebounds._outcomes.scores import ScoredFit
+from catebounds._outcomes.sensitivity import LOWER, UNCONFOUNDED
 from catebounds._results.flags import MERGE_SUBGROUPS, THIN
 from catebounds._results.solution import Breakdown, Solution
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.messages import listing
 from catebounds._runtime.storage import record
-from catebounds._runtime.types import Floats
+from catebounds._runtime.types import Floats, Ints
 
 _OPENING = threading.Lock()
 
@@ -167,9 +168,15 @@ class SharpFit(ScoredFit):
     def answers(self, gamma: float, level: float | None = None) -> Answers:
         """Give the same for each arm against the control, to the guard of per-row values."""
         contrasts = [Contrast(arm, target=self.target) for arm in range(1, len(self.study.arms))]
-        return lambda rows: [
-            a for each in contrasts for a in self.own_answers(rows, gamma, each, level)
-        ]
+
+        def at(rows: Ints) -> list[Floats]:
+            found = [a for each in contrasts for a in self.own_answers(rows, gamma, each, level)]
+            control, *others = (
+                self.arm_scores(arm, rows)(UNCONFOUNDED, LOWER) for arm in range(len(self.models))
+            )
+            return found + [scores - control for scores in others]
+
+        return at
 
     def divided(self, subgroups: Subgroups) -> View:
         """Lay the scores out by subgroup."""

@@ -9,9 +9,11 @@ from catebounds._data.study import Study
 from catebounds._runtime.types import Floats
 
 _MOST_CODES = 3  # at each end, as with 997, 998 and 999
-_USUAL_CODE = re.compile(r"-?(9+|9+[78]|88+|77+)")
+_USUAL_CODE = re.compile(r"-?(9+(\.9+)?|9+[78]|88+|77+)")
 _SCALE_CODES = (7, 8, 9)  # for "refused", "do not know" and "no answer", beside a short scale
+_LONG_SCALE = 10  # on a shorter one, a small gap may be a step
 _LEAST_REPEATS = 5  # fewer equal values may be a tail's own
+_NEARLY_ALL = 0.95
 _LEAST_SURVIVORS = 10  # so many seldom all have the event at the last visit
 
 
@@ -66,7 +68,10 @@ def _is_code(value: float, count: int, low: float, high: float) -> bool:
     """Test a value outside the others' range. One that is usual as a code needs less distance."""
     gap = max(low - value, value - high) / (high - low)
     if _USUAL_CODE.fullmatch(f"{value:.15g}"):
-        return gap > 3 or (count > 2 and (gap > 0.75 or value < 0 <= low))
+        is_clear = count >= 2 * _LEAST_REPEATS and high - low > _LONG_SCALE and gap > 0.3
+        return gap > 3 or is_clear or (count > 2 and (gap > 0.75 or value < 0 <= low))
+    if value == -1 and low > 0 and high > _LONG_SCALE:
+        return count >= _LEAST_REPEATS and gap > 0.3
     return value != 0 and count >= _LEAST_REPEATS and gap > 3
 
 
@@ -90,10 +95,14 @@ def survivors_as_events(study: Study, horizon: float) -> str | None:
     time, cause = study.follow_up
     reached = study.counted & (time >= horizon)
     count = np.count_nonzero(reached)
-    if count < _LEAST_SURVIVORS or time[reached].max() > horizon or not cause[reached].all():
+    events = np.count_nonzero(cause[reached])
+    if count < _LEAST_SURVIVORS or time[reached].max() > horizon or events < _NEARLY_ALL * count:
         return None
+    which, left = "All", "zero in every arm"
+    if events < count:
+        which, left = f"All but {count - events:,} of the", "nearly zero"
     return (
-        f"All {count:,} rows that reach the horizon have an event at that very time, so survival "
-        "there is zero in every arm. If follow-up was cut there, those who were still free of "
+        f"{which} {count:,} rows that reach the horizon have an event at that very time, so "
+        f"survival there is {left}. If follow-up was cut there, those who were still free of "
         "events must be marked as censored. Or pass the uncut times: horizon does the cutting."
     )

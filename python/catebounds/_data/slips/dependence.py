@@ -17,7 +17,7 @@ _TRIMMED = 0.02  # at each end, since one far row that is fitted would pass for 
 _MOST_COLUMNS = 200  # the regression's cost grows with their cube
 _MOST_CURVED = 3  # so many columns also get their products, which a ratio of two needs
 _RIDGE = 1e-9  # keeps collinear columns solvable
-_NEWTON_STEPS = 12
+_NEWTON_STEPS = 30  # a cut between close rows takes many, and anything else stops early
 
 
 class Ranked(NamedTuple):
@@ -77,16 +77,19 @@ def determining_columns(x: Floats, y: Floats, share: float = RESIDUAL_SHARE) -> 
     x, y = x[rows][:, columns], y[rows]
     if len(columns) < 2 or np.count_nonzero(y != np.median(y)) < _LEAST_ROWS:
         return []
-    x, y = standardised(x), standardised(y)
+    raw, x, y = x, standardised(x), standardised(y)
     room = min(_MOST_COLUMNS, len(y) - _LEAST_ROWS, len(y) // 2)
     likeliest = np.argsort(-np.abs(y @ x), kind="stable")[:room]
     chosen, residual = _eliminate(x[:, likeliest], y, share)
     kept = likeliest[chosen].tolist()
 
     def determine(some: list[int]) -> bool:
+        forms = [x[:, some]]
+        if (positive := (raw[:, some] > 0).all(axis=0)).any():  # a ratio is linear in the logs
+            forms.append(standardised(np.log(raw[:, some], out=raw[:, some], where=positive)))
         if is_binary:
-            return _logistic_residual(x[:, some], y > 0) < share
-        return _curved_residual(x[:, some], y) < share
+            return any(_logistic_residual(form, y > 0) < share for form in forms)
+        return any(_curved_residual(form, y) < share for form in forms)
 
     if residual >= share:
         if not kept or not determine(kept):
@@ -158,6 +161,8 @@ def _logistic_residual(x: Floats, flags: Bools) -> float:
     for _ in range(_NEWTON_STEPS):
         hessian = (terms * fitted * (1 - fitted)) @ terms.T
         hessian += _RIDGE * len(flags) * np.eye(len(terms))
-        slopes += np.linalg.solve(hessian, terms @ (flags - fitted))
+        slopes += (step := np.linalg.solve(hessian, terms @ (flags - fitted)))
         fitted = (1 + np.tanh(slopes @ terms / 2)) / 2  # expit, without importing SciPy
+        if np.abs(step).max() < 1e-3:
+            break
     return float(np.mean((flags - fitted) ** 2) / flags.var())

@@ -34,7 +34,10 @@ def check_hindsight(
     rows = draw_distinct(study.covariates, column.values, marked)
     if len(rows) == 0 or np.ptp(column.values[rows]) == 0:
         return
-    if (what := _outcome_behind(study, column, rows)) and not _is_covariate(study, column, rows):
+    # What is made from the outcome and the arm, as "responders" are, shows within an arm.
+    largest = rows[study.treatment[rows] == np.bincount(study.treatment[rows]).argmax()]
+    what = _outcome_behind(study, column, rows) or _outcome_behind(study, column, largest)
+    if what and not _is_covariate(study, column, rows):
         warn(
             f"{column.label} follows from the {what}, so among the people whom it picks out, the "
             "arms' difference in outcome is no effect of treatment. Use what was known before "
@@ -94,7 +97,19 @@ def _check_answers(
 def _is_covariate(study: Study, column: Column, rows: Ints) -> bool:
     """Tell bands or ranks of one covariate, which are also those of all that rises with it."""
     values = column.values[rows]
-    return any(_keeps_order(values, x, column.is_labelled) for x in study.covariates[rows].T)
+    return any(
+        _keeps_order(values, x, column.is_labelled) or _is_band(values, x)
+        for x in study.covariates[rows].T
+    )
+
+
+def _is_band(values: Floats, source: Floats) -> bool:
+    """Tell whether two values mark the rows inside and outside one range of a source."""
+    inside = values != values[np.argmin(source)]
+    if not inside.any() or np.ptp(values[inside]) > 0:
+        return False
+    low, high = source[inside].min(), source[inside].max()
+    return np.array_equal(inside, (low <= source) & (source <= high))
 
 
 def _keeps_order(values: Floats, source: Floats, are_labels: bool) -> bool:
