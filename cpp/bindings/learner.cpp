@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <tuple>
 #include <utility>
@@ -30,20 +31,29 @@ Array<T> array_of(const std::vector<T>& values) {
   return Array<T>(static_cast<py::ssize_t>(values.size()), values.data());
 }
 
+/// A curve is followed by its index: the number of its terms, those terms, and their features.
+void pack_term(const learner::Term& term, std::vector<std::int64_t>& terms,
+               std::vector<double>& knots) {
+  for (const std::size_t field :
+       {static_cast<std::size_t>(term.kind), term.factors.size(), term.knots.size()}) {
+    terms.push_back(static_cast<std::int64_t>(field));
+  }
+  for (const learner::Factor& factor : term.factors) {
+    terms.push_back(static_cast<std::int64_t>(factor.column));
+    knots.insert(knots.end(), {factor.centre, factor.cut});
+  }
+  knots.insert(knots.end(), term.knots.begin(), term.knots.end());
+  if (!term.index) return;
+  terms.push_back(static_cast<std::int64_t>(term.index->terms.size()));
+  for (const learner::Term& inner : term.index->terms) pack_term(inner, terms, knots);
+  for (const Feature& f : term.index->features)
+    knots.insert(knots.end(), {f.low, f.high, f.centre, f.scale, f.coefficient, f.penalty});
+}
+
 Packed pack(const Model& model) {
   std::vector<std::int64_t> terms, splits;
   std::vector<double> knots, values;
-  for (const learner::Term& term : model.terms) {
-    for (const std::size_t field :
-         {static_cast<std::size_t>(term.kind), term.factors.size(), term.knots.size()}) {
-      terms.push_back(static_cast<std::int64_t>(field));
-    }
-    for (const learner::Factor& factor : term.factors) {
-      terms.push_back(static_cast<std::int64_t>(factor.column));
-      knots.insert(knots.end(), {factor.centre, factor.cut});
-    }
-    knots.insert(knots.end(), term.knots.begin(), term.knots.end());
-  }
+  for (const learner::Term& term : model.terms) pack_term(term, terms, knots);
   for (const learner::Tree& tree : model.trees) {
     splits.push_back(static_cast<std::int64_t>(tree.columns.size()));
     for (const std::size_t j : tree.columns) splits.push_back(static_cast<std::int64_t>(j));
@@ -78,25 +88,37 @@ class Reader {
   std::size_t left_;
 };
 
+Feature unpack_feature(Reader<double>& numbers) {
+  const auto f = numbers.take(kFeatureFields);
+  return {f[0], f[1], f[2], f[3], f[4], f[5]};
+}
+
+learner::Term unpack_term(Reader<std::int64_t>& terms, Reader<double>& knots, bool is_inner) {
+  const auto sizes = terms.take<std::size_t>(3);
+  learner::Term term{static_cast<learner::Kind>(sizes[0])};
+  for (const std::size_t column : terms.take<std::size_t>(sizes[1])) {
+    const auto numbers = knots.take(2);
+    term.factors.push_back({column, numbers[0], numbers[1]});
+  }
+  term.knots = knots.take(sizes[2]);
+  if (term.kind != learner::Kind::kCurve) return term;
+  require(!is_inner, "an index cannot hold a curve");
+  auto index = std::make_shared<Model>();
+  std::size_t features = 0;
+  for (std::size_t left = terms.take<std::size_t>(1)[0]; left > 0; --left)
+    features += index->terms.emplace_back(unpack_term(terms, knots, true)).width();
+  for (; features > 0; --features) index->features.push_back(unpack_feature(knots));
+  term.index = std::move(index);
+  return term;
+}
+
 Model unpack(const Packed& packed) {
   Reader<std::int64_t> terms(std::get<0>(packed)), splits(std::get<3>(packed));
   Reader<double> knots(std::get<1>(packed)), features(std::get<2>(packed)),
       values(std::get<4>(packed));
   Model model;
-  while (!terms.is_done()) {
-    const auto sizes = terms.take<std::size_t>(3);
-    learner::Term term{static_cast<learner::Kind>(sizes[0])};
-    for (const std::size_t column : terms.take<std::size_t>(sizes[1])) {
-      const auto numbers = knots.take(2);
-      term.factors.push_back({column, numbers[0], numbers[1]});
-    }
-    term.knots = knots.take(sizes[2]);
-    model.terms.push_back(std::move(term));
-  }
-  while (!features.is_done()) {
-    const auto f = features.take(kFeatureFields);
-    model.features.push_back({f[0], f[1], f[2], f[3], f[4], f[5]});
-  }
+  while (!terms.is_done()) model.terms.push_back(unpack_term(terms, knots, false));
+  while (!features.is_done()) model.features.push_back(unpack_feature(features));
   while (!splits.is_done()) {
     const std::size_t depth = splits.take<std::size_t>(1)[0];
     require(depth < 32, "a tree is too deep");
@@ -147,7 +169,7 @@ using Job = std::pair<Integers, std::optional<Packed>>;  // the rows, and the mo
 std::vector<Packed> fit(const OwnedTable& owner, const std::vector<Job>& jobs,
                         const Array<double>& y, const Array<double>& weight, bool binary,
                         const OptionalArray& offset, bool smooth, bool trees, double local_share,
-                        int threads, const py::object& progress) {
+                        bool curves, int threads, const py::object& progress) {
   std::vector<learner::Task> tasks;
   std::vector<Model> models;
   double cycles = 0;
@@ -161,7 +183,8 @@ std::vector<Packed> fit(const OwnedTable& owner, const std::vector<Job>& jobs,
     execution.expect(tasks.size());
     execution.run(tasks.size(), cycles, [&](std::size_t k, int) {
       if (smooth)
-        models[k] = fit_smooth(simd, *owner.table, tasks[k], models[k], local_share, execution);
+        models[k] =
+            fit_smooth(simd, *owner.table, tasks[k], models[k], {local_share, curves}, execution);
       if (trees) models[k] = add_trees(simd, *owner.table, tasks[k], models[k], execution);
       execution.advance(1);
     });

@@ -58,10 +58,6 @@ std::vector<double> centred(const double* values, std::size_t size) {
   return out;
 }
 
-double dot(const std::vector<double>& a, const std::vector<double>& b) {
-  return std::inner_product(a.begin(), a.end(), b.begin(), 0.0);
-}
-
 TEST(an_inverse_solves_its_system) {
   for (const InstructionSet& set : instruction_sets()) {
     const std::size_t size = 19;
@@ -190,7 +186,7 @@ TEST(a_site_with_no_share_of_its_penalty_is_fitted_by_its_mean) {
   for (std::size_t i = 0; i < Data::kRows; ++i) data.x[2 * Data::kRows + i] = i < 10;
   const Table table = data.table(true);
   const auto mean_residual = [&](double share) {
-    const Model model = fit_smooth(simd(), table, data.task(), {}, share, data.execution);
+    const Model model = fit_smooth(simd(), table, data.task(), {}, {share}, data.execution);
     double mean = 0;
     for (std::int64_t row = 0; row < 10; ++row)
       mean += (data.y.data()[row] - predict_rows(simd(), table, model, &row, 1)[0]) / 10;
@@ -286,7 +282,7 @@ TEST(trees_that_only_memorise_clusters_are_dropped) {
 TEST(a_corner_is_learnt_to_its_edges) {
   Data data([](double a, double b, std::size_t) { return a > 0.3 && b > -0.4 ? 2.0 : 0.0; });
   const Table table = data.table(false);
-  const Model model = fit_smooth(simd(), table, data.task(), {}, 1, data.execution);
+  const Model model = fit_smooth(simd(), table, data.task(), {}, {}, data.execution);
   std::vector<double> found(Data::kRows);
   const View view{data.x.data(), Data::kRows, 3, 1, Data::kRows, {}};
   predict(simd(), {model}, view, nullptr, found.data(), data.execution);

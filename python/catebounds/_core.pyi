@@ -202,6 +202,7 @@ def search_tree(
 # A Model of learner/model.hpp is five arrays. They are part of the pickle format, and hold:
 # each term's kind, numbers of factors and of knots, and columns; its factors' centres and cuts, and
 # its knots; a row for each Feature; each tree's depth and columns; its cuts and leaves.
+# A curve's index follows it in the first two: the number of its terms, those, and their features.
 _Model: TypeAlias = tuple[Any, ...]
 
 class Table:
@@ -218,6 +219,7 @@ class Table:
         smooth: bool,
         trees: bool,
         local_share: float,
+        curves: bool,
         threads: int,
         progress: Callable[[float], object] | None,
         /,

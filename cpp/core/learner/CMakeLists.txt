@@ -2,6 +2,8 @@ target_sources(catebounds_core PRIVATE
   algebra.cpp
   binned.cpp
   boost.cpp
+  curves.cpp
+  index.cpp
   model.cpp
   ridge.cpp
   sample.cpp

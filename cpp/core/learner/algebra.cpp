@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <vector>
 
 namespace catebounds::learner {
@@ -11,6 +12,25 @@ std::vector<double> dots(const Routines& simd, const double* a, const Columns& b
   std::vector<double> sums(b.count);
   simd.products({&a, 1}, b, weight, padded(size), false, sums.data());
   return sums;
+}
+
+double dot(const std::vector<double>& a, const std::vector<double>& b) {
+  return std::inner_product(a.begin(), a.end(), b.begin(), 0.0);
+}
+
+std::vector<double> times(const std::vector<double>& matrix, const std::vector<double>& vector) {
+  const std::size_t size = vector.size();
+  std::vector<double> out(size);
+  for (std::size_t i = 0; i < size; ++i) {
+    const double* row = matrix.data() + i * size;
+    double sum = row[i] * vector[i];
+    for (std::size_t j = 0; j < i; ++j) {
+      sum += row[j] * vector[j];
+      out[j] += row[j] * vector[i];
+    }
+    out[i] += sum;
+  }
+  return out;
 }
 
 void Inverse::factor(const Routines& simd, const std::vector<double>& matrix,

@@ -51,6 +51,11 @@ class Matrix {
 std::vector<double> dots(const Routines& simd, const double* a, const Columns& b,
                          const double* weight, std::size_t size);
 
+double dot(const std::vector<double>& a, const std::vector<double>& b);
+
+/// A symmetric matrix, of which the lower triangle is read, times a vector.
+std::vector<double> times(const std::vector<double>& matrix, const std::vector<double>& vector);
+
 /// The inverse of a positive definite matrix L L', kept as the rows of L^-1.
 class Inverse {
  public:

@@ -51,7 +51,7 @@ class Booster {
   void descend(const Split& split);
   void sum_bins(std::size_t column, std::size_t leaves, bool is_upper, Sums* sums) const;
   std::vector<double> step(std::size_t depth, std::size_t rows);
-  double held_out_loss() const;
+  double held_out_loss() const { return sample_.deviance(predictor_.data(), learning_); }
   bool helps(const Buffer<double>& predictor);
 
   const Sample& sample_;
@@ -206,18 +206,6 @@ std::vector<double> Booster::step(std::size_t depth, std::size_t rows) {
   for (std::size_t i = 0; i < sample_.size; ++i) predictor_[i] += leaves[leaf_[i]];
   sample_.respond(predictor_.data(), residuals_.data(), curvature_.data());
   return leaves;
-}
-
-double Booster::held_out_loss() const {
-  double loss = 0;
-  for (std::size_t i = learning_; i < sample_.size; ++i) {
-    const double y = sample_.y[i], eta = predictor_[i];
-    const double own = sample_.binary
-                           ? std::log1p(std::exp(-std::abs(eta))) + std::max(eta, 0.0) - y * eta
-                           : (y - eta) * (y - eta);
-    loss += sample_.weight[i] * own;
-  }
-  return loss;
 }
 
 /// Tests the trees' held-out predictions against the smooth model's residuals, cluster by cluster.

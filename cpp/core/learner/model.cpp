@@ -11,6 +11,7 @@ namespace catebounds::learner {
 namespace {
 
 constexpr std::size_t kMaxDepth = 8, kTaskRows = 4096;
+constexpr std::size_t kWorkStrips = 3;  // for the result, a term's values and an index
 
 bool is_whole(const Term& term) {
   const std::size_t factors = term.factors.size(), knots = term.knots.size();
@@ -20,14 +21,30 @@ bool is_whole(const Term& term) {
     case Kind::kProduct: return factors <= kMaxFactors && knots == 0;
     case Kind::kRank: return factors == 1 && knots >= 2;
     case Kind::kSpline: return (factors == 1 || factors == 2) && knots >= 2;
+    case Kind::kCurve: return factors == 0 && knots >= 2 && term.index != nullptr;
+    case Kind::kLevels: return factors == 1;
   }
   return false;
 }
 
 }  // namespace
 
+bool Term::uses(std::size_t j) const {
+  const auto has_it = [j](const Term& term) { return term.uses(j); };
+  if (index) return std::any_of(index->terms.begin(), index->terms.end(), has_it);
+  return std::any_of(factors.begin(), factors.end(),
+                     [j](const Factor& f) { return f.column == j; });
+}
+
 void Term::evaluate(const Routines& simd, const double* const* x, std::size_t size,
                     double* out) const {
+  if (kind == Kind::kLevels) {
+    for (std::size_t i = 0; i < size; ++i) {
+      const bool is_known = x[0][i] >= 0 && x[0][i] < static_cast<double>(knots.size());
+      out[i] = is_known ? knots[static_cast<std::size_t>(x[0][i])] : 0;
+    }
+    return;
+  }
   std::fill_n(out, size, knots.empty() ? 1.0 : 0.0);
   for (std::size_t k = 0; k + 1 < knots.size(); ++k) {
     simd.add_clamped(x[0], knots[k], knots[k + 1], knots[k], 1 / (knots[k + 1] - knots[k]), size,
@@ -51,6 +68,9 @@ void Model::check(std::size_t width) const {
     fits = fits && is_whole(term);
     for (const Factor& factor : term.factors) fits = fits && factor.column < width;
     count += term.width();
+    if (!term.index) continue;
+    for (const Term& inner : term.index->terms) fits = fits && !inner.index;
+    term.index->check(width);
   }
   for (const Tree& tree : trees) {
     const std::size_t depth = tree.columns.size();
@@ -69,25 +89,29 @@ void Model::add(const Model& other) {
 
 Predictor::Predictor(const Routines& simd, const Model& model, std::size_t width)
     : simd_(simd), model_(model), places_(width) {
-  // The first two strips hold the result and a term's values.
   const auto use = [&](std::size_t j) {
     if (places_[j] > 0) return;
-    places_[j] = used_.size() + 2;
+    places_[j] = used_.size() + kWorkStrips;
     used_.push_back(j);
   };
   for (const Term& term : model.terms) {
     for (const Factor& factor : term.factors) use(factor.column);
+    if (!term.index) continue;
+    for (const Term& inner : term.index->terms) {
+      for (const Factor& factor : inner.factors) use(factor.column);
+    }
   }
   for (const Tree& tree : model.trees) std::for_each(tree.columns.begin(), tree.columns.end(), use);
-  strips_ = zeros((used_.size() + 2) * kStrip);
+  strips_ = zeros((used_.size() + kWorkStrips) * kStrip);
 }
 
-const double* Predictor::evaluate(std::size_t size) {
-  double *out = strips_.data(), *work = out + kStrip;
+void Predictor::sum_terms(const Model& model, std::size_t size, double* out) {
+  double *work = strips_.data() + kStrip, *index = work + kStrip;
   std::fill_n(out, size, 0.0);
-  const Feature* feature = model_.features.data();
-  for (const Term& term : model_.terms) {
-    std::array<const double*, kMaxFactors> x{};
+  const Feature* feature = model.features.data();
+  for (const Term& term : model.terms) {
+    std::array<const double*, kMaxFactors> x{index};
+    if (term.index) sum_terms(*term.index, size, index);
     for (std::size_t k = 0; k < term.factors.size(); ++k) x[k] = strip(term.factors[k].column);
     if (term.kind != Kind::kLinear) term.evaluate(simd_, x.data(), size, work);
     const double* values = term.kind == Kind::kLinear ? x[0] : work;
@@ -96,6 +120,11 @@ const double* Predictor::evaluate(std::size_t size) {
                         feature->scale * feature->coefficient, size, out);
     }
   }
+}
+
+const double* Predictor::evaluate(std::size_t size) {
+  double* out = strips_.data();
+  sum_terms(model_, size, out);
   for (const Tree& tree : model_.trees) {
     std::array<const double*, kMaxDepth> asked{};
     for (std::size_t k = 0; k < tree.columns.size(); ++k) asked[k] = strip(tree.columns[k]);

@@ -1,9 +1,9 @@
 // A fitted model: a sum of terms and of trees.
 #pragma once
 
-#include <algorithm>
 #include <cstdint>
 #include <limits>
+#include <memory>
 #include <vector>
 
 #include "learner/algebra.hpp"
@@ -18,6 +18,8 @@ enum class Kind : std::int64_t {
   kProduct = 2,  // of its factors. A step and a square are products too.
   kRank = 3,     // the position among the knots, on which a skewed column is as even as any other
   kSpline = 4,   // a hinge of that position at each knot but the last
+  kCurve = 5,    // a spline along an index, which is a sum of other terms
+  kLevels = 6,   // an effect for each level of a category, kept in place of the knots
 };
 
 constexpr double kNoCut = std::numeric_limits<double>::infinity();
@@ -32,21 +34,23 @@ struct Factor {
   bool operator==(const Factor& other) const { return column == other.column && cut == other.cut; }
 };
 
+struct Model;
+
 /// A few features made of some columns. A product has several factors. A spline may have a second,
 /// an arm's mark with no centre, which makes it flat in the other arms.
 struct Term {
   Kind kind;
   std::vector<Factor> factors = {};
   std::vector<double> knots = {};
+  std::shared_ptr<const Model> index = {};  // of a curve, which has no factors
 
-  std::size_t width() const { return kind == Kind::kSpline ? knots.size() - 1 : 1; }
+  bool has_hinges() const { return kind == Kind::kSpline || kind == Kind::kCurve; }
+  std::size_t width() const { return has_hinges() ? knots.size() - 1 : 1; }
   std::size_t column() const { return factors[0].column; }
   bool is_step() const { return factors.size() == 1 && factors[0].is_step(); }
-  bool uses(std::size_t j) const {
-    return std::any_of(factors.begin(), factors.end(),
-                       [j](const Factor& f) { return f.column == j; });
-  }
-  /// Writes what the features are made of, from each factor's column. Sizes are padded.
+  bool uses(std::size_t j) const;
+  /// Writes what the features are made of, from each factor's column or from the index. Sizes are
+  /// padded.
   void evaluate(const Routines& simd, const double* const* x, std::size_t size, double* out) const;
 };
 
@@ -97,6 +101,7 @@ class Predictor {
  private:
   double* strip(std::size_t column) { return strips_.data() + places_[column] * kStrip; }
   const double* evaluate(std::size_t size);
+  void sum_terms(const Model& model, std::size_t size, double* out);
 
   const Routines& simd_;
   const Model& model_;

@@ -13,26 +13,6 @@ namespace {
 constexpr int kMaxSteps = 25;
 constexpr double kFirstPenalty = 4;
 
-double dot(const std::vector<double>& a, const std::vector<double>& b) {
-  return std::inner_product(a.begin(), a.end(), b.begin(), 0.0);
-}
-
-/// A symmetric matrix, of which the lower triangle is read, times a vector.
-std::vector<double> times(const std::vector<double>& matrix, const std::vector<double>& vector) {
-  const std::size_t size = vector.size();
-  std::vector<double> out(size);
-  for (std::size_t i = 0; i < size; ++i) {
-    const double* row = matrix.data() + i * size;
-    double sum = row[i] * vector[i];
-    for (std::size_t j = 0; j < i; ++j) {
-      sum += row[j] * vector[j];
-      out[j] += row[j] * vector[i];
-    }
-    out[i] += sum;
-  }
-  return out;
-}
-
 }  // namespace
 
 std::vector<Feature> standardise(const Sample& sample, const Term& term, Matrix& basis) {
@@ -42,7 +22,7 @@ std::vector<Feature> standardise(const Sample& sample, const Term& term, Matrix&
   double widest = 0;
   for (std::size_t k = 0; k < term.width(); ++k) {
     // A hinge is its term's value, held above the knot.
-    const double floor = term.kind == Kind::kSpline ? static_cast<double>(k) : -1e300;
+    const double floor = term.has_hinges() ? static_cast<double>(k) : -1e300;
     const double origin = std::max(values[0], floor);
     // The padding repeats the first row, so it adds nothing.
     std::array<double, 4> summary;
@@ -121,15 +101,21 @@ void Ridge::resume(const Ridge& earlier) {
   }
 }
 
-void Ridge::replace(std::size_t place, const Term& term) {
+std::size_t Ridge::first_feature(std::size_t place) const {
   std::size_t k = 0;
   for (std::size_t t = 0; t < place; ++t) k += model.terms[t].width();
+  return k;
+}
+
+void Ridge::replace(std::size_t place, const Term& term) {
   model.terms[place] = term;
-  const Feature& feature = model.features[k];
   const Buffer<double> values = sample.values(term);
-  std::fill_n(basis[k], values.size(), 0.0);
-  sample.simd.add_clamped(values.data(), feature.low, feature.high, feature.centre, feature.scale,
-                          values.size(), basis[k]);
+  for (std::size_t k = first_feature(place), end = k + term.width(); k < end; ++k) {
+    const Feature& feature = model.features[k];
+    std::fill_n(basis[k], values.size(), 0.0);
+    sample.simd.add_clamped(values.data(), feature.low, feature.high, feature.centre, feature.scale,
+                            values.size(), basis[k]);
+  }
   known_ = 0;
 }
 

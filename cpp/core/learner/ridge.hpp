@@ -1,6 +1,7 @@
 // Linear and logistic regression with a ridge for each group of features, learnt from the data.
 #pragma once
 
+#include <algorithm>
 #include <vector>
 
 #include "learner/sample.hpp"
@@ -9,6 +10,7 @@ namespace catebounds::learner {
 
 // The groups that every fit has, after the intercept's.
 constexpr std::size_t kColumnGroup = 1, kLocalGroup = 2;
+constexpr double kStrong = 3;  // a z score this many times the usual earns a penalty of its own
 
 /// Feature k of group g has the penalty design_effect_k dispersion / variance_g. The design effect
 /// makes a feature that is constant within clusters count clusters, and not rows.
@@ -21,15 +23,21 @@ class Ridge {
   void add(const Term& term, std::size_t group, bool is_absent = false);
   /// Takes the terms, groups and estimates of a fit to fewer rows.
   void resume(const Ridge& earlier);
-  /// Swaps a term of one feature for another that is nearly the same.
+  /// Swaps a term for another that is nearly the same.
   void replace(std::size_t place, const Term& term);
+  /// The first feature of the term in this place.
+  std::size_t first_feature(std::size_t place) const;
   std::size_t new_group() { return group_count_++; }
 
   /// Alternates Newton steps with the updates of the penalties by Wood and Fasiolo (2017).
   void fit(bool learns_penalties = true);
 
-  /// The sum of the curvature times a feature's square, at the last fit.
-  double information(std::size_t k) const { return gram_[k * known_ + k]; }
+  /// The sum of the curvature times two features, at the last fit.
+  double information(std::size_t j, std::size_t k) const {
+    return gram_[std::max(j, k) * known_ + std::min(j, k)];
+  }
+  double information(std::size_t k) const { return information(k, k); }
+  double deviance() const { return sample.deviance(predictor_.data()); }
 
   /// Each coefficient's size over its sampling error.
   std::vector<double> z_scores() const;

@@ -1,6 +1,7 @@
 #include "learner/sample.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <cstdint>
 #include <utility>
 #include <vector>
@@ -65,6 +66,12 @@ Buffer<double> Sample::values(const Term& term) const {
     gather(factor.column, gathered.emplace_back(padded(size)).data());
     x.push_back(gathered.back().data());
   }
+  if (term.index) {
+    const std::vector<double> index = predict_rows(simd, table, *term.index, rows, size);
+    double* along = gathered.emplace_back(padded(size)).data();
+    std::fill(std::copy(index.begin(), index.end(), along), along + padded(size), index[0]);
+    x.push_back(along);
+  }
   if (term.kind == Kind::kLinear) return std::move(gathered[0]);
   Buffer<double> out(padded(size));
   term.evaluate(simd, x.data(), out.size(), out.data());
@@ -91,6 +98,18 @@ void Sample::respond(const double* predictor, double* residuals, double* curvatu
     return simd.logistic(predictor, y.data(), weight.data(), y.size(), residuals, curvature);
   for (std::size_t i = 0; i < y.size(); ++i) residuals[i] = weight[i] * (y[i] - predictor[i]);
   std::copy_n(weight.data(), y.size(), curvature);
+}
+
+double Sample::deviance(const double* predictor, std::size_t first) const {
+  double sum = 0;
+  for (std::size_t i = first; i < size; ++i) {
+    const double eta = predictor[i];
+    const double own =
+        binary ? 2 * (std::log1p(std::exp(-std::abs(eta))) + std::max(eta, 0.0) - y[i] * eta)
+               : (y[i] - eta) * (y[i] - eta);
+    sum += weight[i] * own;
+  }
+  return sum;
 }
 
 double Sample::design_effect(const double* z, const double* residuals) const {

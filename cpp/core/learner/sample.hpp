@@ -36,6 +36,9 @@ struct Sample {
   /// Writes the residuals, weight (y - mean), and the weights times the variance function.
   void respond(const double* predictor, double* residuals, double* curvature) const;
 
+  /// The deviance of the rows from `first` on.
+  double deviance(const double* predictor, std::size_t first = 0) const;
+
   /// How many times the variance of sum(z residuals) exceeds that for independent rows.
   double design_effect(const double* z, const double* residuals) const;
 

@@ -25,20 +25,20 @@ double merit(const Candidate& candidate) {
   return static_cast<float>(candidate.statistic - cost);  // so that rounding breaks no tie
 }
 
-/// Knots crowd towards the ends, where a wrong curve makes extreme weights.
-std::vector<double> knots_of(const Column& column, std::size_t rows) {
+}  // namespace
+
+std::vector<double> knots_of(const std::vector<double>& sorted, std::size_t rows,
+                             double least_gap) {
   const int pieces = std::clamp(static_cast<int>(std::pow(static_cast<double>(rows), 0.33)), 4, 16);
   std::vector<double> knots;
   for (int k = 0; k <= pieces; ++k) {
     const double share = (1 - std::cos(3.141592653589793 * k / pieces)) / 2;
-    const double place = share * static_cast<double>(column.sorted.size() - 1) + 0.499;
-    const double knot = column.sorted[static_cast<std::size_t>(place)];
-    if (knots.empty() || knot > knots.back() + 1e-100) knots.push_back(knot);
+    const double place = share * static_cast<double>(sorted.size() - 1) + 0.499;
+    const double knot = sorted[static_cast<std::size_t>(place)];
+    if (knots.empty() || knot > knots.back() + least_gap) knots.push_back(knot);
   }
   return knots;
 }
-
-}  // namespace
 
 bool is_significant(const Candidate& candidate, double statistic) {
   const double width = static_cast<double>(candidate.term.width()), variance = 2 / (9 * width);
@@ -182,7 +182,7 @@ void Screen::add_curves(std::size_t feature, std::vector<Candidate>& found) cons
   };
   offer({Kind::kProduct, {{j, 0, 0}}}, binned.step());
   offer(square, binned.square());
-  const std::vector<double> knots = knots_of(column, sample_.size);
+  const std::vector<double> knots = knots_of(column.sorted, sample_.size);
   if (knots.size() <= 3) return;
   if (!has_spline) offer({Kind::kRank, {{j}}, knots}, binned.rank(knots));
   offer({Kind::kSpline, {{j}}, knots}, binned.spline(knots));
@@ -228,7 +228,7 @@ std::vector<Term> Screen::curves_for_staircases() const {
     const Factor step = term.factors[is_step_first ? 0 : 1], mark = term.factors[is_step_first];
     if (!step.is_step() || !columns[mark.column].is_arm) continue;
     if (++stairs[{step.column, mark.column}] != kStairs) continue;
-    const std::vector<double> knots = knots_of(columns[step.column], sample_.size);
+    const std::vector<double> knots = knots_of(columns[step.column].sorted, sample_.size);
     if (knots.size() <= 3) continue;
     found.push_back({Kind::kSpline, {{step.column}}, knots});
     found.push_back({Kind::kSpline, {{step.column}, {mark.column}}, knots});

@@ -13,6 +13,10 @@ struct Candidate {
   double statistic = 0;
 };
 
+/// A spline's knots. They crowd towards the ends, where a wrong curve makes extreme weights.
+std::vector<double> knots_of(const std::vector<double>& sorted, std::size_t rows,
+                             double least_gap = 1e-100);
+
 /// Whether a chi-squared statistic is beyond what the best of `tries` would reach by chance.
 bool is_significant(const Candidate& candidate, double statistic);
 

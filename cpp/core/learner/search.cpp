@@ -4,6 +4,7 @@
 #include <utility>
 #include <vector>
 
+#include "learner/curves.hpp"
 #include "learner/score_test.hpp"
 #include "learner/screen.hpp"
 #include "learner/steps.hpp"
@@ -13,9 +14,8 @@ namespace {
 
 // Most terms are found on this many rows, at a fraction of the cost.
 constexpr std::size_t kFirstRows = 8000;
-constexpr std::size_t kLeastRows = 40, kAddedAtOnce = 8;
+constexpr std::size_t kLeastRows = 40, kAddedAtOnce = 8, kMaxCurves = 2;
 constexpr int kRounds = 12;
-constexpr double kStrong = 3;  // a z score this many times the usual earns a penalty of its own
 
 /// Takes the columns that stand out from the group that they share, and refits.
 void free_strong_columns(Ridge& ridge) {
@@ -60,12 +60,31 @@ void start(Ridge& ridge, const Model& given, const std::vector<std::size_t>& dro
   free_strong_columns(ridge);
 }
 
+/// The places of the curves that the ridge found itself. Those of its base stay as they are.
+std::vector<std::size_t> own_curves(const Ridge& ridge, const Model& base) {
+  std::vector<std::size_t> places;
+  for (std::size_t t = 0; t < ridge.model.terms.size(); ++t) {
+    const Term& term = ridge.model.terms[t];
+    const auto is_it = [&](const Term& other) { return other.index == term.index; };
+    if (term.index && std::none_of(base.terms.begin(), base.terms.end(), is_it))
+      places.push_back(t);
+  }
+  return places;
+}
+
+/// Moves the steps and the curves to where the whole model fits best.
+void adjust(Ridge& ridge, const Model& base) {
+  sharpen_steps(ridge, base);
+  for (const std::size_t place : own_curves(ridge, base)) turn_curve(ridge, place);
+}
+
 /// Adds the terms that pass their score tests, at most one for each column in a round.
-void grow(Ridge& ridge, const Model& base) {
+void grow(Ridge& ridge, const Model& base, bool curves) {
   if (ridge.sample.size < kLeastRows) return;
   const Screen screen(ridge);
   for (int round = 0; round < kRounds; ++round) {
     std::vector<Candidate> passed;
+    if (curves && own_curves(ridge, base).size() < kMaxCurves) passed = test_curves(ridge, base);
     for (Candidate& candidate : screen.shortlist()) {
       const ScoreTest test = score_test(ridge, candidate.term);
       candidate.statistic = test.gain;
@@ -73,13 +92,18 @@ void grow(Ridge& ridge, const Model& base) {
     }
     if (passed.empty()) return;
     rank_by_merit(passed);
+    // A curve takes every column, so it enters alone or waits.
+    if (passed[0].term.index) {
+      ridge.add(passed[0].term, ridge.new_group());
+      passed.clear();
+    }
     std::vector<bool> is_taken(ridge.sample.table.columns.size());
     std::size_t added = 0;
     for (const Candidate& candidate : passed) {
       const Term& term = candidate.term;
       const auto clashes = [&](const Factor& factor) -> bool { return is_taken[factor.column]; };
-      if (std::any_of(term.factors.begin(), term.factors.end(), clashes) || ++added > kAddedAtOnce)
-        continue;
+      if (term.index || std::any_of(term.factors.begin(), term.factors.end(), clashes)) continue;
+      if (++added > kAddedAtOnce) break;
       for (const Factor& factor : term.factors)
         is_taken[factor.column] = !ridge.sample.table.columns[factor.column].is_arm;
       ridge.add(term, ridge.new_group());
@@ -91,7 +115,7 @@ void grow(Ridge& ridge, const Model& base) {
       if (!screen.has(curve)) ridge.add(curve, ridge.new_group());
     }
     ridge.fit();
-    sharpen_steps(ridge, base);
+    adjust(ridge, base);
   }
 }
 
@@ -111,22 +135,22 @@ Model finish(Ridge& ridge, Model base, double local_share) {
 }  // namespace
 
 Model fit_smooth(const Routines& simd, const Table& table, const Task& task, const Model& base,
-                 double local_share, Execution& execution) {
+                 const Search& search, Execution& execution) {
   const bool is_large = task.size > 2 * kFirstRows;
   const Sample first(simd, table, task, is_large ? kFirstRows : task.size, base);
   Ridge ridge(first, execution);
   start(ridge, base, {});
-  grow(ridge, base);
-  if (!is_large) return finish(ridge, base, local_share);
+  grow(ridge, base, search.curves);
+  if (!is_large) return finish(ridge, base, search.local_share);
 
   const Sample all(simd, table, task, task.size, base);
   Ridge whole(all, execution);
   whole.resume(ridge);
   whole.fit();
   free_strong_columns(whole);
-  sharpen_steps(whole, base);
-  grow(whole, base);
-  return finish(whole, base, local_share);
+  adjust(whole, base);
+  grow(whole, base, search.curves);
+  return finish(whole, base, search.local_share);
 }
 
 Model refit_without(const Routines& simd, const Table& table, const Task& task, const Model& model,

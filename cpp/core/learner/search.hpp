@@ -7,13 +7,17 @@
 
 namespace catebounds::learner {
 
+struct Search {
+  /// The penalty on local columns is the learnt one times this. A share below 1 trades variance for
+  /// less bias from sites that confound.
+  double local_share = 1;
+  bool curves = false;  // whether to try curves along sums of columns
+};
+
 /// Gives `base` plus a regression on what it leaves. That starts with the terms of `base`, so an
 /// arm's model is shrunk towards the model of all arms.
-///
-/// The penalty on local columns is the learnt one times `local_share`. A share below 1 trades
-/// variance for less bias from sites that confound.
 Model fit_smooth(const Routines& simd, const Table& table, const Task& task, const Model& base,
-                 double local_share, Execution& execution);
+                 const Search& search, Execution& execution);
 
 /// Fits the terms of `model` afresh, less all that use one of the `dropped` columns.
 Model refit_without(const Routines& simd, const Table& table, const Task& task, const Model& model,

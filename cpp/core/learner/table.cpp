@@ -13,8 +13,6 @@
 namespace catebounds::learner {
 namespace {
 
-constexpr std::size_t kSortedRows = 4096;
-
 /// Midpoints between distinct values: all of them if they are few, or else near even quantiles.
 std::vector<double> cuts_of(const std::vector<double>& sorted) {
   std::vector<std::size_t> rises;

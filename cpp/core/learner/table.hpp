@@ -9,6 +9,7 @@
 namespace catebounds::learner {
 
 constexpr std::size_t kBins = 64;
+constexpr std::size_t kSortedRows = 4096;  // are enough to place bins and knots
 
 struct Column {
   const double* values;

@@ -22,7 +22,7 @@ _MAX_CELLS = 50_000_000
 _LEAST_MAX_ROWS = 50_000
 _SPLINE = 4  # among the kinds of term in cpp/core/learner/model.hpp
 
-_Settings = tuple[Floats, Floats, bool, Floats | None, bool, bool, float]  # of native.Table.fit
+_Settings = tuple[Floats, Floats, bool, Floats | None, bool, bool, float, bool]  # of Table.fit
 
 
 @record("automatic model")
@@ -133,15 +133,17 @@ class Learner:
         smooth: bool = True,
         trees: bool = True,
         local_share: float = 1.0,
+        curves: bool = False,
     ) -> list[Model]:
         """Fit a model to each sample of rows: a smooth part, trees, or both, added to its base.
 
-        `local_share` scales the penalty on columns that lie within one cluster.
+        `local_share` scales the penalty on columns that lie within one cluster. With `curves`, the
+        smooth part may bend along an arm's log-odds and along its own linear predictor.
         """
         samples = [rows[: max_rows(self._x.shape[1])] for rows in samples]
         starts = [None] * len(samples) if bases is None else [base.arrays for base in bases]
         tasks = list(zip(samples, starts, strict=True))
-        settings = (*response[:4], smooth, trees, local_share)
+        settings = (*response[:4], smooth, trees, local_share, curves)
         workers = 1 if self._n_jobs is None else min(effective_n_jobs(self._n_jobs), len(tasks))
         if workers == 1:
             fitted = self._run(tasks, settings, execution)

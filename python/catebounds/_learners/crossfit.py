@@ -104,11 +104,10 @@ def fit_pooled_then_apart(
 
     `together` has each fold's training rows, and `apart` has them for each arm.
     """
-    pooled = learner.fit(
-        response, together, execution.part(0, 0.5), trees=False, local_share=_LOCAL_SHARE
-    )
+    fit = partial(learner.fit, response, curves=True)
+    pooled = fit(together, execution.part(0, 0.5), trees=False, local_share=_LOCAL_SHARE)
     own = [rows for arm in apart for rows in arm]
-    models = learner.fit(response, own, execution.part(0.5, 0.5), bases=pooled * len(apart))
+    models = fit(own, execution.part(0.5, 0.5), bases=pooled * len(apart))
     return [models[k : k + len(pooled)] for k in range(0, len(models), len(pooled))]
 
 

@@ -1,0 +1,17 @@
+// Curves along a sum of columns, as in projection pursuit (Friedman and Stuetzle).
+#pragma once
+
+#include <vector>
+
+#include "learner/screen.hpp"
+
+namespace catebounds::learner {
+
+/// The curves that pass their score tests: along each arm's log-odds, and along the linear
+/// predictor of `base` and the ridge together.
+std::vector<Candidate> test_curves(const Ridge& ridge, const Model& base);
+
+/// Turns the index of the curve in this place to where the whole model fits best, and refits.
+void turn_curve(Ridge& ridge, std::size_t place);
+
+}  // namespace catebounds::learner
