@@ -13,6 +13,7 @@ from catebounds._data.per_row import Subgroups
 from catebounds._data.slips.questions import Answers
 from catebounds._data.study import Study, StudyWithGaps, as_list, means_all
 from catebounds._inference.bandwidth import choose_bandwidths
+from catebounds._inference.choice import kernel_wins
 from catebounds._inference.estimands import Contrast
 from catebounds._inference.learnt import LearntBounds
 from catebounds._inference.means import Points
@@ -20,7 +21,7 @@ from catebounds._inference.regression import EffectLearner
 from catebounds._inference.solve import solve, solve_side
 from catebounds._inference.view import View
 from catebounds._outcomes.scores import ScoredFit
-from catebounds._outcomes.sensitivity import LOWER, UNCONFOUNDED
+from catebounds._outcomes.sensitivity import LOWER, UNCONFOUNDED, UPPER
 from catebounds._results.flags import MERGE_SUBGROUPS, THIN
 from catebounds._results.solution import Breakdown, Solution
 from catebounds._runtime.execution import Execution
@@ -62,6 +63,14 @@ class SharpFit(ScoredFit):
     def predicts_at_queries(self) -> bool:
         """Whether a learnt model takes the kernel's place. It has no confidence bounds."""
         return is_learnt(self.study, self.effect_learner)
+
+    @cached_property
+    def prefers_learnt(self) -> bool:
+        """Whether the automatic learner gives the bounds, and the kernel only sampling error."""
+        if self.effect_learner.model != "either":
+            return False
+        rows = Points(*self.modifiers.split(self.study.modifier_values()), self.bandwidth)
+        return not kernel_wins(self, rows, Execution(1))
 
     @property
     def learnt(self) -> LearntBounds:
@@ -111,8 +120,10 @@ class SharpFit(ScoredFit):
                     f"at gives {self.study.schema.modifier_fields[j].name!r} values other than "
                     f"{pair[0]:g} and {pair[1]:g}, the only two that it had at fit. Use those."
                 )
+        if level is None and self.prefers_learnt:
+            return self.learnt.bounds(queries, gammas, contrast, execution)
         points = self._points(queries, contrast)
-        return solve(
+        found = solve(
             self.view,
             [contrast],
             gammas,
@@ -122,6 +133,12 @@ class SharpFit(ScoredFit):
             simultaneous=simultaneous,
             nests=nests,
         )
+        if not self.prefers_learnt:
+            return found
+        # Confidence bounds hold the bounds, and lose no coverage by widening.
+        inner = self.learnt.bounds(queries, gammas, contrast, execution.quiet())
+        lower, upper = np.minimum(found.lower, inner.lower), np.maximum(found.upper, inner.upper)
+        return found._replace(lower=lower, upper=upper, estimate=inner.estimate)
 
     def one_side(
         self,
@@ -134,6 +151,11 @@ class SharpFit(ScoredFit):
         level: float,
     ) -> Floats:
         """Give one end of the confidence bounds, at queries that `bounds` has accepted."""
+        if self.prefers_learnt:
+            found = self.bounds(
+                queries, gammas, execution, contrast=contrast, level=level, nests=False
+            )
+            return found.upper if side == UPPER else found.lower
         points = self._points(queries, contrast)
         return solve_side(self.view, contrast, gammas, level, execution, points=points, side=side)
 
@@ -152,7 +174,9 @@ class SharpFit(ScoredFit):
     ) -> list[Floats]:
         """Give what a query of these training rows may have said, without learning anything."""
         study, gammas = self.study, [gamma]
-        if self.predicts_at_queries:
+        if self.effect_learner.model == "either" and "prefers_learnt" not in vars(self):
+            return []  # no query has been made
+        if self.predicts_at_queries or self.prefers_learnt:
             learnt = vars(self).get("_learnt")
             gammas = [g for g in (1.0, gamma) if learnt and learnt.knows(contrast, g)]
         if not (gammas and study.schema.modifiers):
@@ -187,6 +211,8 @@ class SharpFit(ScoredFit):
         settings = super().describe()[0]
         if self.predicts_at_queries:
             settings["effect model"] = self.effect_learner.name
+        elif self.effect_learner.model == "either":
+            settings["effect model"] = "the kernel or the automatic learner, by held-out error"
         names = [self.study.schema.modifier_fields[j].name for j in self.modifiers.smooth]
         widths = {"differences": self.bandwidth.copy(), "other scales": self.arm_bandwidth.copy()}
         return settings, {"modifier": names, **widths}
@@ -239,11 +265,11 @@ def is_learnt(study: Study, learner: EffectLearner) -> bool:
 
 
 def for_all_covariates(study: Study, learner: EffectLearner) -> EffectLearner:
-    """Let "auto" learn the effect where matching on every category would leave thin cells."""
+    """Let "auto" learn the effect where exact matching leaves thin cells, or else if it is best."""
     if learner.model != "auto" or is_learnt(study, learner):
         return learner
     is_thin = divide_modifiers(study).share_in_thin_cells(study, THIN) > _THIN_SHARE
-    return replace(learner, model="learnt") if is_thin else learner
+    return replace(learner, model="learnt" if is_thin else "either")
 
 
 def may_be_learnt(names: Any, learner: EffectLearner) -> bool:

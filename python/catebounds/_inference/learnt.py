@@ -10,13 +10,14 @@ from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from catebounds._data.sampling import Sampling
 from catebounds._inference.estimands import Contrast
 from catebounds._inference.intervals import compare
+from catebounds._inference.mixture import Mixture
 from catebounds._inference.regression import EffectLearner, Regression, predict
 from catebounds._inference.view import View
 from catebounds._outcomes.scores import ScoredFit
@@ -41,6 +42,14 @@ _MARGIN = 0.25
 _ROWS_AT_ONCE = 4096  # so that the comparisons stay in the cache
 
 
+class _Fitted(NamedTuple):
+    """A regression, held at a floor, and then scaled so that it keeps its average."""
+
+    model: Any
+    least: float = -np.inf
+    factor: float = 1.0
+
+
 class LearntBounds:
     """Learns what each query needs, and keeps it. Threads may share it."""
 
@@ -49,28 +58,32 @@ class LearntBounds:
         self._view = View.of(fit, rows=order[fit.sampling.weight[order] > 0])
         self._regression = Regression(fit, learner, fit.study.schema.modifiers, self._view)
         self._support = Support(fit.sampling)
-        self._cache: OrderedDict[tuple[Contrast, float, int], tuple[Any, float]] = OrderedDict()
+        self._cache: OrderedDict[tuple[Contrast, float, int], _Fitted] = OrderedDict()
         self._lock = threading.Lock()
 
-    def model(
-        self, contrast: Contrast, gamma: float, side: int, execution: Execution
-    ) -> tuple[Any, float]:
-        """Give the regression of a side's gap, or at Gamma = 1 of the estimate, and its floor."""
+    def model(self, contrast: Contrast, gamma: float, side: int, execution: Execution) -> _Fitted:
+        """Give the regression of a side's gap, or at Gamma = 1 of the estimate."""
         with self._lock:  # a thread that waits here would otherwise learn the same thing
             if (key := (contrast, gamma, side)) not in self._cache:
-                view, least = self._view, -np.inf
-                scores = contrast.scores(view, view.sensitivity(gamma), side)[0]
-                if gamma > 1:
-                    scores = side * (scores - contrast.scores(view, UNCONFOUNDED, side)[0])
-                    weight, member = view.sampling.weight[view.rows], view.member(contrast.target)
-                    size = weight.sum() if member is None else weight @ member
-                    least = _LEAST_GAP * float(weight @ scores / size)
-                model = self._regression.learn(scores, contrast.arms, execution.quiet())
-                self._cache[key] = model, least
+                self._cache[key] = self._learn(contrast, gamma, side, execution.quiet())
                 if len(self._cache) > MAX_CACHED:
                     self._cache.popitem(last=False)
             self._cache.move_to_end(key)
             return self._cache[key]
+
+    def _learn(self, contrast: Contrast, gamma: float, side: int, execution: Execution) -> _Fitted:
+        view, regression, arms = self._view, self._regression, contrast.arms
+        scores = contrast.scores(view, UNCONFOUNDED, side)[0]
+        if gamma == 1:
+            return _Fitted(regression.learn(scores, arms, execution, (1, -1)[: len(arms)]))
+        scores = side * (contrast.scores(view, view.sensitivity(gamma), side)[0] - scores)
+        model, average = regression.learn(scores, arms, execution), regression.average(scores)
+        least = _LEAST_GAP * average
+        if average <= 0 or not isinstance(model, Mixture):
+            return _Fitted(model, least)
+        return _Fitted(
+            model, least, average / regression.average_prediction(model, execution, least)
+        )
 
     def knows(self, contrast: Contrast, gamma: float) -> bool:
         """Tell whether a difference can be bounded at this Gamma without learning more."""
@@ -130,9 +143,7 @@ class LearntBounds:
         return Breakdown(gammas, self._support(queries, contrast.arms))
 
     def _chunks(self, queries: Floats, execution: Execution) -> Iterator[tuple[slice, Execution]]:
-        design = self._regression.inputs.design
-        width = queries.shape[1] if design is None else len(design.sources)
-        size, step = len(queries), _CELLS_AT_ONCE // max(width, 10)
+        size, step = len(queries), _CELLS_AT_ONCE // max(self._regression.inputs.width, 10)
         for first in range(0, size, step):
             share = min(step, size - first) / size
             yield slice(first, first + step), execution.part(first / size, share)
@@ -173,8 +184,8 @@ class LearntBounds:
             if mean.scale == "difference" and mean.arm < mean.reference:  # the same, reversed
                 mirror = Contrast(mean.reference, mean.arm, target=mean.target)
                 return predicted(mirror, gamma, -side) if gamma > 1 else -predicted(mirror, 1, side)
-            model, least = self.model(mean, gamma, side, execution)
-            return np.maximum(predict(model, table, execution.quiet()), least)
+            model, least, factor = self.model(mean, gamma, side, execution)
+            return factor * np.maximum(predict(model, table, execution.quiet()), least)
 
         centre = np.clip(predicted(mean, 1.0, UPPER), low, high)
         yield (point := np.array([[centre, centre]]))

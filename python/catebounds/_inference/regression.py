@@ -3,28 +3,31 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
 from catebounds._data import options
+from catebounds._data.folds import FOLDS, arm_ranks
 from catebounds._data.sampling import Sampling
 from catebounds._data.target import EVERYONE
+from catebounds._inference.mixture import Member, Mixture, Scored, mix
 from catebounds._inference.view import View
 from catebounds._learners.automatic import Learner, Model, Response, max_rows, take_rows
+from catebounds._learners.crossfit import arm_marks, fit_pooled_then_apart, fold_samples
 from catebounds._learners.design import Design, Inputs
 from catebounds._learners.settings import classifies
 from catebounds._learners.users import MODEL_INPUTS, UserModel, takes_raw
 from catebounds._outcomes.scores import ScoredFit
-from catebounds._runtime.execution import Execution
+from catebounds._runtime.execution import Execution, single_threaded_blas
 from catebounds._runtime.storage import record
 from catebounds._runtime.types import Floats, Ints
 
-# With more rows than this, trees that were kept by chance are too small to matter.
-_FEW_ROWS = 20_000
-_FIFTHS, _LEAST_VOTES = 5, 4
+_CELLS_AT_ONCE = 1_000_000
+# A bound's gap from the estimate need only be rough, and a query may need a score of them.
+_ROUGH_ROWS = 40_000
 
 
 @record("effect learner")
@@ -32,7 +35,9 @@ _FIFTHS, _LEAST_VOTES = 5, 4
 class EffectLearner:
     """`effect_model` and `model_input`, as they were at `fit`."""
 
-    model: Any = "auto"  # or "kernel", "learnt" for the automatic learner, or a regressor
+    # Or "kernel", or a regressor. "auto" may become "learnt" for the automatic learner, or "either"
+    # where held-out error is to choose between that and the kernel.
+    model: Any = "auto"
     model_input: str = "auto"
 
     @classmethod
@@ -69,7 +74,7 @@ def predict(model: Any, table: Any, execution: Execution) -> Floats:
     """Apply what `Regression.learn` gave to what its `inputs` made."""
     if isinstance(model, float):
         return np.full(len(table), model)
-    if isinstance(model, Model):
+    if isinstance(model, Mixture | Model):  # older rankings hold a Model
         return model.predict(table, execution)
     with execution.limit_libraries(len(table)):
         values = np.ravel(model.predict(table)).astype(np.float64)
@@ -79,6 +84,15 @@ def predict(model: Any, table: Any, execution: Execution) -> Floats:
             "another regressor."
         )
     return values
+
+
+class Learnt(NamedTuple):
+    """What the automatic learner made of some scores."""
+
+    model: Mixture
+    rows: Ints  # those of the study that trained it, in random order
+    scored: Scored
+    held_out: Floats  # its predictions for those rows, from folds that never saw them
 
 
 class Regression:
@@ -94,59 +108,152 @@ class Regression:
         study = self._study = replace(study, schema=schema, covariates=study.covariates[:, columns])
         self._is_raw = takes_raw(learner.model, learner.model_input, study, study.outcome)
         self.inputs = Inputs(schema, None if self._is_raw else Design.of(study))
+        self._has_all = study.covariates.shape == fit.study.covariates.shape
+        self._weight = fit.sampling.weight[view.rows]
+        member = view.member(fit.target)
+        self._member = np.ones(len(view.rows)) if member is None else member
 
-    def learn(self, scores: Floats, arms: Sequence[int], execution: Execution) -> Any:
-        """Fit the mean, in the target, of scores that are made from these arms'."""
-        fit, rows, study, design = self._fit, self._rows, self._study, self.inputs.design
-        seed, weight = fit.learners.seed, fit.sampling.weight[rows]
-        member = self._view.member(fit.target)
-        member = np.ones(len(rows)) if member is None else member
-        mean = float(weight @ scores / (weight @ member))
-        if design is not None and len(design.sources) == 0:
-            return mean
-        if not fit.target.is_everyone:
-            # With w the target's weight, E[score | X] is w times the mean wanted. Centring first
-            # keeps an error in w from scaling the whole of that mean.
-            w = np.maximum(fit.target.weight(fit.propensity, rows), 1 / len(rows))
-            scores, weight = mean + (scores - member * mean) / w, weight * w
-        elif not self._learner.is_users and study.covariates.shape == fit.study.covariates.shape:
-            # Given every covariate, weights that follow from them leave the mean as it is. So each
-            # row counts by its score's precision, which for two arms is e (1 - e).
-            weight = weight / sum(self._view.arms[arm].squared_weight(EVERYONE) for arm in arms)
+    def average(self, scores: Floats) -> float:
+        """Give the mean, in the target, that these scores estimate."""
+        return float(self._weight @ scores / (self._weight @ self._member))
+
+    def average_prediction(self, model: Any, execution: Execution, least: float = -np.inf) -> float:
+        """Give the mean in the target of a model's predictions, each held at `least` or more."""
+        if isinstance(model, Mixture) and not model.parts:
+            return max(model.constant, least)
+        covariates, values = self._study.covariates, np.empty(len(self._rows))
+        step = max(_CELLS_AT_ONCE // self.inputs.width, 1)
+        for first in range(0, len(values), step):
+            table = self.inputs.table(take_rows(covariates, self._rows[first : first + step]))
+            values[first : first + step] = predict(model, table, execution)
+        return self.average(self._member * np.maximum(values, least))
+
+    def learn(
+        self,
+        scores: Floats,
+        arms: Sequence[int],
+        execution: Execution,
+        signs: Sequence[float] | None = None,
+    ) -> Any:
+        """Fit the mean, in the target, of scores that are made from these arms'.
+
+        `signs` says that it is about the sum of the arms' mean outcomes, each times its sign.
+        """
+        if self.inputs.width == 0:
+            return self.average(scores)
         if not self._learner.is_users:
-            order, learner = self._automatic
-            response = Response.of(scores[order], weight[order], binary=False)
-            return _fit_with_proven_trees(learner, response, execution)
-
+            return self.learn_automatically(scores, arms, execution, signs).model
+        rows, study, seed = self._rows, self._study, self._fit.learners.seed
         y, weights = np.zeros((2, len(study.outcome)))
-        y[rows], weights[rows] = scores, weight
+        y[rows], weights[rows] = self._in_target(scores)
         model, sampling = self._learner.model, Sampling(study, seed)
         user = UserModel(model, "effect_model", sampling, execution, raw=self._is_raw)
         with execution.limit_libraries(len(rows)):
             # Shuffled, or the model's own inner folds would be strata of the outcome.
             return user.fit(np.random.default_rng(seed).permutation(rows), y, weights)
 
+    def learn_automatically(
+        self,
+        scores: Floats,
+        arms: Sequence[int],
+        execution: Execution,
+        signs: Sequence[float] | None,
+    ) -> Learnt:
+        """Mix a regression of the scores with any outcome models, about the scores' average."""
+        y, weight = self._in_target(scores)
+        if self._fit.target.is_everyone and self._has_all:
+            # Given every covariate, weights that follow from them leave the mean as it is. So each
+            # row counts by its score's precision, which for two arms is e (1 - e).
+            weight = weight / sum(self._view.arms[arm].squared_weight(EVERYONE) for arm in arms)
+        sampling, order = self._fit.sampling, self._order
+        rows, x = self._rows[order], self._x[:, : self.inputs.width]
+        scored = Scored(y[order], weight[order], sampling.folds().fold[rows], sampling.units(rows))
+        samples = fold_samples(np.arange(len(rows)), [scored.fold])
+        samples = [sample[: _ROUGH_ROWS if signs is None else None] for sample in samples]
+        response = Response.of(scored.y, scored.weight, binary=False)
+        members = [Member([1.0], [self._automatic.fit(response, samples, execution)])]
+        if signs is not None:
+            members += self._outcome_models(arms, signs, scored.fold, execution)
+        with single_threaded_blas():
+            model, held_out = mix(members, x, scored, execution)
+            average = self.average(scores)
+            constant = average - self.average_prediction(model, execution)
+        return Learnt(replace(model, constant=constant), rows, scored, average + held_out)
+
+    def _in_target(self, scores: Floats) -> tuple[Floats, Floats]:
+        """Give values whose mean given X is the one wanted, and their weights."""
+        if self._fit.target.is_everyone:
+            return scores, self._weight
+        # With w the target's weight, E[score | X] is w times the mean wanted. Centring first keeps
+        # an error in w from scaling the whole of that mean.
+        mean, w = self.average(scores), self._target_weight
+        return mean + (scores - self._member * mean) / w, self._weight * w
+
     @cached_property
-    def _automatic(self) -> tuple[Ints, Learner]:
-        """The rows' places in random order, and a learner that bins them once for all scores."""
-        sampling, design = self._fit.sampling, self.inputs.design
+    def _target_weight(self) -> Floats:
+        fit = self._fit
+        weight = fit.target.weight(fit.propensity, self._rows)
+        return np.asarray(np.maximum(weight, np.full(len(self._rows), 1 / len(self._rows))))
+
+    def _outcome_models(
+        self, arms: Sequence[int], signs: Sequence[float], fold: Ints, execution: Execution
+    ) -> list[Member]:
+        """Cross-fit the arms' outcomes: from a pooled start, and apart.
+
+        The fit's own models would not do. They saw the rows that are to test a ranking.
+        """
+        fit, view, order = self._fit, self._view, self._order
+        treatment = fit.study.treatment[rows := self._rows[order]]
+        own = [np.flatnonzero(treatment == arm) for arm in arms]
+        if any(len(each) == 0 or np.ptp(fold[each]) == 0 for each in own):
+            return []
+        y, weight = np.sum([arm.direct[order] for arm in view.arms], axis=0), self._weight[order]
+        if not self._has_all:  # the other covariates would confound
+            weight = weight * self._target_weight[order] / fit.propensity[rows, treatment]
+        values = fit.study.binary_values if fit.study.observed.all() else None
+        if values is not None:
+            y, signs = 1.0 * (y > np.mean(values)), [np.ptp(values) * sign for sign in signs]
+        response = Response.of(y, weight, binary := values is not None)
+
+        marks, learner = self._marks, self._with_arms
+        apart = [fold_samples(each, [fold[each]]) for each in own]
+        together = fold_samples(np.arange(len(rows)), [fold])
+        pooled = fit_pooled_then_apart(learner, response, together, apart, execution)
+        alone = [learner.fit(response, samples, execution, curves=True) for samples in apart]
+
+        def in_arm(arm: int, models: list[Model]) -> list[Model]:
+            return [replace(model, marks=tuple(marks[arm].tolist())) for model in models]
+
+        return [Member(signs, list(map(in_arm, arms, each)), binary) for each in (pooled, alone)]
+
+    @cached_property
+    def _order(self) -> Ints:
+        """The places of enough of the rows, in random order."""
+        order = np.random.default_rng(self._fit.sampling.seed).permutation(len(self._rows))
+        return order[: max_rows(self.inputs.width) * FOLDS // (FOLDS - 1)]
+
+    @cached_property
+    def _marks(self) -> Floats:
+        return arm_marks(arm_ranks(self._fit.study))
+
+    @cached_property
+    def _x(self) -> Floats:
+        """Those rows' encoded covariates, and then the marks of their arms."""
+        rows, design = self._rows[self._order], self.inputs.design
         assert design is not None
-        order = np.random.default_rng(sampling.seed).permutation(len(self._rows))
-        rows = self._rows[order := order[: max_rows(len(design.sources))]]
-        x = design.matrix(take_rows(self._study.covariates, rows))
-        return order, Learner(x, None if sampling.clusters is None else sampling.units(rows))
+        x = design.matrix(take_rows(self._study.covariates, rows), spare=self._marks.shape[1])
+        x[:, self.inputs.width :] = self._marks[self._study.treatment[rows]]
+        return x
 
+    @cached_property
+    def _automatic(self) -> Learner:
+        return self._learner_of(marks=0)
 
-def _fit_with_proven_trees(learner: Learner, response: Response, execution: Execution) -> Model:
-    """Keep trees only if they help on nearly every fifth of the rows, held out in turn.
+    @cached_property
+    def _with_arms(self) -> Learner:
+        return self._learner_of(self._marks.shape[1])
 
-    Scores are mostly noise, so trees that pass one such test by luck would invent large effects.
-    """
-    rows = np.arange(len(response.y))
-    (model,) = learner.fit(response, [rows], execution)
-    if not model.has_trees or len(rows) > _FEW_ROWS:
-        return model
-    (smooth,) = learner.fit(response, [rows], execution, trees=False)
-    turns = [np.roll(rows, k * len(rows) // _FIFTHS) for k in range(1, _FIFTHS)]
-    others = learner.fit(response, turns, execution, bases=[smooth] * len(turns), smooth=False)
-    return model if 1 + sum(other.has_trees for other in others) >= _LEAST_VOTES else smooth
+    def _learner_of(self, marks: int) -> Learner:
+        clusters = self._fit.sampling.clusters
+        clusters = None if clusters is None else clusters[self._rows[self._order]]
+        return Learner(self._x[:, : self.inputs.width + marks], clusters, marks)

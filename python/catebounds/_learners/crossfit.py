@@ -93,6 +93,11 @@ def fold_samples(rows: Ints, folds: Iterable[Ints]) -> list[Ints]:
     return [sample if len(sample) else rows for sample in samples]
 
 
+def arm_marks(ranks: Ints) -> Floats:
+    """Give each arm's row of indicators, one for every arm but the first in rank."""
+    return np.asarray(1.0 * (ranks[:, None] == np.arange(1, len(ranks))))
+
+
 def fit_pooled_then_apart(
     learner: Learner,
     response: Response,
@@ -120,8 +125,7 @@ class CrossFitter:
         study, self._sampling, self._design = sampling.study, sampling, design
         self._study, self._n_jobs = study, learners.n_jobs
         self._folds = [sampling.folds(r).fold for r in range(learners.count_repeats(study))]
-        marked = np.arange(1, len(study.arms) if with_arms else 1)
-        self._marks = 1.0 * (arm_ranks(study)[:, None] == marked)
+        self._marks = arm_marks(arm_ranks(study))[:, : None if with_arms else 0]
 
         # The first rows are a random sample. An arm that has few of those gets more of its own.
         order = sampling.folds().order

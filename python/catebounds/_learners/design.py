@@ -169,6 +169,11 @@ class Inputs:
     schema: Schema  # of those covariates alone
     design: Design | None  # None if it takes them as they came
 
+    @property
+    def width(self) -> int:
+        """The number of columns that it gives."""
+        return len(self.schema.fields if self.design is None else self.design.sources)
+
     def table(self, values: Floats) -> Any:
         """Convert a matrix that has a column for each of the covariates."""
         if self.design is None:

@@ -14,7 +14,7 @@ from scipy.special import expit, logit
 from catebounds._data.folds import FOLDS, arm_ranks
 from catebounds._data.sampling import Sampling
 from catebounds._learners.automatic import Learner, Response, predict_by, take_rows
-from catebounds._learners.crossfit import fit_pooled_then_apart, fold_samples
+from catebounds._learners.crossfit import arm_marks, fit_pooled_then_apart, fold_samples
 from catebounds._learners.design import Design
 from catebounds._learners.settings import Learners
 from catebounds._learners.users import takes_raw
@@ -163,7 +163,7 @@ class AutomaticHazards:
         self._sampling, self._x, self._n_jobs = sampling, x, n_jobs
         self._treatment = sampling.study.treatment
         self._folds = [sampling.folds(r).fold for r in range(repeats)]
-        self._marks = 1.0 * (ranks[:, None] == np.arange(1, len(ranks)))
+        self._marks = arm_marks(ranks)
         order = sampling.folds().order
         order = np.random.default_rng(sampling.seed).permutation(order[sampling.weight[order] > 0])
         # Each arm gets an equal part of the room, and the largest what the others leave.

@@ -1,0 +1,102 @@
+"""An average, plus as much of some cross-fitted models as their held-out predictions bear out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import expit
+
+from catebounds._data.folds import FOLDS
+from catebounds._learners.automatic import Model, predict_by
+from catebounds._runtime.execution import Execution
+from catebounds._runtime.storage import record
+from catebounds._runtime.types import Floats, Ints
+
+# In standard errors. Cross-fitting can double the variance of a covariance, so 2 would not do.
+_LEAST_EVIDENCE = 3
+
+
+@record("mixture")
+@dataclass(frozen=True)
+class Mixture:
+    """A constant, plus a weighted sum of models."""
+
+    constant: float
+    parts: tuple[tuple[float, Model, bool], ...] = ()  # a weight, and whether it gives log-odds
+
+    def predict(self, x: Floats, execution: Execution) -> Floats:
+        """Give each row's value."""
+        total = np.full(len(x), self.constant)
+        for weight, model, binary in self.parts:
+            values = model.predict(x, execution)
+            total += weight * (expit(values) if binary else values)
+        return total
+
+
+class Member(NamedTuple):
+    """One way to predict the scores: a sum of cross-fitted models, each with a coefficient."""
+
+    coefficients: Sequence[float]
+    models: Sequence[Sequence[Model]]  # for each coefficient, a model for each fold
+    binary: bool = False
+
+    def held_out(self, x: Floats, fold: Ints, execution: Execution) -> Floats:
+        """Predict each row by the models that never saw it."""
+        values = np.array([predict_by(folds, x, fold, execution) for folds in self.models])
+        return np.asarray(self.coefficients @ (expit(values) if self.binary else values))
+
+    def parts(self, share: float) -> list[tuple[float, Model, bool]]:
+        """Give this share of the mean over its folds."""
+        return [
+            (float(share * coefficient / FOLDS), model, self.binary)
+            for coefficient, folds in zip(self.coefficients, self.models, strict=True)
+            for model in folds
+        ]
+
+
+class Scored(NamedTuple):
+    """Values whose mean given the covariates is wanted, with their rows' design."""
+
+    y: Floats
+    weight: Floats
+    fold: Ints
+    unit: Ints  # the row's cluster, or else its own number
+
+    def centred(self, values: Floats) -> Floats:
+        """Take out each fold's mean, which in a held-out prediction mirrors the fold's own noise."""
+        values = values - values[0]
+        totals = np.bincount(self.fold, self.weight)[self.fold]
+        return np.asarray(values - np.bincount(self.fold, self.weight * values)[self.fold] / totals)
+
+    def z_score(self, values: Floats) -> float:
+        """Give the weighted sum of these values over its standard error, if their mean is zero."""
+        parts = self.weight * values
+        parts /= np.abs(parts).max() or 1
+        variance = max(np.sum(np.bincount(self.unit, parts) ** 2), np.sum(parts**2))
+        return float(parts.sum() / np.sqrt(variance or 1))
+
+
+def mixing_shares(scored: Scored, predictions: Floats) -> Floats:
+    """Give each member's share, from its centred held-out predictions, which are a row each.
+
+    The shares are non-negative, sum to 1 at most, and give the least squared error. All are zero
+    unless the mix clearly goes with the scores.
+    """
+    y, root = scored.centred(scored.y), np.sqrt(scored.weight / scored.weight.max())
+    size = np.abs(y).max() or 1
+    shares: Floats = nnls((predictions * root).T / size, y * root / size)[0]
+    if scored.z_score(y / size * (shares @ predictions / size)) < _LEAST_EVIDENCE:
+        return np.zeros(len(shares))
+    return shares / max(float(shares.sum()), 1.0)
+
+
+def mix(
+    members: Sequence[Member], x: Floats, scored: Scored, execution: Execution
+) -> tuple[Mixture, Floats]:
+    """Give the members' mix, whose constant is still to be set, and its centred held-out values."""
+    predictions = np.array([scored.centred(m.held_out(x, scored.fold, execution)) for m in members])
+    shares = mixing_shares(scored, predictions)
+    parts = (p for m, share in zip(members, shares, strict=True) if share for p in m.parts(share))
+    return Mixture(0.0, tuple(parts)), shares @ predictions
