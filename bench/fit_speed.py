@@ -1,7 +1,8 @@
 """Times the default `fit` beside five folds of default LightGBM, and gives both sides' errors.
 
 LightGBM learns the propensity and each arm's mean, which is less than `fit` does. With --scale,
-this instead gives the time and peak memory of a fit and an average on very many rows.
+this instead gives the time and peak memory of a fit and an average on very many rows. With
+--shapes, it times many levels and many columns.
 """
 
 import argparse
@@ -9,6 +10,7 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -18,6 +20,7 @@ import catebounds as cb
 from studies import head, row
 
 SIZES = [(2000, 6), (5000, 50), (100_000, 20)]
+LEVELS = [(5000, 10), (5000, 1000), (100_000, 10), (100_000, 1000), (100_000, 10_000)]
 THREADS = 2
 
 # Each design gives the log-odds of treatment, and the mean outcome without it.
@@ -89,7 +92,36 @@ def compare(runs: int) -> None:
                 row(truth.__name__, "{:,} by {}".format(*size), name, *(f"{c:.3f}" for c in cells))
 
 
-def at_scale(n: int) -> list[str]:
+def shapes(runs: int) -> None:
+    """Time a category of more and more levels, and a wide study beside a long one."""
+    import pandas as pd
+
+    def seconds(rows: dict) -> float:
+        start = time.process_time()
+        cb.SharpCATE(n_threads=1).fit(**rows)
+        return time.process_time() - start
+
+    def with_category(n: int, levels: int, seed: int) -> dict:
+        rows, random = draw(smooth, n, 6, seed)[0], np.random.default_rng(seed)
+        code = random.integers(0, levels, n)
+        rows["X"] = pd.DataFrame(rows["X"]).add_prefix("x").assign(shop=pd.Categorical(code))
+        return rows | {"outcome": rows["outcome"] + 0.3 * random.normal(size=levels)[code]}
+
+    head("Study", "CPU seconds", "Slowest run")
+    seconds(draw(smooth, 300, 6, 0)[0])
+    studies = {
+        f"{n:,} rows, {levels:,} levels": partial(with_category, n, levels) for n, levels in LEVELS
+    }
+    for n, columns in [(100, 1000), (100_000, 20)]:
+        studies[f"{n:,} by {columns:,}"] = lambda seed, size=(n, columns): draw(
+            smooth, *size, seed
+        )[0]
+    for name, study in studies.items():
+        found = [seconds(study(seed)) for seed in range(runs)]
+        row(name, f"{np.median(found):.3f}", f"{max(found):.3f}")
+
+
+def at_scale(n: int, threads: int) -> list[str]:
     import resource
 
     rows = draw(smooth, n, 20, 0)[0]
@@ -98,7 +130,7 @@ def at_scale(n: int) -> list[str]:
         time.perf_counter(),
         time.process_time(),
     )
-    cb.SharpCATE(n_threads=THREADS).fit(**rows).average_bounds(gamma=2, level=0.95)
+    cb.SharpCATE(n_threads=threads).fit(**rows).average_bounds(gamma=2, level=0.95)
     seconds = [time.perf_counter() - start, time.process_time() - cpu]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024  # in Linux's units
     return [f"{value:.2f}" for value in (*seconds, peak / 1e9, peak / size)]
@@ -108,12 +140,17 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--scale", action="store_true")
+    parser.add_argument("--shapes", action="store_true")
+    parser.add_argument("--threads", type=int, default=THREADS)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    if not arguments.scale:
+    THREADS = arguments.threads
+    if arguments.shapes:
+        shapes(arguments.runs)
+    elif not arguments.scale:
         compare(arguments.runs)
     else:
         head("Rows", "Seconds", "CPU seconds", "Peak GB, with the data", "Over the data's size")
         for n in (1_000_000, 10_000_000):
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:  # each has its own peak
-                row(f"{n:,}", *pool.submit(at_scale, n).result())
+                row(f"{n:,}", *pool.submit(at_scale, n, THREADS).result())

@@ -130,7 +130,8 @@ Model unpack(const Packed& packed) {
 
 /// A table with the arrays that it points into.
 struct OwnedTable {
-  OwnedTable(ByColumns values, std::size_t arms, std::optional<Integers> labels, int threads)
+  OwnedTable(ByColumns values, std::size_t arms, std::optional<Integers> labels,
+             const std::vector<std::int64_t>& numbers, int threads)
       : x(std::move(values)), clusters(std::move(labels)) {
     require(x.ndim() == 2, "x must be two-dimensional");
     const std::int64_t* cluster =
@@ -139,8 +140,10 @@ struct OwnedTable {
     const double* data = x.data();
     const auto rows = static_cast<std::size_t>(x.shape(0)),
                width = static_cast<std::size_t>(x.shape(1));
+    std::vector<learner::Role> roles;
+    for (const std::int64_t number : numbers) roles.push_back(static_cast<learner::Role>(number));
     without_gil(threads, py::none(), [&](Execution& execution) {
-      table.emplace(data, rows, width, arms, cluster, execution);
+      table.emplace(data, rows, width, arms, cluster, execution, roles);
     });
   }
 
@@ -246,7 +249,8 @@ ByColumns basis(const Packed& packed, const AnyLayout& x, int threads) {
 
 void bind_learner(py::module_& module) {
   py::class_<OwnedTable>(module, "Table")
-      .def(py::init<ByColumns, std::size_t, std::optional<Integers>, int>())
+      .def(py::init<ByColumns, std::size_t, std::optional<Integers>,
+                    const std::vector<std::int64_t>&, int>())
       .def("fit", fit)
       .def("refit_without", refit);
   module.def("predict", predict_rows);

@@ -206,7 +206,9 @@ def search_tree(
 _Model: TypeAlias = tuple[Any, ...]
 
 class Table:
-    def __init__(self, x: Floats, arms: int, clusters: Ints | None, threads: int, /) -> None: ...
+    def __init__(
+        self, x: Floats, arms: int, clusters: Ints | None, roles: Sequence[int], threads: int, /
+    ) -> None: ...
 
     # Each task is the rows to train on, and any model to add to.
     def fit(

@@ -4,6 +4,7 @@ target_sources(catebounds_core PRIVATE
   boost.cpp
   curves.cpp
   index.cpp
+  levels.cpp
   model.cpp
   ridge.cpp
   sample.cpp

@@ -77,7 +77,7 @@ Booster::Booster(const Sample& sample, std::size_t learning, const Model& base)
       predictor_(copy_of(sample.offset)),
       residuals_(zeros(sample.size)),
       curvature_(zeros(sample.size)) {
-  for (const std::size_t j : sample.table.order) {
+  for (const std::size_t j : sample.columns) {
     const Column& column = sample.table.columns[j];
     if (column.is_local || column.cuts.empty()) continue;
     sources_.push_back(j);

@@ -135,7 +135,7 @@ std::vector<Candidate> test_curves(const Ridge& ridge, const Model& base) {
   Model whole = base;
   whole.add(ridge.model);
   test(indices.weights_in(whole), true);
-  for (std::size_t k = 1; k <= sample.table.order.size(); ++k) {
+  for (std::size_t k = 1; k <= sample.columns.size(); ++k) {
     const Column& column = sample.table.columns[ridge.model.terms[k].column()];
     if (column.is_arm && column.is_indicator && ridge.model.features[k].scale > 0)
       test(indices.discriminant(k), false);

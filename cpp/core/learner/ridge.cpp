@@ -12,6 +12,7 @@ namespace {
 
 constexpr int kMaxSteps = 25;
 constexpr double kFirstPenalty = 4;
+constexpr double kSettled = 0.002;  // a step's square, over that of the effects' sampling error
 
 }  // namespace
 
@@ -91,6 +92,7 @@ void Ridge::add(const Term& term, std::size_t group, bool is_absent) {
 
 void Ridge::resume(const Ridge& earlier) {
   for (std::size_t t = 1; t < earlier.model.terms.size(); ++t) add(earlier.model.terms[t], 0);
+  for (const std::size_t column : sample.table.categories) add_category(column);
   groups = earlier.groups;
   group_count_ = earlier.group_count_;
   for (std::size_t k = 0; k < basis.size(); ++k) {
@@ -125,6 +127,7 @@ void Ridge::respond() {
   std::copy_n(sample.offset.data(), predictor_.size(), predictor_.data());
   sample.simd.accumulate(coefficients.data(), basis.from(), 0, predictor_.size(),
                          predictor_.data());
+  for (const Levels& levels : categories) levels.add_to(predictor_.data());
   sample.respond(predictor_.data(), residuals.data(), curvature.data());
 }
 
@@ -147,8 +150,7 @@ std::vector<double> Ridge::solve(bool learns_penalties) {
   for (std::size_t i = 0; i < sample.size && !sample.binary; ++i) {
     squares += residuals[i] * (sample.y[i] - predictor_[i]);
   }
-  // The least penalty is a prior spread of 4.5 on a log-odds, which keeps separated data finite.
-  const double least = sample.binary ? 0.05 : 1e-4;
+  const double least = least_penalty(sample.binary);
   const int updates = !learns_penalties ? 0 : size >= 300 ? 3 : sample.binary ? 8 : 24;
   std::vector<double> penalties(size), gradient(size), before(group_count_, -1);
   for (int update = 0;; ++update) {
@@ -167,7 +169,8 @@ std::vector<double> Ridge::solve(bool learns_penalties) {
     }
     if (!sample.binary) {
       const double left = squares - 2 * dot(step, score) + dot(step, times(gram_, step));
-      const double used = std::accumulate(freedom.begin(), freedom.end(), 0.0);
+      double used = std::accumulate(freedom.begin(), freedom.end(), 0.0);
+      for (const Levels& levels : categories) used += levels.freedom;
       dispersion = std::max(left / std::max(sample.total - used, 1.0), 1e-10);
     }
     // A group's variance is its coefficients' squared length over its degrees of freedom.
@@ -184,6 +187,18 @@ std::vector<double> Ridge::solve(bool learns_penalties) {
     for (std::size_t k = 1; k < size; ++k) model.features[k].penalty = wanted[k];
     before = freedom;
   }
+}
+
+/// Gives whether their effects have settled.
+bool Ridge::step_categories(bool learns_penalties) {
+  bool has_settled = true;
+  for (Levels& levels : categories) {
+    const double gain = levels.step(residuals.data(), curvature.data(), dispersion,
+                                    learns_penalties, predictor_.data());
+    sample.respond(predictor_.data(), residuals.data(), curvature.data());
+    has_settled = has_settled && gain < kSettled * dispersion * (1 + levels.freedom);
+  }
+  return has_settled;
 }
 
 void Ridge::fit(bool learns_penalties) {
@@ -203,9 +218,16 @@ void Ridge::fit(bool learns_penalties) {
     for (std::size_t k = 0; k < step.size(); ++k) model.features[k].coefficient += step[k] *= share;
     for (std::size_t i = 0; i < sample.size; ++i) predictor_[i] += share * change[i];
     sample.respond(predictor_.data(), residuals.data(), curvature.data());
+    if (!step_categories(learns_penalties)) continue;
     // The step after this one would be smaller by about the factor `largest`.
     if (dot(step, times(gram_, step)) * std::min(largest * largest, 1.0) < 0.05) break;
   }
+}
+
+Model Ridge::whole() const {
+  Model all = model;
+  for (const Levels& levels : categories) all.add(levels.model());
+  return all;
 }
 
 std::vector<double> Ridge::z_scores() const {

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <vector>
 
+#include "learner/levels.hpp"
 #include "learner/sample.hpp"
 
 namespace catebounds::learner {
@@ -11,6 +12,9 @@ namespace catebounds::learner {
 // The groups that every fit has, after the intercept's.
 constexpr std::size_t kColumnGroup = 1, kLocalGroup = 2;
 constexpr double kStrong = 3;  // a z score this many times the usual earns a penalty of its own
+
+/// On a log-odds this is a prior spread of 4.5, which keeps separated data finite.
+inline double least_penalty(bool binary) { return binary ? 0.05 : 1e-4; }
 
 /// Feature k of group g has the penalty design_effect_k dispersion / variance_g. The design effect
 /// makes a feature that is constant within clusters count clusters, and not rows.
@@ -21,6 +25,9 @@ class Ridge {
 
   /// Appends a term's features to a group. If `is_absent`, or if they are constant, they are zero.
   void add(const Term& term, std::size_t group, bool is_absent = false);
+  void add_category(std::size_t column) {
+    categories.emplace_back(sample, column, null_residuals_.data());
+  }
   /// Takes the terms, groups and estimates of a fit to fewer rows.
   void resume(const Ridge& earlier);
   /// Swaps a term for another that is nearly the same.
@@ -39,11 +46,15 @@ class Ridge {
   double information(std::size_t k) const { return information(k, k); }
   double deviance() const { return sample.deviance(predictor_.data()); }
 
+  /// The model, with the categories' effects.
+  Model whole() const;
+
   /// Each coefficient's size over its sampling error.
   std::vector<double> z_scores() const;
 
   const Sample& sample;
   Model model;
+  std::vector<Levels> categories;  // beside the model, and fitted in turn with it
   Matrix basis;
   std::vector<std::size_t> groups;     // for each feature
   std::vector<double> design_effects;  // for each feature
@@ -54,6 +65,7 @@ class Ridge {
  private:
   void extend_gram();
   void respond();
+  bool step_categories(bool learns_penalties);
   std::vector<double> solve(bool learns_penalties);
 
   Execution& execution_;

@@ -17,6 +17,7 @@ Sample::Sample(const Routines& routines, const Table& source, const Task& task, 
       rows(task.rows),
       size(count),
       binary(task.binary),
+      columns(source.order),
       y(zeros(count)),
       offset(zeros(count)),
       weight(zeros(count)) {
@@ -49,8 +50,19 @@ Sample::Sample(const Routines& routines, const Table& source, const Task& task, 
 
   base.check(table.columns.size());
   if (base.terms.empty()) return;
+  take_columns_of(base);
   const std::vector<double> found = predict_rows(simd, table, base, rows, size);
   for (std::size_t i = 0; i < size; ++i) offset[i] += found[i];
+}
+
+void Sample::take_columns_of(const Model& model) {
+  std::vector<bool> is_used(table.columns.size());
+  for (const Term& term : model.terms) {
+    if (term.kind == Kind::kLinear) is_used[term.column()] = true;
+  }
+  for (const std::size_t j : table.optional) {
+    if (is_used[j]) columns.push_back(j);
+  }
 }
 
 void Sample::gather(std::size_t column, double* out) const {

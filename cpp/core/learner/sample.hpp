@@ -29,6 +29,9 @@ struct Sample {
   Sample(const Routines& routines, const Table& source, const Task& task, std::size_t count,
          const Model& base);
 
+  /// Adds to `columns` the optional ones that this model took.
+  void take_columns_of(const Model& model);
+
   void gather(std::size_t column, double* out) const;
   /// What a term's features are made of.
   Buffer<double> values(const Term& term) const;
@@ -47,6 +50,7 @@ struct Sample {
   const std::int64_t* rows;
   std::size_t size;
   bool binary;
+  std::vector<std::size_t> columns;  // in use: the table's numbers, and then some optional ones
   Buffer<double> y, offset;
   Buffer<double> weight;  // they sum to Kish's effective sample size, so their units play no part
   double total = 0;       // that sum

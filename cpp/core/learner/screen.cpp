@@ -52,9 +52,33 @@ void rank_by_merit(std::vector<Candidate>& candidates) {
                    [](const Candidate& a, const Candidate& b) { return merit(a) > merit(b); });
 }
 
+std::vector<Candidate> optional_columns(const Ridge& ridge) {
+  const Sample& sample = ridge.sample;
+  std::vector<Candidate> found;
+  Buffer<double> x(padded(sample.size));
+  const double* both[] = {ridge.basis[0], x.data()};
+  const auto tries = static_cast<double>(sample.table.optional.size());
+  for (const std::size_t j : sample.table.optional) {
+    sample.gather(j, x.data());
+    double score = 0, sums[2] = {};
+    sample.simd.products({both + 1, 1}, {both, 1}, ridge.residuals.data(), x.size(), false, &score);
+    sample.simd.products({both + 1, 1}, {both, 2}, ridge.curvature.data(), x.size(), false, sums);
+    const double variance = sums[1] - sums[0] * sums[0] / ridge.information(0);
+    const double statistic = score * score / (ridge.dispersion * variance + 1e-300);
+    if (variance <= 1e-9 * sums[1] || statistic < 2) continue;
+    if (std::count(sample.columns.begin(), sample.columns.end(), j) > 0) continue;
+    Candidate candidate{{Kind::kLinear, {{j}}}, tries, statistic};
+    // The columns in use take more of its variance than they would with many rows.
+    if (is_significant(candidate, 2 * kLeniency * statistic)) found.push_back(std::move(candidate));
+  }
+  rank_by_merit(found);
+  if (found.size() > kShortlist) found.erase(found.begin() + kShortlist, found.end());
+  return found;
+}
+
 Screen::Screen(const Ridge& ridge) : ridge_(ridge), sample_(ridge.sample) {
-  for (std::size_t k = 1; k <= sample_.table.order.size(); ++k) {
-    const Column& column = sample_.table.columns[sample_.table.order[k - 1]];
+  for (std::size_t k = 1; k <= sample_.columns.size(); ++k) {
+    const Column& column = sample_.table.columns[sample_.columns[k - 1]];
     if (column.is_local || ridge.model.features[k].scale == 0) continue;
     features_.push_back(k);
     columns_.push_back(ridge.basis[k]);
@@ -78,7 +102,7 @@ Screen::Screen(const Ridge& ridge) : ridge_(ridge), sample_(ridge.sample) {
 
 bool Screen::has(const Term& term) const {
   const std::vector<Term>& terms = ridge_.model.terms;
-  const auto added = terms.begin() + 1 + static_cast<std::ptrdiff_t>(sample_.table.order.size());
+  const auto added = terms.begin() + 1 + static_cast<std::ptrdiff_t>(sample_.columns.size());
   return std::any_of(added, terms.end(), [&](const Term& other) {
     return other.kind == term.kind &&
            std::is_permutation(term.factors.begin(), term.factors.end(), other.factors.begin(),

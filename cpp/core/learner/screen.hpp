@@ -23,11 +23,14 @@ bool is_significant(const Candidate& candidate, double statistic);
 /// Orders candidates as an information criterion would, since the smallest p-values underflow.
 void rank_by_merit(std::vector<Candidate>& candidates);
 
+/// The optional columns that go most with the residuals, of those not yet in use.
+std::vector<Candidate> optional_columns(const Ridge& ridge);
+
 /// One product, X' diag(residuals) X, screens every pair of columns. Sums of the residuals within
 /// each column's bins screen its curves and steps.
 class Screen {
  public:
-  /// Term 1 + k of the ridge must be the linear term of column table.order[k].
+  /// Term 1 + k of the ridge must be the linear term of column sample.columns[k].
   explicit Screen(const Ridge& ridge);
 
   /// The most promising terms that the ridge does not have yet.

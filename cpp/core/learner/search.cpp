@@ -43,14 +43,20 @@ void start(Ridge& ridge, const Model& given, const std::vector<std::size_t>& dro
   const auto is_dropped = [&](const Term& term) {
     return std::any_of(dropped.begin(), dropped.end(), [&](std::size_t j) { return term.uses(j); });
   };
-  for (const std::size_t j : table.order) {
+  for (const std::size_t j : ridge.sample.columns) {
     const Column& column = table.columns[j];
     const Term term{Kind::kLinear, {{j}}};
     const std::size_t shared = column.is_local ? kLocalGroup : kColumnGroup;
-    ridge.add(term, column.is_arm ? ridge.new_group() : shared, is_dropped(term));
+    // An optional column is here on its merit, and would overstate what the others share.
+    const bool is_optional = ridge.model.terms.size() > table.order.size();
+    ridge.add(term, column.is_arm || is_optional ? ridge.new_group() : shared, is_dropped(term));
+  }
+  for (const std::size_t j : table.categories) {
+    if (!is_dropped({Kind::kLevels, {{j}}})) ridge.add_category(j);
   }
   for (const Term& term : given.terms) {
-    if (term.kind == Kind::kConstant || term.kind == Kind::kLinear || is_dropped(term)) continue;
+    if (term.kind == Kind::kConstant || term.kind == Kind::kLinear) continue;
+    if (term.kind == Kind::kLevels || is_dropped(term)) continue;
     // Within one arm, a product with an arm's mark is a shorter term.
     const auto is_arm = [&](const Factor& factor) { return table.columns[factor.column].is_arm; };
     if (std::any_of(term.factors.begin(), term.factors.end(), is_arm)) continue;
@@ -58,6 +64,24 @@ void start(Ridge& ridge, const Model& given, const std::vector<std::size_t>& dro
   }
   ridge.fit();
   free_strong_columns(ridge);
+}
+
+/// Adds to the sample's columns each optional one that passes its score test, as forward selection
+/// does. A round costs one pass over them, and no system that is solved holds them all.
+void choose_columns(Sample& sample, const Model& base, Execution& execution) {
+  const std::vector<std::size_t>& optional = sample.table.optional;
+  for (int round = 0; round < kRounds && !optional.empty(); ++round) {
+    Ridge ridge(sample, execution);
+    start(ridge, base, {});
+    const std::size_t before = sample.columns.size();
+    for (const Candidate& candidate : optional_columns(ridge)) {
+      if (!is_significant(candidate, score_test(ridge, candidate.term).evidence)) continue;
+      sample.columns.push_back(candidate.term.column());
+      ridge.add(candidate.term, ridge.new_group());
+      ridge.fit();
+    }
+    if (sample.columns.size() == before) return;
+  }
 }
 
 /// The places of the curves that the ridge found itself. Those of its base stay as they are.
@@ -120,15 +144,20 @@ void grow(Ridge& ridge, const Model& base, bool curves) {
 }
 
 Model finish(Ridge& ridge, Model base, double local_share) {
-  const Table& table = ridge.sample.table;
+  const Sample& sample = ridge.sample;
   bool has_changed = false;
-  for (std::size_t k = 0; k < table.order.size() && local_share != 1; ++k) {
-    if (!table.columns[table.order[k]].is_local) continue;
+  for (Levels& levels : ridge.categories) {
+    if (local_share == 1 || !levels.is_local()) continue;
+    levels.penalty_share = local_share;
+    has_changed = true;
+  }
+  for (std::size_t k = 0; k < sample.columns.size() && local_share != 1; ++k) {
+    if (!sample.table.columns[sample.columns[k]].is_local) continue;
     ridge.model.features[k + 1].penalty *= local_share;
     has_changed = true;
   }
   if (has_changed) ridge.fit(false);
-  base.add(ridge.model);
+  base.add(ridge.whole());
   return base;
 }
 
@@ -137,13 +166,15 @@ Model finish(Ridge& ridge, Model base, double local_share) {
 Model fit_smooth(const Routines& simd, const Table& table, const Task& task, const Model& base,
                  const Search& search, Execution& execution) {
   const bool is_large = task.size > 2 * kFirstRows;
-  const Sample first(simd, table, task, is_large ? kFirstRows : task.size, base);
+  Sample first(simd, table, task, is_large ? kFirstRows : task.size, base);
+  choose_columns(first, base, execution);
   Ridge ridge(first, execution);
   start(ridge, base, {});
   grow(ridge, base, search.curves);
   if (!is_large) return finish(ridge, base, search.local_share);
 
-  const Sample all(simd, table, task, task.size, base);
+  Sample all(simd, table, task, task.size, base);
+  all.columns = first.columns;
   Ridge whole(all, execution);
   whole.resume(ridge);
   whole.fit();
@@ -156,10 +187,11 @@ Model fit_smooth(const Routines& simd, const Table& table, const Task& task, con
 Model refit_without(const Routines& simd, const Table& table, const Task& task, const Model& model,
                     const std::vector<std::size_t>& dropped, Execution& execution) {
   model.check(table.columns.size());
-  const Sample sample(simd, table, task, task.size, {});
+  Sample sample(simd, table, task, task.size, {});
+  sample.take_columns_of(model);
   Ridge ridge(sample, execution);
   start(ridge, model, dropped);
-  return ridge.model;
+  return ridge.whole();
 }
 
 }  // namespace catebounds::learner

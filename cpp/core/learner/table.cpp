@@ -13,6 +13,8 @@
 namespace catebounds::learner {
 namespace {
 
+constexpr double kMaxLevels = 1e8;
+
 /// Midpoints between distinct values: all of them if they are few, or else near even quantiles.
 std::vector<double> cuts_of(const std::vector<double>& sorted) {
   std::vector<std::size_t> rises;
@@ -84,24 +86,61 @@ double describe(Column& column, const std::vector<double>& pattern, const std::i
   return std::abs(product) / std::sqrt(squares);
 }
 
+/// The same for a category. It is local if most rows are in levels that lie within one cluster.
+double describe_category(Column& column, const std::vector<double>& pattern,
+                         const std::int64_t* cluster) {
+  const std::size_t rows = pattern.size();
+  const double* x = column.values;
+  require(std::all_of(x, x + rows, [](double v) { return v >= 0 && v < kMaxLevels; }),
+          "a category must number its levels from 0");
+  column.levels = static_cast<std::size_t>(*std::max_element(x, x + rows)) + 1;
+  std::vector<double> sums(column.levels), counts(column.levels);
+  std::vector<std::int64_t> first(column.levels);
+  std::vector<bool> is_split(column.levels, cluster == nullptr);
+  for (std::size_t i = 0; i < rows; ++i) {
+    const auto level = static_cast<std::size_t>(x[i]);
+    sums[level] += pattern[i];
+    if (++counts[level] == 1 && cluster != nullptr) first[level] = cluster[i];
+    if (cluster != nullptr && cluster[i] != first[level]) is_split[level] = true;
+  }
+  double key = 0;
+  std::size_t within = 0;
+  for (std::size_t i = 0; i < rows; ++i) {
+    const auto level = static_cast<std::size_t>(x[i]);
+    key += pattern[i] * sums[level] / counts[level];
+    within += !is_split[level];
+  }
+  column.is_local = 2 * within > rows;
+  return key;
+}
+
 }  // namespace
 
 Table::Table(const double* x, std::size_t size, std::size_t width, std::size_t arms,
-             const std::int64_t* clusters, Execution& execution)
-    : rows(size), columns(width), order(width), cluster(clusters) {
+             const std::int64_t* clusters, Execution& execution, const std::vector<Role>& roles)
+    : rows(size), columns(width), cluster(clusters) {
   require(rows > 0 && arms <= width, "x needs a row, and a column for each arm's mark");
   for (std::size_t i = 0; cluster != nullptr && i < rows; ++i) {
     require(static_cast<std::size_t>(cluster[i]) < rows, "clusters must be numbered from 0");
   }
+  const auto role = [&](std::size_t j) { return j < roles.size() ? roles[j] : Role::kNumber; };
   std::vector<double> pattern(rows), keys(width);
   for (std::size_t i = 0; i < rows; ++i) pattern[i] = scramble(i) - 0.5;
   execution.run(width, 60.0 * static_cast<double>(rows * width), [&](std::size_t j, int) {
     columns[j].values = x + j * rows;
     columns[j].is_arm = j + arms >= width;
-    keys[j] = describe(columns[j], pattern, cluster);
+    keys[j] =
+        (role(j) == Role::kCategory ? describe_category : describe)(columns[j], pattern, cluster);
   });
-  std::iota(order.begin(), order.end(), std::size_t{0});
-  std::stable_sort(order.begin(), order.end(), [&](auto a, auto b) { return keys[a] < keys[b]; });
+  std::vector<std::size_t> all(width);
+  std::iota(all.begin(), all.end(), std::size_t{0});
+  std::stable_sort(all.begin(), all.end(), [&](auto a, auto b) { return keys[a] < keys[b]; });
+  for (const std::size_t j : all) {
+    (role(j) == Role::kCategory   ? categories
+     : role(j) == Role::kOptional ? optional
+                                  : order)
+        .push_back(j);
+  }
 }
 
 }  // namespace catebounds::learner

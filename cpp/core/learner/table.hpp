@@ -11,27 +11,36 @@ namespace catebounds::learner {
 constexpr std::size_t kBins = 64;
 constexpr std::size_t kSortedRows = 4096;  // are enough to place bins and knots
 
+/// The numbers are those of _learners/design.py.
+enum class Role : std::int64_t {
+  kNumber = 0,
+  kCategory = 1,  // it numbers the levels from 0
+  kOptional = 2,  // a number that a model takes only if it passes a score test
+};
+
 struct Column {
   const double* values;
   std::vector<double> sorted;  // some of the values, with the least and the largest
   std::vector<double> cuts;    // a row's bin is the number of these that lie below it
   std::vector<double> means;   // of each bin
   std::vector<std::uint8_t> bins;
-  bool is_indicator;  // it has at most two values
-  bool is_local;      // one of those occurs in only one cluster, as a site's own indicator does
-  bool is_arm;        // it marks an arm
+  std::size_t levels;  // of a category, which has no bins
+  bool is_indicator;   // it has at most two values
+  bool is_local;       // one of those occurs in only one cluster, as a site's own indicator does
+  bool is_arm;         // it marks an arm
 };
 
 /// Rows in random order. It keeps pointers to `x` and `clusters`.
 struct Table {
   /// `x` is by columns, and its last `arms` mark arms. `clusters` is null, or numbers them from 0.
+  /// `roles` are those of the first columns, and the rest are numbers.
   Table(const double* x, std::size_t size, std::size_t width, std::size_t arms,
-        const std::int64_t* clusters, Execution& execution);
+        const std::int64_t* clusters, Execution& execution, const std::vector<Role>& roles = {});
 
   std::size_t rows;
   std::vector<Column> columns;
-  /// The columns in an order that their values fix. Every sum and tie goes by it.
-  std::vector<std::size_t> order;
+  /// The columns of each role, in an order that their values fix. Every sum and tie goes by it.
+  std::vector<std::size_t> order, categories, optional;
   const std::int64_t* cluster;
 };
 

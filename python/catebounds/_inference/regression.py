@@ -107,7 +107,8 @@ class Regression:
         schema = replace(study.schema, fields=fields, modifiers=tuple(range(len(fields))))
         study = self._study = replace(study, schema=schema, covariates=study.covariates[:, columns])
         self._is_raw = takes_raw(learner.model, learner.model_input, study, study.outcome)
-        self.inputs = Inputs(schema, None if self._is_raw else Design.of(study))
+        encode = Design.of if learner.is_users else Design.compact
+        self.inputs = Inputs(schema, None if self._is_raw else encode(study))
         self._has_all = study.covariates.shape == fit.study.covariates.shape
         self._weight = fit.sampling.weight[view.rows]
         member = view.member(fit.target)
@@ -232,6 +233,11 @@ class Regression:
         order = np.random.default_rng(self._fit.sampling.seed).permutation(len(self._rows))
         return order[: max_rows(self.inputs.width) * FOLDS // (FOLDS - 1)]
 
+    @property
+    def _design(self) -> Design:
+        assert self.inputs.design is not None
+        return self.inputs.design
+
     @cached_property
     def _marks(self) -> Floats:
         return arm_marks(arm_ranks(self._fit.study))
@@ -239,8 +245,7 @@ class Regression:
     @cached_property
     def _x(self) -> Floats:
         """Those rows' encoded covariates, and then the marks of their arms."""
-        rows, design = self._rows[self._order], self.inputs.design
-        assert design is not None
+        rows, design = self._rows[self._order], self._design
         x = design.matrix(take_rows(self._study.covariates, rows), spare=self._marks.shape[1])
         x[:, self.inputs.width :] = self._marks[self._study.treatment[rows]]
         return x
@@ -256,4 +261,6 @@ class Regression:
     def _learner_of(self, marks: int) -> Learner:
         clusters = self._fit.sampling.clusters
         clusters = None if clusters is None else clusters[self._rows[self._order]]
-        return Learner(self._x[:, : self.inputs.width + marks], clusters, marks)
+        return Learner(
+            self._x[:, : self.inputs.width + marks], clusters, marks, roles=self._design.roles
+        )

@@ -113,12 +113,19 @@ class Response(NamedTuple):
 class Learner:
     """Rows in random order, binned once for all the models that are fitted to parts of them.
 
-    The last `marks` columns of `x` mark arms. With `n_jobs`, fits go through joblib.
+    The last `marks` columns of `x` mark arms, and `roles` are those of `Design`. With `n_jobs`,
+    fits go through joblib.
     """
 
     def __init__(
-        self, x: Floats, clusters: Ints | None, marks: int = 0, n_jobs: int | None = None
+        self,
+        x: Floats,
+        clusters: Ints | None,
+        marks: int = 0,
+        n_jobs: int | None = None,
+        roles: Sequence[int] = (),
     ) -> None:
+        self._roles = roles
         self._x, self._marks, self._n_jobs = np.asfortranarray(x), marks, n_jobs
         self._clusters = None if clusters is None else np.unique(clusters, return_inverse=True)[1]
         self._threads = 0
@@ -173,7 +180,7 @@ class Learner:
 
     @cached_property
     def _table(self) -> native.Table:
-        return native.Table(self._x, self._marks, self._clusters, self._threads)
+        return native.Table(self._x, self._marks, self._clusters, self._roles, self._threads)
 
     def _run(self, tasks: list[Any], settings: _Settings, execution: Execution) -> list[Any]:
         self._threads = execution.threads

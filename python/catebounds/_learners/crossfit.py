@@ -187,7 +187,11 @@ class CrossFitter:
         x = self._design.matrix(take_rows(study.covariates, rows), spare=self._marks.shape[1])
         x[:, len(self._design.sources) :] = self._marks[study.treatment[rows]]
         return Learner(
-            x, None if clusters is None else clusters[rows], self._marks.shape[1], self._n_jobs
+            x,
+            None if clusters is None else clusters[rows],
+            self._marks.shape[1],
+            self._n_jobs,
+            self._design.roles,
         )
 
     def _response(self, y: Floats | Bools, usable: Bools, binary: bool) -> Response:

@@ -1,7 +1,7 @@
 """What models see: the standardised, one-hot matrix, or the covariates as they came."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from sklearn.frozen import FrozenEstimator
 from catebounds._data.columns import MISSING_LEVEL
 from catebounds._data.schema import Field, Schema
 from catebounds._data.study import Study
+from catebounds._runtime.execution import single_threaded_blas
 from catebounds._runtime.limits import check_memory
 from catebounds._runtime.messages import MemoryLimitError
 from catebounds._runtime.storage import record
@@ -17,8 +18,14 @@ from catebounds._runtime.types import Floats, Ints
 
 # A Newton step costs the square of this for every row.
 MAX_COLUMNS = 2000
+# Indicators can enter products and trees, but cost too much beyond this many in one category.
+_MAX_INDICATORS = 32
+# A study is wide if it has more columns than rows, and too many to solve for at no cost.
+_FEW_COLUMNS = 64
+_ROWS_PER_COMPONENT, _MAX_COMPONENTS = 10, 50
 
-_NUMBER, _IS_MISSING = -1, -2
+_NUMBER, _IS_MISSING, _CATEGORY, _COMPONENT = -1, -2, -3, -4
+_AS_NUMBER, _AS_CATEGORY, _AS_OPTIONAL = range(3)  # each Role of cpp/core/learner/table.hpp
 
 
 @record("design")
@@ -26,15 +33,41 @@ _NUMBER, _IS_MISSING = -1, -2
 class Design:
     """One entry per column of the matrix. Constant columns are left out."""
 
-    sources: Ints  # the covariate that it comes from
-    codes: Ints  # the level that it marks, or _NUMBER, or _IS_MISSING
+    sources: Ints  # the covariate that it comes from, or -1 for a principal component
+    codes: Ints  # the level that it marks, or _NUMBER, _IS_MISSING, _CATEGORY or _COMPONENT
     centres: Floats
     scales: Floats
+    loadings: Floats | None = None  # of the components, which come last, on the other columns
 
     @classmethod
     def of(cls, study: Study) -> "Design":
-        """Learn the columns from the weighted rows."""
-        _check_size(study)
+        """Learn the columns from the weighted rows, with an indicator for every level."""
+        return cls._of(study, np.inf)
+
+    @classmethod
+    def compact(cls, study: Study) -> "Design":
+        """Learn the automatic learner's columns.
+
+        A category of many levels is one column of codes. A wide study gains its leading principal
+        components, which stand in for the columns that do not pass a test of their own.
+        """
+        design, rows = cls._of(study, _MAX_INDICATORS), np.flatnonzero(study.weight_or_ones > 0)
+        if len(design.sources) <= max(len(rows), _FEW_COLUMNS):
+            return design
+        x = design.matrix(study.covariates[rows]) * (design.codes != _CATEGORY)
+        loadings = _leading_components(x, study.weight_or_ones[rows])
+        added = np.ones(loadings.shape[1], np.int64)
+        return cls(
+            np.r_[design.sources, -added],
+            np.r_[design.codes, _COMPONENT * added],
+            np.r_[design.centres, 0 * added],
+            np.r_[design.scales, added],
+            loadings,
+        )
+
+    @classmethod
+    def _of(cls, study: Study, max_indicators: float) -> "Design":
+        _check_size(study, max_indicators)
         weight = study.weight_or_ones / study.weight_or_ones.sum()
         counted = slice(None) if study.weight is None else study.weight > 0
         entries: list[tuple[int, int, float, float]] = []
@@ -44,6 +77,9 @@ class Design:
             if field.levels:
                 shares = np.bincount(values.astype(np.intp), weight)
                 used = np.flatnonzero(shares)
+                if len(used) > max_indicators:
+                    entries.append((j, _CATEGORY, 0.0, 1.0))
+                    continue
                 marked = used if len(used) > 2 else used[1:]
                 spreads = np.sqrt(shares * np.maximum(1 - shares, 1e-16))
                 entries += [(j, code, shares[code], spreads[code]) for code in marked]
@@ -66,15 +102,26 @@ class Design:
         table = np.array(entries).reshape(-1, 4).T
         return cls(table[0].astype(np.int64), table[1].astype(np.int64), table[2], table[3])
 
+    @property
+    def roles(self) -> list[int]:
+        """What the automatic learner is to make of each column."""
+        roles = np.full(len(self.codes), _AS_NUMBER if self.loadings is None else _AS_OPTIONAL)
+        roles[self.codes == _COMPONENT] = _AS_NUMBER
+        roles[self.codes == _CATEGORY] = _AS_CATEGORY
+        return list(roles.tolist())
+
     def without(self, covariates: Sequence[int]) -> "Design":
         """Drop every column that comes from these covariates."""
         keep = ~np.isin(self.sources, covariates)
-        return Design(self.sources[keep], self.codes[keep], self.centres[keep], self.scales[keep])
+        rest = Design(self.sources[keep], self.codes[keep], self.centres[keep], self.scales[keep])
+        if self.loadings is None:
+            return rest
+        return replace(rest, loadings=self.loadings[keep[: len(self.loadings)]])
 
     def column(self, covariates: Floats, k: int, out: Floats | None = None) -> Floats:
-        """Give column k of the matrix."""
+        """Give column k of the matrix, unless it is a component."""
         values = covariates[:, self.sources[k]]
-        if self.codes[k] != _NUMBER:
+        if self.codes[k] not in (_NUMBER, _CATEGORY):
             values = np.isnan(values) if self.codes[k] == _IS_MISSING else values == self.codes[k]
         column: Floats = np.subtract(values, self.centres[k], out=out)
         column /= self.scales[k]
@@ -84,17 +131,33 @@ class Design:
     def matrix(self, covariates: Floats, spare: int = 0) -> Floats:
         """Give the whole matrix, with contiguous columns, and then `spare` ones to fill in."""
         matrix = np.empty((len(covariates), len(self.sources) + spare), order="F")
-        for k in range(len(self.sources)):
+        plain = len(self.sources if self.loadings is None else self.loadings)
+        for k in range(plain):
             self.column(covariates, k, matrix[:, k])
+        if self.loadings is not None:
+            with single_threaded_blas():
+                matrix[:, plain : len(self.sources)] = matrix[:, :plain] @ self.loadings
         return matrix
 
 
-def _check_size(study: Study) -> None:
+def _leading_components(x: Floats, weight: Floats) -> Floats:
+    """Give the loadings of a centred matrix's leading principal components, each of variance 1."""
+    root = np.sqrt(weight / weight.sum())[:, None]
+    count = min(len(x) // _ROWS_PER_COMPONENT + 1, _MAX_COMPONENTS)
+    with single_threaded_blas():
+        variances, scores = np.linalg.eigh((x := x * root) @ x.T)
+        # Components that tie with one left out, or with zero, would be set by rounding.
+        kept = variances > max(variances[-count - 1], 0) + 1e-6 * variances[-1]
+        scores = scores[:, kept] * np.where((scores[:, kept] ** 3).sum(axis=0) < 0, -1, 1)
+        return np.asarray(x.T @ scores / variances[kept])
+
+
+def _check_size(study: Study, max_indicators: float) -> None:
     fields = study.schema.fields
-    columns = sum(max(len(field.levels), 1) for field in fields)
-    widest = max(fields, key=lambda field: len(field.levels))
+    counts = [len(field.levels) if len(field.levels) <= max_indicators else 0 for field in fields]
+    columns, widest = sum(max(count, 1) for count in counts), fields[int(np.argmax(counts))]
     remedy = "Use fewer covariates"
-    if widest.levels:
+    if max(counts):
         remedy = f"Merge the rare levels of {widest.name!r}, which has {len(widest.levels):,}"
     if columns > MAX_COLUMNS:
         raise MemoryLimitError(

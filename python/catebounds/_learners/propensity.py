@@ -121,7 +121,8 @@ class PropensityLearner:
     @cached_property
     def design(self) -> Design:
         """The columns that the package's own models see."""
-        return Design.of(self._study).without(self._dropped)
+        encode = Design.compact if self._is_auto else Design.of
+        return encode(self._study).without(self._dropped)
 
     @cached_property
     def _matrix(self) -> Floats:

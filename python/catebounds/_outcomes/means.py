@@ -118,7 +118,7 @@ def fit_outcomes(fit: Fit, sampling: Sampling, execution: Execution) -> ScoredFi
 class _Fitter:
     def __init__(self, sampling: Sampling, learners: Learners, execution: Execution) -> None:
         study, self._sampling = sampling.study, sampling
-        self._study, self._learners, self._design = study, learners, Design.of(study)
+        self._study, self._learners, self._design = study, learners, Design.compact(study)
         self._usable = study.observed & (sampling.weight > 0)
         self._y = np.where(study.observed, study.outcome, study.outcome_range[0])
         for arm, name in enumerate(study.arm_names):

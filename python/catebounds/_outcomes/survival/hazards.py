@@ -112,17 +112,11 @@ class _Fitter:
         self._sampling, self._follow_up, self._grid = sampling, follow_up, grid
         self._learners, self._model_input = learners, model_input
         study, self._automatic = sampling.study, None
-        if len((design := Design.of(study)).sources):
+        if len((design := Design.compact(study)).sources):
             # It is the events that make a study small.
             had_event = (follow_up.cause > 0) & (follow_up.time <= follow_up.horizon)
             repeats = learners.count_repeats(replace(study, outcome=had_event.astype(float)))
-            self._automatic = AutomaticHazards(
-                sampling,
-                design.matrix(study.covariates),
-                arm_ranks(study),
-                repeats,
-                learners.n_jobs,
-            )
+            self._automatic = AutomaticHazards(sampling, design, repeats, learners.n_jobs)
 
     def relative_odds(
         self, process: Process, cause: int, argument: str, model: Any, execution: Execution
@@ -158,9 +152,10 @@ class AutomaticHazards:
     """
 
     def __init__(
-        self, sampling: Sampling, x: Floats, ranks: Ints, repeats: int, n_jobs: int | None
+        self, sampling: Sampling, design: Design, repeats: int, n_jobs: int | None
     ) -> None:
-        self._sampling, self._x, self._n_jobs = sampling, x, n_jobs
+        x, ranks = design.matrix(sampling.study.covariates), arm_ranks(sampling.study)
+        self._sampling, self._x, self._roles, self._n_jobs = sampling, x, design.roles, n_jobs
         self._treatment = sampling.study.treatment
         self._folds = [sampling.folds(r).fold for r in range(repeats)]
         self._marks = arm_marks(ranks)
@@ -198,7 +193,9 @@ class AutomaticHazards:
         clock = np.linspace(-1, 1, count)
         x = np.vstack([take_rows(self._x, rows).T, self._marks[arm].T, clock[period]]).T
         clusters = self._sampling.clusters
-        learner = Learner(x, None if clusters is None else clusters[rows], arms, self._n_jobs)
+        learner = Learner(
+            x, None if clusters is None else clusters[rows], arms, self._n_jobs, self._roles
+        )
         target = Response.of(y, weight, True, usual[arm, period])
         together = self._samples(rows, np.arange(len(rows)))
         apart = [self._samples(rows, np.flatnonzero(arm == a)) for a in range(arms)]
