@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <cstdlib>
+#include <memory>
 #include <utility>
 #include <vector>
 
@@ -12,11 +13,17 @@ namespace {
 constexpr std::ptrdiff_t kBinsAround = 2;
 
 bool holds(const Term& term, const Factor& step) {
+  const auto holds_it = [&](const Term& inner) { return holds(inner, step); };
+  if (term.index) return std::any_of(term.index->terms.begin(), term.index->terms.end(), holds_it);
   return std::find(term.factors.begin(), term.factors.end(), step) != term.factors.end();
 }
 
 Term moved(Term term, const Factor& step, double cut) {
   for (Factor& factor : term.factors) factor.cut = factor == step ? cut : factor.cut;
+  if (!term.index) return term;
+  auto index = std::make_shared<Model>(*term.index);
+  for (Term& inner : index->terms) inner = moved(inner, step, cut);
+  term.index = std::move(index);
   return term;
 }
 
@@ -24,8 +31,9 @@ Term moved(Term term, const Factor& step, double cut) {
 Model part_with(const Model& model, const Factor& step, double cut) {
   Model part;
   for (std::size_t t = 0, k = 0; t < model.terms.size(); k += model.terms[t++].width()) {
-    if (holds(model.terms[t], step))
-      part.add({{moved(model.terms[t], step, cut)}, {model.features[k]}, {}});
+    if (!holds(model.terms[t], step)) continue;
+    const Feature* first = &model.features[k];
+    part.add({{moved(model.terms[t], step, cut)}, {first, first + model.terms[t].width()}, {}});
   }
   return part;
 }
