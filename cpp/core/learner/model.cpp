@@ -19,7 +19,7 @@ bool is_whole(const Term& term) {
     case Kind::kConstant: return factors == 0 && knots == 0;
     case Kind::kLinear: return factors == 1 && knots == 0;
     case Kind::kProduct: return factors <= kMaxFactors && knots == 0;
-    case Kind::kRank: return factors == 1 && knots >= 2;
+    case Kind::kRank:
     case Kind::kSpline: return (factors == 1 || factors == 2) && knots >= 2;
     case Kind::kCurve: return factors == 0 && knots >= 2 && term.index != nullptr;
     case Kind::kLevels: return factors == 1;

@@ -37,7 +37,8 @@ struct Factor {
 struct Model;
 
 /// A few features made of some columns. A product has several factors. A spline may have a second,
-/// an arm's mark with no centre, which makes it flat in the other arms.
+/// an arm's mark with no centre, which makes it flat in the other arms. A rank's second factor
+/// makes it a slope in that column, which changes between its knots.
 struct Term {
   Kind kind;
   std::vector<Factor> factors = {};

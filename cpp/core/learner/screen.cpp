@@ -17,7 +17,10 @@ constexpr double kFalseTerms = 0.07;
 constexpr double kCutsTried = 20;  // a step is the best of about this many independent ones
 constexpr double kLeniency = 1.3;  // screening understates a statistic, as it projects out little
 constexpr std::size_t kShortlist = 16;
-constexpr int kStairs = 2;  // steps in one column that make a staircase
+constexpr int kStairs = 2;                     // steps in one column that make a staircase
+constexpr double kWidestPiece = 0.5;           // of a spline, as a share of the interquartile range
+constexpr std::ptrdiff_t kLeastToDivide = 10;  // rows in a piece
+constexpr std::size_t kMostKnots = 32;
 
 double merit(const Candidate& candidate) {
   const double cost =
@@ -36,6 +39,21 @@ std::vector<double> knots_of(const std::vector<double>& sorted, std::size_t rows
     const double place = share * static_cast<double>(sorted.size() - 1) + 0.499;
     const double knot = sorted[static_cast<std::size_t>(place)];
     if (knots.empty() || knot > knots.back() + least_gap) knots.push_back(knot);
+  }
+  return knots;
+}
+
+std::vector<double> with_tails_divided(std::vector<double> knots,
+                                       const std::vector<double>& sorted) {
+  const double widest = kWidestPiece * (sorted[3 * sorted.size() / 4] - sorted[sorted.size() / 4]);
+  for (std::size_t k = 0; k + 1 < knots.size() && knots.size() < kMostKnots;) {
+    const auto first = std::upper_bound(sorted.begin(), sorted.end(), knots[k]);
+    const auto inside = std::lower_bound(first, sorted.end(), knots[k + 1]) - first;
+    if (inside < kLeastToDivide || !beats(knots[k + 1] - knots[k], widest) || widest == 0) {
+      ++k;
+    } else {
+      knots.insert(knots.begin() + static_cast<std::ptrdiff_t>(k) + 1, first[inside / 2]);
+    }
   }
   return knots;
 }
@@ -242,20 +260,29 @@ void Screen::add_stepped_products(std::vector<Candidate>& found) const {
   }
 }
 
-std::vector<Term> Screen::curves_for_staircases() const {
+std::vector<std::vector<Term>> Screen::curves_for_staircases() const {
   const std::vector<Column>& columns = sample_.table.columns;
-  std::map<std::pair<std::size_t, std::size_t>, int> stairs;  // by column and mark
-  std::vector<Term> found;
+  std::map<std::pair<std::size_t, std::size_t>, int> stairs;  // by the step's column and the other
+  std::vector<std::vector<Term>> found;
   for (const Term& term : ridge_.model.terms) {
     if (term.kind != Kind::kProduct || term.factors.size() != 2) continue;
     const bool is_step_first = term.factors[0].is_step();
-    const Factor step = term.factors[is_step_first ? 0 : 1], mark = term.factors[is_step_first];
-    if (!step.is_step() || !columns[mark.column].is_arm) continue;
-    if (++stairs[{step.column, mark.column}] != kStairs) continue;
+    const Factor step = term.factors[is_step_first ? 0 : 1], other = term.factors[is_step_first];
+    if (!step.is_step() || other.is_step()) continue;
+    const bool is_arm = columns[other.column].is_arm;
+    // Beside a step, the plain product of two columns is as good a sign as a second step.
+    const bool has_product = !is_arm && has({Kind::kProduct, {{step.column}, other}});
+    if (++stairs[{step.column, other.column}] + has_product != kStairs) continue;
     const std::vector<double> knots = knots_of(columns[step.column].sorted, sample_.size);
     if (knots.size() <= 3) continue;
-    found.push_back({Kind::kSpline, {{step.column}}, knots});
-    found.push_back({Kind::kSpline, {{step.column}, {mark.column}}, knots});
+    if (is_arm) {
+      found.push_back({{Kind::kSpline, {{step.column}}, knots}});
+      found.push_back({{Kind::kSpline, {{step.column}, {other.column}}, knots}});
+      continue;
+    }
+    std::vector<Term>& ramps = found.emplace_back();
+    for (std::size_t k = 0; k + 1 < knots.size(); ++k)
+      ramps.push_back({Kind::kRank, {{step.column}, other}, {knots[k], knots[k + 1]}});
   }
   return found;
 }

@@ -17,6 +17,11 @@ struct Candidate {
 std::vector<double> knots_of(const std::vector<double>& sorted, std::size_t rows,
                              double least_gap = 1e-100);
 
+/// Halves the wide pieces, in which a long tail would hide a curve. That would cost a test its
+/// power, so it is for splines that have passed one.
+std::vector<double> with_tails_divided(std::vector<double> knots,
+                                       const std::vector<double>& sorted);
+
 /// Whether a chi-squared statistic is beyond what the best of `tries` would reach by chance.
 bool is_significant(const Candidate& candidate, double statistic);
 
@@ -36,9 +41,10 @@ class Screen {
   /// The most promising terms that the ridge does not have yet.
   std::vector<Candidate> shortlist() const;
 
-  /// Splines that let the arms differ by a curve, wherever the ridge lets them differ by a
-  /// staircase. What steps leave of a curve is too jagged for a screen to see a spline in it.
-  std::vector<Term> curves_for_staircases() const;
+  /// Curves for an arm's effect, or a column's slope, wherever the ridge lets it follow a
+  /// staircase. What steps leave of a curve is too jagged for a screen to see. Each list shares a
+  /// penalty.
+  std::vector<std::vector<Term>> curves_for_staircases() const;
 
   bool has(const Term& term) const;
 

@@ -60,7 +60,11 @@ void start(Ridge& ridge, const Model& given, const std::vector<std::size_t>& dro
     // Within one arm, a product with an arm's mark is a shorter term.
     const auto is_arm = [&](const Factor& factor) { return table.columns[factor.column].is_arm; };
     if (std::any_of(term.factors.begin(), term.factors.end(), is_arm)) continue;
-    ridge.add(term, ridge.new_group());
+    // The ramps of one slope share their penalty.
+    const Term& last = ridge.model.terms.back();
+    const bool goes_on =
+        term.kind == Kind::kRank && last.kind == term.kind && last.factors == term.factors;
+    ridge.add(term, goes_on ? ridge.groups.back() : ridge.new_group());
   }
   ridge.fit();
   free_strong_columns(ridge);
@@ -123,20 +127,25 @@ void grow(Ridge& ridge, const Model& base, bool curves) {
     }
     std::vector<bool> is_taken(ridge.sample.table.columns.size());
     std::size_t added = 0;
-    for (const Candidate& candidate : passed) {
-      const Term& term = candidate.term;
+    for (Candidate& candidate : passed) {
+      Term& term = candidate.term;
       const auto clashes = [&](const Factor& factor) -> bool { return is_taken[factor.column]; };
       if (term.index || std::any_of(term.factors.begin(), term.factors.end(), clashes)) continue;
       if (++added > kAddedAtOnce) break;
       for (const Factor& factor : term.factors)
         is_taken[factor.column] = !ridge.sample.table.columns[factor.column].is_arm;
+      if (term.kind == Kind::kSpline)
+        term.knots =
+            with_tails_divided(term.knots, ridge.sample.table.columns[term.column()].sorted);
       ridge.add(term, ridge.new_group());
       // A new step also enters alone, and so can be a factor of other products.
       const Term step{Kind::kProduct, {term.factors.back()}};
       if (step.is_step() && !screen.has(step)) ridge.add(step, ridge.new_group());
     }
-    for (const Term& curve : screen.curves_for_staircases()) {
-      if (!screen.has(curve)) ridge.add(curve, ridge.new_group());
+    for (const std::vector<Term>& curve : screen.curves_for_staircases()) {
+      if (screen.has(curve[0])) continue;
+      const std::size_t group = ridge.new_group();
+      for (const Term& term : curve) ridge.add(term, group);
     }
     ridge.fit();
     adjust(ridge, base);
