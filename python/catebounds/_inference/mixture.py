@@ -14,8 +14,11 @@ from catebounds._runtime.execution import Execution
 from catebounds._runtime.storage import record
 from catebounds._runtime.types import Floats, Ints
 
-# In standard errors. Cross-fitting can double the variance of a covariance, so 2 would not do.
-_LEAST_EVIDENCE = 3
+# A mix counts for nothing until its held-out covariance with the scores reaches the first of these,
+# in standard errors, and counts in full from the second.
+_EVIDENCE = (1.0, 2.0)
+# Members predict much alike, so noise would set their shares without this prior spread about equal.
+_SHARE_SPREAD = 0.25
 
 
 @record("mixture")
@@ -81,15 +84,20 @@ class Scored(NamedTuple):
 def mixing_shares(scored: Scored, predictions: Floats) -> Floats:
     """Give each member's share, from its centred held-out predictions, which are a row each.
 
-    The shares are non-negative, sum to 1 at most, and give the least squared error. All are zero
-    unless the mix clearly goes with the scores.
+    The shares are non-negative, sum to 1 at most, and give the least penalised squared error.
     """
-    y, root = scored.centred(scored.y), np.sqrt(scored.weight / scored.weight.max())
-    size = np.abs(y).max() or 1
-    shares: Floats = nnls((predictions * root).T / size, y * root / size)[0]
-    if scored.z_score(y / size * (shares @ predictions / size)) < _LEAST_EVIDENCE:
-        return np.zeros(len(shares))
-    return shares / max(float(shares.sum()), 1.0)
+    y, count = scored.centred(scored.y), len(predictions)
+    root = np.sqrt(scored.weight / scored.weight.max())
+    size = np.abs(y).max()
+    if np.abs(predictions).max() <= 1e-9 * size or size == 0:
+        return np.zeros(count)
+    y, predictions = y / size, predictions / size
+    a, b = predictions * root, y * root
+    # The noise where the members have something to say, over the prior's spread.
+    prior = np.sqrt(np.sum((a * b) ** 2) / np.sum(a**2)) / _SHARE_SPREAD
+    shares = nnls(np.r_[a.T, prior * np.eye(count)], np.r_[b, np.full(count, prior / count)])[0]
+    trust = np.interp(scored.z_score(y * (shares @ predictions)), _EVIDENCE, [0, 1])
+    return np.asarray(trust * shares / max(shares.sum(), 1))
 
 
 def mix(
