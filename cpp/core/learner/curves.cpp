@@ -19,7 +19,8 @@ constexpr double kRowsPerFeature = 5;
 constexpr double kTries = 200;
 constexpr std::size_t kCells = 16;
 constexpr double kReach = 3;          // of those cells, in standard deviations of the index
-constexpr double kWorthTesting = 24;  // one in ten chi-squared statistics of the cells is as large
+constexpr double kWorthTesting = 30;  // one in fifty of the cells' statistics is as large by chance
+constexpr double kLeniency = 1.3;     // for what cells miss of a curve
 constexpr int kTurns = 8;
 constexpr double kLeastGain = 4;  // in deviance, for a turn to be worth a refit
 
@@ -109,7 +110,7 @@ std::pair<std::vector<double>, double> step_of(const Ridge& ridge, const Indices
 
 }  // namespace
 
-std::vector<Candidate> test_curves(const Ridge& ridge, const Model& base) {
+std::vector<Candidate> test_curves(const Ridge& ridge, const Model& base, double rival) {
   const Sample& sample = ridge.sample;
   const Indices indices(ridge);
   const auto count = static_cast<double>(indices.features.size());
@@ -119,7 +120,7 @@ std::vector<Candidate> test_curves(const Ridge& ridge, const Model& base) {
   const auto test = [&](std::vector<double> weights, bool is_own) {
     if (!indices.normalise(weights)) return;
     const Buffer<double> index = indices.values(weights);
-    if (lack_of_fit(ridge, index) < kWorthTesting) return;
+    if (lack_of_fit(ridge, index) < std::max(kWorthTesting, rival / kLeniency)) return;
     const std::vector<double> knots = knots_along(index, sample.size);
     if (knots.size() <= 3) return;
     Candidate candidate{indices.curve(weights, knots), kTries};

@@ -22,7 +22,7 @@ Indices::Indices(const Ridge& ridge) : ridge_(ridge) {
   const std::vector<Term>& terms = ridge.model.terms;
   const auto is_barred = [&](const Factor& factor) {
     const Column& column = ridge.sample.table.columns[factor.column];
-    return column.is_arm || column.is_local;
+    return column.is_arm || column.is_local || factor.is_step();
   };
   for (std::size_t t = 0, k = 0; t < terms.size(); k += terms[t++].width()) {
     const std::vector<Factor>& factors = terms[t].factors;

@@ -10,7 +10,8 @@ namespace catebounds::learner {
 /// Weights have an entry for each of `features`.
 class Indices {
  public:
-  /// Takes the ridge's features as they are now, less those of arms, sites and curves.
+  /// Takes the ridge's features as they are now, less those of arms, sites, steps and curves.
+  /// Products follow a sum of steps exactly, and at less cost.
   explicit Indices(const Ridge& ridge);
 
   /// The weights that a model gives to the terms that it shares with the ridge.

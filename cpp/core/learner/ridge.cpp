@@ -112,13 +112,20 @@ std::size_t Ridge::first_feature(std::size_t place) const {
 void Ridge::replace(std::size_t place, const Term& term) {
   model.terms[place] = term;
   const Buffer<double> values = sample.values(term);
-  for (std::size_t k = first_feature(place), end = k + term.width(); k < end; ++k) {
+  const std::size_t first = first_feature(place), end = first + term.width();
+  for (std::size_t k = first; k < end; ++k) {
     const Feature& feature = model.features[k];
     std::fill_n(basis[k], values.size(), 0.0);
     sample.simd.add_clamped(values.data(), feature.low, feature.high, feature.centre, feature.scale,
                             values.size(), basis[k]);
   }
-  known_ = 0;
+  // Only these features' products change, unless the next fit is to weigh all the rows afresh.
+  for (std::size_t k = first; k < std::min(end, known_) && !sample.binary; ++k) {
+    const std::vector<double> products =
+        dots(sample.simd, basis[k], basis.columns(0, known_), curvature.data(), sample.size);
+    for (std::size_t j = 0; j < known_; ++j)
+      gram_[std::max(j, k) * known_ + std::min(j, k)] = products[j];
+  }
 }
 
 void Ridge::respond() {

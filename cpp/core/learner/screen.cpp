@@ -260,29 +260,20 @@ void Screen::add_stepped_products(std::vector<Candidate>& found) const {
   }
 }
 
-std::vector<std::vector<Term>> Screen::curves_for_staircases() const {
+std::vector<Term> Screen::curves_for_staircases() const {
   const std::vector<Column>& columns = sample_.table.columns;
-  std::map<std::pair<std::size_t, std::size_t>, int> stairs;  // by the step's column and the other
-  std::vector<std::vector<Term>> found;
+  std::map<std::pair<std::size_t, std::size_t>, int> stairs;  // by column and mark
+  std::vector<Term> found;
   for (const Term& term : ridge_.model.terms) {
     if (term.kind != Kind::kProduct || term.factors.size() != 2) continue;
     const bool is_step_first = term.factors[0].is_step();
-    const Factor step = term.factors[is_step_first ? 0 : 1], other = term.factors[is_step_first];
-    if (!step.is_step() || other.is_step()) continue;
-    const bool is_arm = columns[other.column].is_arm;
-    // Beside a step, the plain product of two columns is as good a sign as a second step.
-    const bool has_product = !is_arm && has({Kind::kProduct, {{step.column}, other}});
-    if (++stairs[{step.column, other.column}] + has_product != kStairs) continue;
+    const Factor step = term.factors[is_step_first ? 0 : 1], mark = term.factors[is_step_first];
+    if (!step.is_step() || !columns[mark.column].is_arm) continue;
+    if (++stairs[{step.column, mark.column}] != kStairs) continue;
     const std::vector<double> knots = knots_of(columns[step.column].sorted, sample_.size);
     if (knots.size() <= 3) continue;
-    if (is_arm) {
-      found.push_back({{Kind::kSpline, {{step.column}}, knots}});
-      found.push_back({{Kind::kSpline, {{step.column}, {other.column}}, knots}});
-      continue;
-    }
-    std::vector<Term>& ramps = found.emplace_back();
-    for (std::size_t k = 0; k + 1 < knots.size(); ++k)
-      ramps.push_back({Kind::kRank, {{step.column}, other}, {knots[k], knots[k + 1]}});
+    found.push_back({Kind::kSpline, {{step.column}}, knots});
+    found.push_back({Kind::kSpline, {{step.column}, {mark.column}}, knots});
   }
   return found;
 }

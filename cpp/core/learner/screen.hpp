@@ -41,10 +41,9 @@ class Screen {
   /// The most promising terms that the ridge does not have yet.
   std::vector<Candidate> shortlist() const;
 
-  /// Curves for an arm's effect, or a column's slope, wherever the ridge lets it follow a
-  /// staircase. What steps leave of a curve is too jagged for a screen to see. Each list shares a
-  /// penalty.
-  std::vector<std::vector<Term>> curves_for_staircases() const;
+  /// Splines that let the arms differ by a curve, wherever the ridge lets them differ by a
+  /// staircase. What steps leave of a curve is too jagged for a screen to see a spline in it.
+  std::vector<Term> curves_for_staircases() const;
 
   bool has(const Term& term) const;
 

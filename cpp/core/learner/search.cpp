@@ -112,14 +112,18 @@ void grow(Ridge& ridge, const Model& base, bool curves) {
   const Screen screen(ridge);
   for (int round = 0; round < kRounds; ++round) {
     std::vector<Candidate> passed;
-    if (curves && own_curves(ridge, base).size() < kMaxCurves) passed = test_curves(ridge, base);
     for (Candidate& candidate : screen.shortlist()) {
       const ScoreTest test = score_test(ridge, candidate.term);
       candidate.statistic = test.gain;
       if (is_significant(candidate, test.evidence)) passed.push_back(std::move(candidate));
     }
-    if (passed.empty()) return;
     rank_by_merit(passed);
+    if (curves && own_curves(ridge, base).size() < kMaxCurves) {
+      const double rival = passed.empty() ? 0 : passed[0].statistic;
+      for (Candidate& curve : test_curves(ridge, base, rival)) passed.push_back(std::move(curve));
+      rank_by_merit(passed);
+    }
+    if (passed.empty()) return;
     // A curve takes every column, so it enters alone or waits.
     if (passed[0].term.index) {
       ridge.add(passed[0].term, ridge.new_group());
@@ -142,10 +146,8 @@ void grow(Ridge& ridge, const Model& base, bool curves) {
       const Term step{Kind::kProduct, {term.factors.back()}};
       if (step.is_step() && !screen.has(step)) ridge.add(step, ridge.new_group());
     }
-    for (const std::vector<Term>& curve : screen.curves_for_staircases()) {
-      if (screen.has(curve[0])) continue;
-      const std::size_t group = ridge.new_group();
-      for (const Term& term : curve) ridge.add(term, group);
+    for (const Term& curve : screen.curves_for_staircases()) {
+      if (!screen.has(curve)) ridge.add(curve, ridge.new_group());
     }
     ridge.fit();
     adjust(ridge, base);
@@ -153,6 +155,7 @@ void grow(Ridge& ridge, const Model& base, bool curves) {
 }
 
 Model finish(Ridge& ridge, Model base, double local_share) {
+  let_slopes_vary(ridge);
   const Sample& sample = ridge.sample;
   bool has_changed = false;
   for (Levels& levels : ridge.categories) {

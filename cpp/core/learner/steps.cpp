@@ -3,9 +3,10 @@
 #include <algorithm>
 #include <cstdint>
 #include <cstdlib>
-#include <memory>
 #include <utility>
 #include <vector>
+
+#include "learner/screen.hpp"
 
 namespace catebounds::learner {
 namespace {
@@ -13,17 +14,11 @@ namespace {
 constexpr std::ptrdiff_t kBinsAround = 2;
 
 bool holds(const Term& term, const Factor& step) {
-  const auto holds_it = [&](const Term& inner) { return holds(inner, step); };
-  if (term.index) return std::any_of(term.index->terms.begin(), term.index->terms.end(), holds_it);
   return std::find(term.factors.begin(), term.factors.end(), step) != term.factors.end();
 }
 
 Term moved(Term term, const Factor& step, double cut) {
   for (Factor& factor : term.factors) factor.cut = factor == step ? cut : factor.cut;
-  if (!term.index) return term;
-  auto index = std::make_shared<Model>(*term.index);
-  for (Term& inner : index->terms) inner = moved(inner, step, cut);
-  term.index = std::move(index);
   return term;
 }
 
@@ -31,9 +26,8 @@ Term moved(Term term, const Factor& step, double cut) {
 Model part_with(const Model& model, const Factor& step, double cut) {
   Model part;
   for (std::size_t t = 0, k = 0; t < model.terms.size(); k += model.terms[t++].width()) {
-    if (!holds(model.terms[t], step)) continue;
-    const Feature* first = &model.features[k];
-    part.add({{moved(model.terms[t], step, cut)}, {first, first + model.terms[t].width()}, {}});
+    if (holds(model.terms[t], step))
+      part.add({{moved(model.terms[t], step, cut)}, {model.features[k]}, {}});
   }
   return part;
 }
@@ -89,6 +83,31 @@ void sharpen_steps(Ridge& ridge, const Model& base) {
     }
   }
   if (has_moved) ridge.fit();
+}
+
+void let_slopes_vary(Ridge& ridge) {
+  const std::vector<Column>& columns = ridge.sample.table.columns;
+  const std::vector<Term>& terms = ridge.model.terms;
+  const std::size_t count = terms.size();
+  std::vector<double> strengths;
+  for (std::size_t t = 0, k = 0; t < count; k += terms[t++].width()) {
+    if (terms[t].kind != Kind::kProduct || terms[t].factors.size() != 2) continue;
+    const bool is_step_first = terms[t].factors[0].is_step();
+    const Factor step = terms[t].factors[!is_step_first], other = terms[t].factors[is_step_first];
+    const Column& sloping = columns[other.column];
+    if (!step.is_step() || other.is_step() || sloping.is_arm || sloping.is_indicator) continue;
+    if (strengths.empty()) strengths = ridge.z_scores();
+    const std::vector<Factor> factors{{step.column}, other};
+    const auto is_ramp = [&](const Term& term) {
+      return term.kind == Kind::kRank && term.factors == factors;
+    };
+    if (strengths[k] < kStrong || std::any_of(terms.begin(), terms.end(), is_ramp)) continue;
+    const std::vector<double> knots = knots_of(columns[step.column].sorted, ridge.sample.size);
+    const std::size_t group = ridge.new_group();
+    for (std::size_t j = 0; j + 1 < knots.size() && knots.size() > 3; ++j)
+      ridge.add({Kind::kRank, factors, {knots[j], knots[j + 1]}}, group);
+  }
+  if (terms.size() > count) ridge.fit();
 }
 
 }  // namespace catebounds::learner
