@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cstdint>
+#include <limits>
 #include <memory>
 #include <optional>
 #include <tuple>
@@ -234,6 +235,14 @@ Array<double> predict_rows(const std::vector<Packed>& packed, const AnyLayout& x
   return result;
 }
 
+Packed mean_of(const std::vector<Packed>& packed) {
+  require(!packed.empty(), "there must be a model");
+  std::vector<Model> models;
+  for (const Packed& each : packed)
+    models.emplace_back(unpack(each)).check(std::numeric_limits<std::size_t>::max());
+  return pack(learner::mean_of(models));
+}
+
 ByColumns basis(const Packed& packed, const AnyLayout& x, int threads) {
   const learner::View view = view_of(x, {});
   const Model model = unpack(packed);
@@ -254,6 +263,7 @@ void bind_learner(py::module_& module) {
       .def("fit", fit)
       .def("refit_without", refit);
   module.def("predict", predict_rows);
+  module.def("mean_model", mean_of);
   module.def("basis", basis);
 }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cstdint>
+#include <map>
 #include <vector>
 
 #include "data/limits.hpp"
@@ -85,6 +86,40 @@ void Model::add(const Model& other) {
   terms.insert(terms.end(), other.terms.begin(), other.terms.end());
   features.insert(features.end(), other.features.begin(), other.features.end());
   trees.insert(trees.end(), other.trees.begin(), other.trees.end());
+}
+
+Model mean_of(const std::vector<Model>& models) {
+  const double share = 1 / static_cast<double>(models.size());
+  Model mean{{{Kind::kConstant}}, {{1, 1, 0, 1, 0, 0}}, {}};
+  std::map<std::size_t, std::size_t> lines;  // the feature of each column's linear term
+  for (Model model : models) {
+    for (Feature& feature : model.features) feature.coefficient *= share;
+    for (Tree& tree : model.trees) {
+      for (double& leaf : tree.leaves) leaf *= share;
+    }
+    const Feature* own = model.features.data();
+    for (const Term& term : model.terms) {
+      if (term.kind == Kind::kConstant) {
+        mean.features[0].coefficient += own->coefficient;
+      } else if (term.kind == Kind::kLinear && lines.count(term.column()) > 0) {
+        Feature& line = mean.features[lines[term.column()]];
+        const double slope = own->coefficient * own->scale;
+        mean.features[0].coefficient += slope * (line.centre - own->centre);
+        line = {std::min(line.low, own->low),
+                std::max(line.high, own->high),
+                line.centre,
+                1,
+                line.coefficient * line.scale + slope,
+                0};
+      } else if (own->scale > 0) {
+        if (term.kind == Kind::kLinear) lines[term.column()] = mean.features.size();
+        mean.add({{term}, {own, own + term.width()}, {}});
+      }
+      own += term.width();
+    }
+    mean.add({{}, {}, model.trees});
+  }
+  return mean;
 }
 
 Predictor::Predictor(const Routines& simd, const Model& model, std::size_t width)

@@ -79,6 +79,10 @@ struct Model {
   void add(const Model& other);
 };
 
+/// The mean of some models, in which each column has one linear term. That is held within the
+/// widest of its limits.
+Model mean_of(const std::vector<Model>& models);
+
 /// A matrix in any layout. Each of its rows goes on with the values in `tail`.
 struct View {
   const double* data;

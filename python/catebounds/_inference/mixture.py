@@ -8,8 +8,7 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import expit
 
-from catebounds._data.folds import FOLDS
-from catebounds._learners.automatic import Model, predict_by
+from catebounds._learners.automatic import Model, mean_of, predict_by
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.storage import record
 from catebounds._runtime.types import Floats, Ints
@@ -17,8 +16,8 @@ from catebounds._runtime.types import Floats, Ints
 # A mix counts for nothing until its held-out covariance with the scores reaches the first of these,
 # in standard errors, and counts in full from the second.
 _EVIDENCE = (1.0, 2.0)
-# Members predict much alike, so noise would set their shares without this prior spread about equal.
-_SHARE_SPREAD = 0.25
+# Members predict much alike, so noise would set their shares without this prior spread.
+_SHARE_SPREAD = 0.5
 
 
 @record("mixture")
@@ -43,6 +42,7 @@ class Member(NamedTuple):
 
     coefficients: Sequence[float]
     models: Sequence[Sequence[Model]]  # for each coefficient, a model for each fold
+    usual_share: float = 1.0  # the prior's centre
     binary: bool = False
 
     def held_out(self, x: Floats, fold: Ints, execution: Execution) -> Floats:
@@ -53,9 +53,8 @@ class Member(NamedTuple):
     def parts(self, share: float) -> list[tuple[float, Model, bool]]:
         """Give this share of the mean over its folds."""
         return [
-            (float(share * coefficient / FOLDS), model, self.binary)
+            (float(share * coefficient), mean_of(folds), self.binary)
             for coefficient, folds in zip(self.coefficients, self.models, strict=True)
-            for model in folds
         ]
 
 
@@ -81,7 +80,7 @@ class Scored(NamedTuple):
         return float(parts.sum() / np.sqrt(variance or 1))
 
 
-def mixing_shares(scored: Scored, predictions: Floats) -> Floats:
+def mixing_shares(scored: Scored, predictions: Floats, usual: Floats) -> Floats:
     """Give each member's share, from its centred held-out predictions, which are a row each.
 
     The shares are non-negative, sum to 1 at most, and give the least penalised squared error.
@@ -95,7 +94,7 @@ def mixing_shares(scored: Scored, predictions: Floats) -> Floats:
     a, b = predictions * root, y * root
     # The noise where the members have something to say, over the prior's spread.
     prior = np.sqrt(np.sum((a * b) ** 2) / np.sum(a**2)) / _SHARE_SPREAD
-    shares = nnls(np.r_[a.T, prior * np.eye(count)], np.r_[b, np.full(count, prior / count)])[0]
+    shares = nnls(np.r_[a.T, prior * np.eye(count)], np.r_[b, prior * usual])[0]
     trust = np.interp(scored.z_score(y * (shares @ predictions)), _EVIDENCE, [0, 1])
     return np.asarray(trust * shares / max(shares.sum(), 1))
 
@@ -105,6 +104,6 @@ def mix(
 ) -> tuple[Mixture, Floats]:
     """Give the members' mix, whose constant is still to be set, and its centred held-out values."""
     predictions = np.array([scored.centred(m.held_out(x, scored.fold, execution)) for m in members])
-    shares = mixing_shares(scored, predictions)
+    shares = mixing_shares(scored, predictions, np.array([m.usual_share for m in members]))
     parts = (p for m, share in zip(members, shares, strict=True) if share for p in m.parts(share))
     return Mixture(0.0, tuple(parts)), shares @ predictions

@@ -172,9 +172,10 @@ class Regression:
         samples = fold_samples(np.arange(len(rows)), [scored.fold])
         samples = [sample[: _ROUGH_ROWS if signs is None else None] for sample in samples]
         response = Response.of(scored.y, scored.weight, binary=False)
-        members = [Member([1.0], [self._automatic.fit(response, samples, execution)])]
-        if signs is not None:
-            members += self._outcome_models(arms, signs, scored.fold, execution)
+        members = [] if signs is None else self._outcome_models(arms, signs, scored.fold, execution)
+        # Outcomes are less noisy than scores, so beside their models this must earn all its share.
+        models = self._automatic.fit(response, samples, execution)
+        members.append(Member([1.0], [models], usual_share=0.0 if members else 1.0))
         with single_threaded_blas():
             model, held_out = mix(members, x, scored, execution)
             average = self.average(scores)
@@ -225,7 +226,9 @@ class Regression:
         def in_arm(arm: int, models: list[Model]) -> list[Model]:
             return [replace(model, marks=tuple(marks[arm].tolist())) for model in models]
 
-        return [Member(signs, list(map(in_arm, arms, each)), binary) for each in (pooled, alone)]
+        return [
+            Member(signs, list(map(in_arm, arms, each)), 0.5, binary) for each in (pooled, alone)
+        ]
 
     @cached_property
     def _order(self) -> Ints:

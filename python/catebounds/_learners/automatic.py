@@ -76,6 +76,13 @@ def predict_by(
     return np.asarray(first.centre + first.scale * np.clip(values, low, high, out=values))
 
 
+def mean_of(models: Sequence[Model]) -> Model:
+    """Give the mean of one response's folds as one model, which predicts nearly as fast as each."""
+    low, high = zip(*(model.limits for model in models), strict=True)
+    arrays = native.mean_model([model.arrays for model in models])
+    return replace(models[0], arrays=arrays, limits=(min(low), max(high)))
+
+
 class Response(NamedTuple):
     """What to learn, with a value for each of a learner's rows."""
 
