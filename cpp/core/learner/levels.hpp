@@ -24,7 +24,6 @@ class Levels {
     for (std::size_t i = 0; i < level_.size(); ++i) predictor[i] += effects_[level_[i]];
   }
   Model model() const;
-  bool is_local() const { return sample_.table.columns[column_].is_local; }
 
   double freedom = 0;        // its effective number of parameters, at the last step
   double penalty_share = 1;  // of the learnt penalty

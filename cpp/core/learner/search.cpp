@@ -157,12 +157,8 @@ void grow(Ridge& ridge, const Model& base, bool curves) {
 Model finish(Ridge& ridge, Model base, double local_share) {
   let_slopes_vary(ridge);
   const Sample& sample = ridge.sample;
-  bool has_changed = false;
-  for (Levels& levels : ridge.categories) {
-    if (local_share == 1 || !levels.is_local()) continue;
-    levels.penalty_share = local_share;
-    has_changed = true;
-  }
+  for (Levels& levels : ridge.categories) levels.penalty_share = local_share;
+  bool has_changed = local_share != 1 && !ridge.categories.empty();
   for (std::size_t k = 0; k < sample.columns.size() && local_share != 1; ++k) {
     if (!sample.table.columns[sample.columns[k]].is_local) continue;
     ridge.model.features[k + 1].penalty *= local_share;

@@ -8,8 +8,8 @@
 namespace catebounds::learner {
 
 struct Search {
-  /// The penalty on local columns is the learnt one times this. A share below 1 trades variance for
-  /// less bias from sites that confound.
+  /// The penalty on local columns, and on categories, is the learnt one times this. A share below 1
+  /// trades variance for less bias from sites and levels that confound.
   double local_share = 1;
   bool curves = false;  // whether to try curves along sums of columns
 };

@@ -151,8 +151,8 @@ class Learner:
     ) -> list[Model]:
         """Fit a model to each sample of rows: a smooth part, trees, or both, added to its base.
 
-        `local_share` scales the penalty on columns that lie within one cluster. With `curves`, the
-        smooth part may bend along an arm's log-odds and along its own linear predictor.
+        `local_share` scales the penalty on categories, and on columns that lie within one cluster.
+        With `curves`, the smooth part may bend along an arm's log-odds and its own predictor.
         """
         samples = [rows[: max_rows(self._x.shape[1])] for rows in samples]
         starts = [None] * len(samples) if bases is None else [base.arrays for base in bases]

@@ -21,7 +21,7 @@ from catebounds._runtime.types import Bools, Floats, Ints
 _KEPT_CELLS = 25_000_000
 _CELLS_AT_ONCE = 1_000_000
 _ROUGH_ROWS = 16_000
-# What shrinkage leaves of a site's effect on the outcome would confound, so there is little.
+# What shrinkage leaves of a site's or a level's effect on the outcome would confound.
 _LOCAL_SHARE = 0.1
 
 
