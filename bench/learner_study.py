@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, ndtri
 from scipy.stats import t as student
 
 import catebounds as cb
 from studies import head, read_arguments, repeat, row
 
-# A design gives the arguments of `fit`, and any terms of a right linear model. The effect is 1.
+# A design gives the arguments of `fit`, and any terms of a right linear model. The effect is 1,
+# unless the arguments have a `truth`.
 Drawn = tuple[dict, np.ndarray | None]
+HORIZON = 1
 
 
 def rows(
@@ -60,6 +62,41 @@ def skewed(random: np.random.Generator) -> Drawn:
     return rows(x, t, [1, 0.5, 0.5, 0.5] @ z + t, random), None
 
 
+def prognosis(random: np.random.Generator, degrees: float = 0, kind: str = "continuous") -> Drawn:
+    """Confound strongly along a sum of columns, as the 2017 ACIC did. The outcome bends along it.
+
+    `degrees` turns the outcome's sum away from the treatment's.
+    """
+    x, angle = random.normal(size=(4000, 10)), np.radians(45 + degrees)
+    t = random.random(4000) < expit(1 - 3 * (x[:, 0] + x[:, 1]))
+    along = np.sqrt(2) * x[:, :2] @ [np.cos(angle), np.sin(angle)]
+    mean = x[:, 1] - np.sin(ndtri(expit(1 - 3 * along)))
+    data = {"X": x, "treatment": t}
+    if kind == "continuous":
+        return data | {
+            "outcome": mean + 0.2 * t + 0.3 * random.normal(size=4000),
+            "truth": 0.2,
+        }, None
+    if kind == "binary":
+        risks = expit([mean, mean + 0.5])
+        outcome = random.random(4000) < np.where(t, risks[1], risks[0])
+        return data | {"outcome": outcome, "truth": np.mean(risks[1] - risks[0])}, None
+    rates = 0.5 * np.exp([mean, mean + 0.4])
+    time, end = random.exponential(1 / np.where(t, rates[1], rates[0])), random.exponential(3, 4000)
+    truth = np.mean(np.exp(-HORIZON * rates[0]) - np.exp(-HORIZON * rates[1]))
+    return data | {"time": np.minimum(time, end), "event": time <= end, "truth": truth}, None
+
+
+def postcodes(random: np.random.Generator) -> Drawn:
+    """Confound by a category of 500 levels, whose sizes follow Zipf's law."""
+    sizes = 1 / np.arange(10, 510)
+    code = random.choice(500, 5000, p=sizes / sizes.sum())
+    u, x = random.normal(size=500)[code], random.normal(size=5000)
+    t = random.random(5000) < expit(0.3 * u + 0.5 * x)
+    frame = pd.DataFrame({"x": x, "postcode": pd.Categorical(code)})
+    return rows(frame, t, 0.3 * u + x + t, random), None
+
+
 def sites(random: np.random.Generator, count: int, size: int, strength: float = 2) -> Drawn:
     site = np.repeat(np.arange(count), size)
     u, x = random.normal(size=count)[site], random.normal(size=len(site))
@@ -87,6 +124,11 @@ DESIGNS = {
     "Products": products,
     "Corner": corner,
     "Skewed": skewed,
+    "Prognosis": prognosis,
+    "Prognosis, turned": partial(prognosis, degrees=25),
+    "Prognosis, binary": partial(prognosis, kind="binary"),
+    "Prognosis, censored": partial(prognosis, kind="censored"),
+    "500 postcodes": postcodes,
     "40 sites of 50": partial(sites, count=40, size=50),
     "100 weak sites of 10": partial(sites, count=100, size=10, strength=0.5),
     "60 treated clusters": partial(treated_units, sizes=np.full(60, 40)),
@@ -107,11 +149,13 @@ def linear_width(data: dict, terms: np.ndarray) -> float:
 
 def run(name: str, seed: int) -> list[float]:
     data, terms = DESIGNS[name](np.random.default_rng([5, seed]))
-    model = cb.SharpCATE(random_state=seed).fit(**data)
-    found = model.average_bounds(gamma=1, level=0.95)
+    truth = data.pop("truth", 1)
+    estimator = partial(cb.SurvivalCATE, horizon=HORIZON) if "time" in data else cb.SharpCATE
+    model = estimator(random_state=seed).fit(**data)
+    found = (model.risk(HORIZON) if "time" in data else model).average_bounds(gamma=1, level=0.95)
     is_warned = any("overlap" in message for message in model._fit().warnings)
     linear = np.nan if terms is None else linear_width(data, terms)
-    return [found.lower[0], found.estimate[0], found.upper[0], is_warned, linear]
+    return [*(np.r_[found.lower, found.estimate, found.upper] - truth), is_warned, linear]
 
 
 def seed_run(_: str, seed: int) -> list[float]:
@@ -145,13 +189,12 @@ if __name__ == "__main__":
         "Warned of overlap",
     )
     for name in (name for name in arguments.designs if name in DESIGNS):
-        lower, estimate, upper, warned, linear = repeat(run, name, arguments)
-        errors = estimate - 1
+        lower, errors, upper, warned, linear = repeat(run, name, arguments)
         sizes = [errors.mean(), np.sqrt(np.mean(errors**2)), np.abs(errors).max()]
         widths = [
             f"{np.quantile(each, 0.9):.2f}".replace("nan", "") for each in (upper - lower, linear)
         ]
-        covered = np.mean((lower <= 1) & (upper >= 1))
+        covered = np.mean((lower <= 0) & (upper >= 0))
         row(
             name,
             *(f"{size:.3f}" for size in sizes),
