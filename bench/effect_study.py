@@ -32,7 +32,7 @@ def shop(
 
 
 def sloping(random: np.random.Generator, n: int) -> Drawn:
-    """The same shop, where both buying and the lift grow with one column."""
+    """Let both buying and the lift grow with one column."""
     x = shop(random, n, 3)[0]
     usual, t = 0.007 * np.exp(0.5 * x.x0.to_numpy()), random.random(n) < 0.5
     y = (random.random(n) < usual * (1 + t)) * random.lognormal(4.5, 0.8, n)

@@ -13,7 +13,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 import catebounds as cb
 from catebounds._inference import learnt
-from catebounds._inference.regression import EffectLearner, Regression
+from catebounds._inference.regression import Regression
 from people import COVARIATES, effect, effect_scores, ends, fitted, people
 from samples import normal_reach, three_arms
 
@@ -201,20 +201,16 @@ def test_bad_input_is_refused(model, call, message):
         call(model)
 
 
-def test_trees_that_pass_one_test_by_luck_invent_no_effects():
-    kept = []
+def test_terms_and_trees_that_pass_one_test_by_luck_invent_no_effects():
+    spreads = []
     for seed in range(60):
         random = np.random.default_rng(seed)
         x = random.normal(size=(1000, 5))
         y = random.random(1000) < expit(2 * x[:, 0] - 2)
         model = cb.SharpCATE("all", n_repeats=1)
         model.fit(x, treatment=random.random(1000) < 0.3, outcome=y, propensity=0.3)
-        fit = model._fit()
-        learner = Regression(fit, EffectLearner(), fit.study.schema.modifiers, fit.view)
-        lower, _ = model.scores(gamma=1)
-        scores = (lower[:, 1] - lower[:, 0])[fit.view.rows]
-        kept.append(learner.learn(scores, (0, 1), model._execution()).has_trees)
-    assert sum(kept) <= 1
+        spreads.append(model.bounds(gamma=1).estimate.std())
+    assert np.sort(spreads)[-2] < 0.03  # about the standard error of the average
 
 
 @pytest.mark.parametrize("target", ["treated", "control"])

@@ -25,7 +25,7 @@ def kernel_wins(fit: ScoredFit, points: Points, execution: Execution) -> bool:
     regression = Regression(fit, EffectLearner(), fit.study.schema.modifiers, view)
     if regression.inputs.width == 0:
         return True
-    lead = 0.0
+    leads = []
     for arm in range(1, len(fit.study.arms)):
         contrast = Contrast(arm, target=fit.target)
         scores = contrast.scores(view, UNCONFOUNDED, UPPER)[0]
@@ -34,8 +34,8 @@ def kernel_wins(fit: ScoredFit, points: Points, execution: Execution) -> bool:
         ours = learnt.held_out[:_TEST_ROWS]
         theirs = _held_out(fit, contrast, points, learnt.rows[:_TEST_ROWS], execution)
         theirs = np.where(np.isnan(theirs), ours, theirs)
-        lead += (test.y - ours) ** 2 - (test.y - theirs) ** 2
-    return test.z_score(np.asarray(lead)) > _LEAST_LEAD
+        leads.append((test.y - ours) ** 2 - (test.y - theirs) ** 2)
+    return test.z_score(np.sum(leads, axis=0)) > _LEAST_LEAD
 
 
 def _held_out(

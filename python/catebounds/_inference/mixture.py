@@ -67,7 +67,7 @@ class Scored(NamedTuple):
     unit: Ints  # the row's cluster, or else its own number
 
     def centred(self, values: Floats) -> Floats:
-        """Take out each fold's mean, which in a held-out prediction mirrors the fold's own noise."""
+        """Take out each fold's mean, which in held-out predictions mirrors its own noise."""
         values = values - values[0]
         totals = np.bincount(self.fold, self.weight)[self.fold]
         return np.asarray(values - np.bincount(self.fold, self.weight * values)[self.fold] / totals)

@@ -54,6 +54,7 @@ class Model:
         """Give each feature's term, and mark which of the `width` columns it is made of.
 
         The constant and the columns themselves come first, and then the terms that were searched.
+        The model must have been fitted without `curves`.
         """
         packed, columns = self.arrays[0].tolist(), []
         terms: list[int] = []
