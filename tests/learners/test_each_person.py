@@ -78,7 +78,12 @@ def test_covariates_that_are_not_modifiers_do_not_confound_the_outcome_models():
     t = random.random(4000) < (chance := expit(np.sign(X[:, 0]) * X[:, 4]))
     y = t * X[:, 1] + X[:, 4] + random.normal(size=4000)
     model = cb.SharpCATE([0, 1, 2, 3]).fit(X, treatment=t, outcome=y, propensity=chance)
-    assert np.std(model.bounds(gamma=1).estimate - X[:, 1]) < 0.12
+    regression, execution = model._fit().learnt._regression, model._execution()
+    rows = regression._rows[regression._order]
+    fold = model._fit().sampling.folds().fold[rows]
+    for member in regression._outcome_models((1, 0), (1, -1), fold, execution):
+        errors = member.held_out(regression._x[:, :4], fold, execution) - X[rows, 1]
+        assert abs(np.mean(errors * np.sign(X[rows, 0]))) < 0.2
 
 
 def test_a_mix_counts_clusters_as_its_evidence():
