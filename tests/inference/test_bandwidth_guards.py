@@ -8,6 +8,7 @@ from scipy.special import expit
 from sklearn.dummy import DummyRegressor
 
 import catebounds as cb
+from catebounds._inference.regression import EffectLearner, Regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::catebounds.CateboundsWarning")
 
@@ -56,10 +57,11 @@ def test_an_effect_that_is_learnt_along_every_covariate_counts_scores_by_their_p
     t = random.random(500) < p
     model = cb.SharpCATE([0, 1, 2, 3], outcome_model=ZERO)
     model.fit(X, treatment=t, outcome=t + random.normal(size=500), propensity=p)
-    scores = np.diff(model.scores(gamma=1).upper)[:, 0]
-    # The residuals of a weighted regression have a weighted mean of zero.
-    residuals = scores - model.bounds(X, gamma=1).estimate
-    assert_allclose(np.average(residuals, weights=p * (1 - p)), 0, atol=1e-4)
+    fit = model._fit()
+    regression = Regression(fit, EffectLearner(), (0, 1, 2, 3), fit.view)
+    scores = np.diff(model.scores(gamma=1).upper)[fit.view.rows, 0]
+    learnt = regression.learn_automatically(scores, (1, 0), model._execution(), (1, -1))
+    assert_allclose(learnt.scored.weight, (p * (1 - p))[learnt.rows])
 
 
 class Recorder(DummyRegressor):

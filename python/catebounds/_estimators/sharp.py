@@ -89,7 +89,7 @@ class SharpCATE(Estimator[SharpFit]):
         What learns the scores along the modifiers. "auto" is the kernel for up to three numeric
         ones, and the automatic learner beyond. A learnt effect gives `bounds`, `breakdown_gamma`
         and `policy` without a level, and `targeting` gives confidence. It is learnt when a query
-        first needs it, and kept.
+        first needs it, and kept. For "all" of a few covariates, held-out error chooses.
     outcome_share : float
         The most that hidden factors explain of the variance that the arm and the covariates leave
         in the outcome, from 0 to 1. Below 1 it is a second assumption beside Gamma, and narrows

@@ -161,7 +161,8 @@ def cross_fit_outcome(
     study: Study, learners: Learners, execution: Execution
 ) -> tuple[OutcomeModel, Floats]:
     """Give the model, and each row's prediction in both arms from folds that never saw it."""
-    design, sampling = Design.of(study), learners.sampling(study)
+    encode = Design.compact if isinstance(learners.outcome_model, str) else Design.of
+    design, sampling = encode(study), learners.sampling(study)
     regressor, weight = learners.outcome_model, sampling.weight
     predictions, schema = np.empty((len(weight), 2)), None
     fitted: list[list[Any]] = []

@@ -134,7 +134,8 @@ def learn_priority(
     values = study.covariates[:, features]
     least += _cost(values, costs)[view.rows] * (1 if member is None else member)
     regression = Regression(fit, fit.effect_learner, features, view)
-    model = regression.learn(least, np.flatnonzero(change).tolist(), execution)
+    arms = np.flatnonzero(change).tolist()
+    model = regression.learn(least, arms, execution, benefit.coefficients[0, arms].tolist())
     schema = replace(study.schema, modifiers=features)
     gaps = tuple(schema.modifier_fields[k].name for k in np.flatnonzero(np.isnan(values).any(0)))
     return LearntRanker(schema, gaps, regression.inputs, model, costs)
