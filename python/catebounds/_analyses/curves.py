@@ -13,7 +13,7 @@ from catebounds._data.sampling import BLOCKS
 from catebounds._data.treatment import odds_against
 from catebounds._inference.estimands import Contrast
 from catebounds._inference.intervals import compare, intervals
-from catebounds._inference.means import Ends, Means, Points, Spread, take_means
+from catebounds._inference.means import Ends, Means, Points, Spread, score_columns, take_means
 from catebounds._inference.solve import band_tail
 from catebounds._inference.view import View
 from catebounds._outcomes.sensitivity import Sensitivity
@@ -91,7 +91,9 @@ class CurveQuestion:
     def _intervals(
         self, view: View, fixed: Means, cell: int, *, rows: Bools, ends: Ends, execution: Execution
     ) -> Solution:
-        sums, same = self._sum(rows, ends, execution), np.full(len(self.times), cell)
+        is_graded = self.contrast.target.grades(self.fit.propensity[:0]) is not None
+        sums = (self._sum_each_time if is_graded else self._sum)(rows, ends, execution)
+        same = np.full(len(self.times), cell)
         spread, tails = None, None
         if fixed.spread is not None and self.level is not None:
             sizes = self.fit.pseudo_sizes(self.fit.grid.moments(self.times).steps)
@@ -156,6 +158,25 @@ class CurveQuestion:
         spread = np.square(mass if cluster is None else np.bincount(cluster, mass)).sum()
         variances = np.maximum(squares - means * (2 * crosses - means * spread), 0) / total**2
         return _CurveSums(means, variances, sums, masses)
+
+    def _sum_each_time(self, wanted: Bools, ends: Ends, execution: Execution) -> _CurveSums:
+        """Do as `_sum` does from each time's own scores, for a target that the core lacks."""
+        rows, block, cluster = self._order(wanted)
+        view, weight = View.of(self.fit.at_horizon, rows=rows), self.fit.sampling.relative_weight
+        weight, member = weight[rows], view.member(self.contrast.target)
+        mass, quiet = weight if member is None else weight * member, execution.quiet()
+        units, each = np.arange(len(rows)) if cluster is None else cluster, []
+        for k, time in enumerate(self.times.tolist()):
+            execution.report(k / len(self.times))
+            scored = self.fit.at_time(time, self.cause, quiet)
+            arms = tuple(scored.arm_scores(arm, rows) for arm in range(len(view.arms)))
+            values = weight * score_columns(replace(view, arms=arms), self.contrast, ends, quiet)
+            means = values.sum(axis=1) / mass.sum()
+            errors = [np.bincount(units, row) for row in values - np.outer(means, mass)]
+            variances = np.square(errors).sum(axis=1) / mass.sum() ** 2
+            each.append((means, variances, [np.bincount(block, row) for row in values]))
+        means, variances, blocks = map(np.array, zip(*each, strict=True))
+        return _CurveSums(means, variances, np.moveaxis(blocks, 2, 0), np.bincount(block, mass))
 
     def _order(self, wanted: Bools) -> tuple[Ints, Ints, Ints | None]:
         """Give the rows that count, with their blocks and any clusters."""

@@ -5,6 +5,7 @@ estimated by scores: the denominator's is `Target.score`, and the numerator's `T
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
@@ -15,10 +16,19 @@ from catebounds._data.study import Study
 from catebounds._runtime.storage import record
 from catebounds._runtime.types import Bools, Codes, Floats
 
+# The smoother divides by a row's score for the overlap target, so that is never quite zero.
+_LEAST_SCORE = 1e-12
+
 
 class _ArmScores(Protocol):
     @property
     def direct(self) -> Floats: ...
+
+    @property
+    def member(self) -> Floats: ...
+
+    @property
+    def propensity(self) -> Floats: ...
 
 
 class Target(ABC):
@@ -36,15 +46,26 @@ class Target(ABC):
 
     @abstractmethod
     def score(self, treatment: Codes, propensity: Floats, rows: Any) -> Floats | None:
-        """Give values whose mean given x is w(x), even if the propensity is wrong. None means 1."""
+        """Give values whose mean given x is w(x), despite a small error in the propensity.
+
+        None means 1.
+        """
 
     @abstractmethod
-    def restrict(self, scores: Floats, arm: _ArmScores) -> Floats:
-        """Turn an arm's scores for everyone into the numerator's."""
+    def restrict(self, scores: Floats, arm: _ArmScores, predict: Callable[[], Floats]) -> Floats:
+        """Turn an arm's scores for everyone into the numerator's. `predict` gives E[score | x]."""
 
     def members(self, treatment: Codes) -> Bools:
         """Mark the rows that belong to it."""
         return np.ones(len(treatment), bool)
+
+    def grades(self, propensity: Floats) -> Floats | None:
+        """Give each row's degree of membership, up to 1, unless rows are simply in or out."""
+        return None
+
+    def needs(self, arm: int) -> bool:
+        """Tell whether some of its people could lack counterparts in this arm."""
+        return not self.is_arm(arm)
 
     def is_arm(self, arm: int) -> bool:
         """Tell whether it is this very arm, whose mean needs no weights and is not confounded."""
@@ -87,7 +108,7 @@ class _Everyone(Target):
     def score(self, treatment: Codes, propensity: Floats, rows: Any) -> None:
         return None
 
-    def restrict(self, scores: Floats, arm: _ArmScores) -> Floats:
+    def restrict(self, scores: Floats, arm: _ArmScores, predict: Callable[[], Floats]) -> Floats:
         return scores
 
 
@@ -102,7 +123,7 @@ class _OneArm(Target):
     def score(self, treatment: Codes, propensity: Floats, rows: Any) -> Floats:
         return np.asarray(treatment[rows] == self.arm, float)
 
-    def restrict(self, scores: Floats, arm: _ArmScores) -> Floats:
+    def restrict(self, scores: Floats, arm: _ArmScores, predict: Callable[[], Floats]) -> Floats:
         # Everyone's mean under the other arm, less the part of that arm's own rows.
         return scores - arm.direct
 
@@ -129,8 +150,43 @@ class _Controls(_OneArm):
     overlap = "every kind of person among the controls could have been treated"
 
 
+@record("the overlap population")
+@dataclass(frozen=True)
+class _Overlap(Target):
+    """Everyone, weighted by w = e (1 - e), as in Li, Morgan and Zaslavsky.
+
+    The weight's own score is w + (1 - 2 e) (A - e), which is (A - e)^2.
+    """
+
+    name, effect = "overlap", "Effect in the overlap population"
+    people, short = "people who could have had either treatment", "the overlap population"
+    overlap = "each person counts by the propensity times one less the propensity"
+
+    def weight(self, propensity: Floats, rows: Any) -> Floats:
+        return np.asarray(propensity[:, 0][rows] * propensity[:, 1][rows])
+
+    def score(self, treatment: Codes, propensity: Floats, rows: Any) -> Floats:
+        return _squared_error(treatment[rows] == 1, propensity[:, 1][rows])
+
+    def restrict(self, scores: Floats, arm: _ArmScores, predict: Callable[[], Floats]) -> Floats:
+        # w score + (1 - 2 e) (A - e) b, which is the same whichever arm A and e refer to.
+        e = arm.propensity
+        weight = e * (1 - e)
+        return np.asarray(weight * scores + (_squared_error(arm.member, e) - weight) * predict())
+
+    def grades(self, propensity: Floats) -> Floats:
+        return 4 * self.weight(propensity, slice(None))
+
+    def needs(self, arm: int) -> bool:
+        return False
+
+
+def _squared_error(member: Floats | Bools, propensity: Floats) -> Floats:
+    return np.asarray(np.maximum((member - propensity) ** 2, _LEAST_SCORE))
+
+
 EVERYONE: Target = _Everyone()
-TARGETS = {target.name: target for target in (EVERYONE, _Treated(), _Controls())}
+TARGETS = {target.name: target for target in (EVERYONE, _Treated(), _Controls(), _Overlap())}
 
 
 def read_target(name: Any) -> Target:

@@ -151,7 +151,7 @@ def cate_bounds(
         In the covariates' own units. ``{0: ..., 1: ...}`` gives each arm its own.
     kernel, sample_weight, support, balanced
         As in `outcome_bounds`.
-    target : {"all", "treated", "control"}
+    target : {"all", "treated", "control", "overlap"}
         Whose effect to bound, among those at each point.
     treated : optional
         The treated label, where the labels do not say.

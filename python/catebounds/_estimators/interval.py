@@ -64,8 +64,8 @@ class IntervalCATE(Estimator[KernelFit]):
         about three modifiers that matter.
     balanced : bool
         Whether to narrow the bounds by the balancing constraint, which needs a correct propensity.
-    target : {"all", "treated", "control"}
-        Whose effect to bound.
+    target : {"all", "treated", "control", "overlap"}
+        Whose effect to bound. "overlap" is as in `SharpCATE`.
     n_threads : int, optional
         By default, all that the process may use. Results do not depend on it.
     random_state : int, Generator or None
@@ -359,8 +359,8 @@ class IntervalCATE(Estimator[KernelFit]):
             As in `bounds`.
         level : float, optional
             If given, the result is confidence bounds at this level.
-        target : {"all", "treated", "control"}, optional
-            The ATE, the ATT or the ATC. By default, the estimator's own target.
+        target : {"all", "treated", "control", "overlap"}, optional
+            The ATE, ATT, ATC or ATO. By default, the estimator's own target.
         n_bootstrap : int
             The number of replicates.
         n_jobs

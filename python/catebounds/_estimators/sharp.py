@@ -70,8 +70,9 @@ class SharpCATE(Estimator[SharpFit]):
     bandwidth : "auto", float or array
         Of a Gaussian kernel, in the smoothed modifiers' own units (days for dates).
         "auto", or "loo", chooses by leaving rows or whole clusters out.
-    target : {"all", "treated", "control"}
-        Whose effect to bound. Several arms allow only "all".
+    target : {"all", "treated", "control", "overlap"}
+        Whose effect to bound. "overlap" is people who could have had either treatment: it weights
+        each by e (1 - e), where e is the propensity. Several arms allow only "all".
     clip_propensity : float or (low, high), optional
         Holds propensities within this range. A number c means (c, 1 - c).
     missing : {"raise", "model"}
@@ -252,7 +253,7 @@ class SharpCATE(Estimator[SharpFit]):
             arm's odds against all the others.
         level : float, optional
             If given, the result is confidence bounds at this level, for each row on its own.
-        target : {"all", "treated", "control"}, optional
+        target : {"all", "treated", "control", "overlap"}, optional
             By default, the estimator's own.
         by : name, labels or a list of them, optional
             Covariates with few values, or a label for each training row, such as

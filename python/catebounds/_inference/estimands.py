@@ -74,6 +74,7 @@ class Combination(Estimand):
     # Coefficients that were estimated from the same rows have an influence of their own. Given the
     # scores, this gives that term. Its weighted mean must be zero, so it moves only the errors.
     correction: Callable[[Floats], Floats] | None = None
+    forgone: Floats | float = 0.0  # the scores of observed practice, already those of the target
 
     @property
     def arms(self) -> tuple[int, ...]:
@@ -89,6 +90,7 @@ class Combination(Estimand):
         """Score the bound on one side."""
         member = view.member(self.target)
         total = self.offset * (np.ones(len(view.rows)) if member is None else member)
+        total -= self.forgone
         for arm, coefficient in zip(view.arms, self.coefficients.T, strict=True):
             for rows, own in ((coefficient > 0, side), (coefficient < 0, -side)):
                 if rows.any():

@@ -28,7 +28,7 @@ class Columns(NamedTuple):
 
     values: Floats
     extra: Floats  # only summed
-    member: Floats | None = None  # 1 for the target's rows, if not all are
+    member: Floats | None = None  # each row's score for being in the target, unless all are 1
     by_cluster: int = 0  # how many of the last extra columns get a concentration
     squared: int = 0  # how many of the first get a squared mass
     tolerance: float = 0.0  # how far an approximation may move an interval's end
@@ -181,7 +181,14 @@ class _Job:
         self._x, self._unit = smoother._x[:, span], 1.0
         weight = None if smoother._weight is None else smoother._weight[span]
         member = None if columns.member is None else columns.member[span]
-        self._rows: Any = (weight, member, columns.values[:, span], columns.extra[:, span])
+        values, extra = columns.values[:, span], columns.extra[:, span]
+        if member is not None and ((member > 0) & (member < 1)).any():
+            # The core takes members of 0 or 1. Others go in the weights, which gives the same sums.
+            weight = member if weight is None else weight * member
+            values, extra = values / member, extra / member
+            extra[: columns.squared] /= member
+            member = None
+        self._rows: Any = (weight, member, values, extra)
         if weight is not None:
             self._unit = weight.mean()
         self._labels = None if labels is None else labels[span]

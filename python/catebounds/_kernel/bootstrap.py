@@ -102,6 +102,8 @@ class Resampler:
         replicates = np.empty((count, 2, points, gammas))
         rest = np.arange(points)
         is_cheap = columns > 1 or points * gammas <= _MANY_BOUNDS
+        # `Influence` leaves out how the propensity moves a target's own weights.
+        is_cheap &= statistic.arms.method.target.grades(self.propensity[:0]) is None
         with execution.stage("Bootstrap") as stage:
             if self._is_large and is_cheap and not isinstance(self._model, PropensityLearner):
                 rest = self._linear(statistic, self._model, replicates, stage)

@@ -146,7 +146,7 @@ def confounded_weights(propensity: Floats, arm: int, target: Target) -> tuple[fl
     """
     if target.is_arm(arm):
         return 1.0, None
-    return float(target.is_everyone), odds_against(propensity, arm)
+    return float(not target.is_arm(1 - arm)), odds_against(propensity, arm)
 
 
 class SortedArms:
@@ -184,6 +184,8 @@ class SortedArms:
     ) -> Effect:
         """Lay the rows out for the core. Predictions share `bandwidth` unless given their own."""
         method = self.method
+        if (grades := method.target.grades(propensity)) is not None:
+            weight = grades if weight is None else weight * grades
         levels = self.outcomes[0][1].keys() & self.outcomes[1][1].keys()
 
         def arms(

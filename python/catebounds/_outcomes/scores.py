@@ -80,6 +80,7 @@ class ArmScores(ABC):
     # The size of the pseudo-observation that an interval allows for, beside the rows that it saw.
     pseudo_size: float
     is_threaded = False  # whether one Gamma's scores already take every thread
+    _unit: Floats | float = 1.0
 
     def __init__(self, at: ArmRows, y: Floats, mean: Floats, observed: Floats | None) -> None:
         # Only what every Gamma needs is held. The rest is a column for each of millions of rows.
@@ -104,6 +105,11 @@ class ArmScores(ABC):
     def member(self) -> Floats:
         """1 for the arm's rows."""
         return np.asarray(self._is_member, float)
+
+    @property
+    def propensity(self) -> Floats:
+        """Each row's probability of being in the arm."""
+        return np.asarray(self._propensity[:, self._arm][self._rows_of_study])
 
     @property
     def seen(self) -> Floats:
@@ -137,12 +143,23 @@ class ArmScores(ABC):
     def _worst_case(self, factor: float) -> Floats:
         return self._assemble(*self._moves(factor))
 
-    def _limited_worst_case(self, factor: float, reach: float) -> Floats:
-        (shift, gain), (sd, stand_in) = self._moves(factor), self._deviations
+    def _assumed_moves(self, sensitivity: Sensitivity, side: int) -> tuple[Floats, Floats]:
+        """Give `_moves`, within any limit on the outcome share."""
+        shift, gain = self._moves(sensitivity.factor(side))
+        if sensitivity.weaker is None:
+            return shift, gain
+        reach, (sd, stand_in) = side * sensitivity.reach, self._deviations
         is_less = (sd > 0) & (abs(reach) * sd < np.abs(shift))
         np.copyto(shift, reach * sd, where=is_less)
         np.copyto(gain, reach * stand_in, where=is_less[self._own])
-        return self._assemble(shift, gain)
+        return shift, gain
+
+    def predicted(self, sensitivity: Sensitivity = UNCONFOUNDED, side: int = UPPER) -> Floats:
+        """Give the models' own bound on each row's mean: m + (1 - e) (rho - m)."""
+        if not sensitivity.is_confounded:
+            return self._mean
+        shift = self._unit * self._assumed_moves(sensitivity, side)[0]
+        return np.asarray(self._mean + (1 - self.propensity) * shift)
 
     @cached_property
     def _deviations(self) -> tuple[Floats, Floats]:
@@ -154,6 +171,7 @@ class ArmScores(ABC):
 
     def _measure_in(self, unit: Floats | float) -> None:
         """Take shifts and gains in this unit, which may differ by row."""
+        self._unit = unit
         self._on_others *= unit
         self._on_own *= unit[self._own] if isinstance(unit, np.ndarray) else unit
 
@@ -175,8 +193,8 @@ class ArmScores(ABC):
         elif sensitivity.weaker is None:
             scores = self._worst_case(sensitivity.factor(side))
         else:
-            scores = self._limited_worst_case(sensitivity.factor(side), side * sensitivity.reach)
-        return target.restrict(scores, self)
+            scores = self._assemble(*self._assumed_moves(sensitivity, side))
+        return target.restrict(scores, self, lambda: self.predicted(sensitivity, side))
 
     def excess_variance(self) -> Floats:
         """Give what a stand-in for the outcome adds to each row's (Y - m)^2 by its own noise."""
