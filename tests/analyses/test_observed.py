@@ -115,3 +115,12 @@ def test_a_gain_names_the_target_that_it_is_a_mean_of():
     model = cb.SharpCATE(target="treated").fit(X, treatment=t, outcome=t * X.b + noise)
     assert cb.policy_gain(model, X.b > 0, **BETTER).label.endswith("among the treated")
     assert "among the treated" in repr(cb.policy_tree(model, baseline="observed", **BETTER))
+
+
+@pytest.mark.parametrize(("target", "arm"), [("control", 0), ("treated", 1)])
+def test_giving_an_arm_what_it_had_gains_exactly_nothing(target, arm):
+    random = np.random.default_rng(0)
+    x, y = random.normal(size=(2, 400))
+    model = cb.SharpCATE(target=target).fit(x, treatment=random.random(400) < 0.5, outcome=y)
+    gain = cb.policy_gain(model, arm, gamma=2, higher_is_better=True, cost=1, baseline="observed")
+    assert (gain.lower[0], gain.estimate[0], gain.upper[0]) == (0, 0, 0)

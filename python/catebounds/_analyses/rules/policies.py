@@ -19,11 +19,12 @@ from catebounds._data.decisions import (
     read_decisions,
 )
 from catebounds._data.tables import check_same_index
+from catebounds._data.target import Target
 from catebounds._inference.effects import SharpFit, fit_of
 from catebounds._inference.estimands import Combination, Contrast
 from catebounds._inference.solve import solve
 from catebounds._learners.fit import Fit
-from catebounds._outcomes.scores import ScoredFit
+from catebounds._outcomes.scores import ArmScores, ScoredFit
 from catebounds._results.bounds import Bounds, labelled
 from catebounds._results.flags import THIN, warn_of_flags
 from catebounds._results.solution import Solution, flags_of
@@ -50,14 +51,22 @@ def gain(fit: ScoredFit, choice: Choice, change: Floats, rows: Ints) -> Combinat
 
         gain = sum_a change_a (score_a - cost_a) - (sum_a change_a) (Y - cost_T)
     """
-    costs = choice.row_costs(fit.study, rows)
-    offset = -(change * costs).sum(axis=1)
-    if (moved := np.rint(change.sum(axis=1))).any():
+    costs, moved = choice.row_costs(fit.study, rows), np.rint(change.sum(axis=1))
+    forgone = np.zeros(len(moved))
+    if any(is_own := [fit.target.is_arm(a) for a in range(change.shape[1])]):
+        change = change - np.outer(moved, is_own)  # all of the target had that arm
+    elif moved.any():
         for a, cost in enumerate(costs.T):
-            arm = fit.arm_scores(a, rows)
-            offset -= moved * (choice.sign * arm.direct - arm.member * cost)
+            forgone += moved * _practice(fit.arm_scores(a, rows), fit.target, choice.sign, cost)
+    offset = -(change * costs).sum(axis=1)
     most = np.ptp(fit.outcome.possible) + np.ptp(costs, axis=1).max()
-    return Combination(choice.sign * change, fit.target, offset, (-most, most))
+    return Combination(choice.sign * change, fit.target, offset, (-most, most), forgone=forgone)
+
+
+def _practice(arm: ArmScores, target: Target, sign: float, cost: Floats) -> Floats:
+    """Score what an arm's own rows had, net of its cost."""
+    had = sign * arm.direct - arm.member * cost
+    return target.restrict(had, arm, lambda: arm.propensity * (sign * arm.predicted() - cost))
 
 
 def check_not_observed(fit: Fit, shares: Floats, argument: str) -> None:
