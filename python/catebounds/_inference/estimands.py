@@ -47,6 +47,11 @@ class Estimand(ABC):
         """Each row's absolute coefficient on each of `arms`, unless all are 1."""
         return None
 
+    @property
+    @abstractmethod
+    def signs(self) -> Floats:
+        """The sign of each of `arms`' coefficient: a row per row, or one for all."""
+
     @abstractmethod
     def scores(self, view: View, sensitivity: Sensitivity, side: int) -> list[Floats]:
         """Score the bound on one side.
@@ -85,6 +90,11 @@ class Combination(Estimand):
     def magnitudes(self) -> Floats:
         """Each row's absolute coefficient on each arm."""
         return np.abs(self.coefficients)
+
+    @property
+    def signs(self) -> Floats:
+        """The sign of each row's coefficient on each arm."""
+        return np.asarray(np.sign(self.coefficients))
 
     def scores(self, view: View, sensitivity: Sensitivity, side: int) -> list[Floats]:
         """Score the bound on one side."""
@@ -143,6 +153,11 @@ class Contrast(Estimand):
     def arms(self) -> tuple[int, ...]:
         """The arms that take part."""
         return (self.arm,) if self.scale == "mean" else (self.arm, self.reference)
+
+    @property
+    def signs(self) -> Floats:
+        """The arm counts positively, and any reference negatively."""
+        return np.array([[1.0, -1.0]])[:, : len(self.arms)]
 
     @property
     def is_effect(self) -> bool:

@@ -13,7 +13,7 @@ from catebounds._results.solution import Errors, Solution
 from catebounds._runtime.types import Bools, Floats, Ints
 
 # Above this, the fit all but passes through a row or a cluster, and leaves it no residual.
-_MOST_LEVERAGE = 0.8
+MOST_LEVERAGE = 0.8
 _HIGH_LEVERAGE = 0.4  # between that of two equal clusters and that of three
 
 
@@ -106,14 +106,21 @@ def _confident(
     freedom = degrees_of_freedom(spread.inverse_sizes, spread.leverage, spread.concentration)
     critical = ends.signs * critical_values(distinct, freedom)[:, which]
     variance, unseen = corrected_variance(spread.variances, spread.leverage), []
+    skew = np.zeros(critical.shape)
     for k, arm in enumerate(estimand.arms):
         share, factors = spread.shares[:, k], ends.gammas ** estimand.is_confounded(arm)
         if view.weaker is not None:
             factors = np.column_stack([view.sensitivity(g).largest_factor(share) for g in factors])
         unseen.append(pseudo_variance(spread.pseudo_sizes[:, k] * share, factors))
+        if spread.skews is not None:
+            skew += spread.skews[:, k, None] * (1 + factors) / 2
     if estimand.link is None:
         error = np.sqrt(variance + sum(unseen))
         wide = spread.centres + critical * error
+        if spread.skews is not None:
+            wide = _outermost(
+                wide, spread.centres + score_reach(variance, skew, critical), ends.signs
+            )
         if are_shares:
             wide = _outermost(wide, wilson_ends(spread.centres, error, critical), ends.signs)
         return wide, error
@@ -149,7 +156,7 @@ def _off_the_edge(means: Floats, reach: Floats, link: str) -> Floats:
 
 def corrected_variance(variance: Floats, leverage: Floats) -> Floats:
     """Undo the shrinking of residuals by their own fit. For a plain mean this is n / (n - 1)."""
-    return np.asarray(variance / (1 - np.clip(leverage, 0, _MOST_LEVERAGE))[:, None])
+    return np.asarray(variance / (1 - np.clip(leverage, 0, MOST_LEVERAGE))[:, None])
 
 
 def pseudo_variance(size: Floats, factors: Floats) -> Floats:
@@ -161,6 +168,16 @@ def pseudo_variance(size: Floats, factors: Floats) -> Floats:
     return np.asarray((size[:, None] * ((1 + factors) / 2)) ** 2)
 
 
+def score_reach(variance: Floats, skew: Floats, critical: Floats) -> Floats:
+    """Give the d that solves d = critical sqrt(variance + skew d), as Wilson's interval does.
+
+    A mean that misses its large values has a low variance too. So an end is judged by the variance
+    that the estimate would have if that end were the truth.
+    """
+    lean = critical * skew / 2
+    return np.asarray(critical * (lean + np.hypot(np.sqrt(variance), lean)))
+
+
 def degrees_of_freedom(
     inverse_sizes: Floats, leverage: Floats, concentration: Floats | None
 ) -> Floats:
@@ -169,19 +186,19 @@ def degrees_of_freedom(
     Scores have heavier tails than a normal's, so a degree takes two rows. K equal clusters have a
     leverage, or a concentration, of 1 / K, and K - 1 degrees of freedom.
     """
-    leverage = np.clip(leverage, 0, _MOST_LEVERAGE)
+    leverage = np.clip(leverage, 0, MOST_LEVERAGE)
     of_rows = 2 * (inverse_sizes**3).sum(axis=1) / (inverse_sizes.sum(axis=1) ** 2 + 1e-300)
     inverse = of_rows + leverage / (1 - leverage) + 1e-12
     if concentration is None:
         return np.asarray(np.maximum(1 / inverse, 1.5))
-    c = np.clip(concentration, 0, _MOST_LEVERAGE)
+    c = np.clip(concentration, 0, MOST_LEVERAGE)
     of_arms = (c**3 / (1 - c)).sum(axis=1) / (c.sum(axis=1) ** 2 + 1e-300)
     return np.asarray(np.maximum(1 / np.maximum(inverse, of_arms), 1))
 
 
 def lacks_clusters(leverage: Floats, concentration: Floats) -> Bools:
     """Mark the points where the fit passes through its clusters, and leaves no residual."""
-    return np.asarray(np.fmax(leverage, concentration.max(axis=1)) > _MOST_LEVERAGE)
+    return np.asarray(np.fmax(leverage, concentration.max(axis=1)) > MOST_LEVERAGE)
 
 
 def has_few_clusters(leverage: Floats, concentration: Floats) -> Bools:

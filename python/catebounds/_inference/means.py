@@ -75,6 +75,7 @@ class Spread(NamedTuple):
     shares: Floats  # the usual share of the estimate that one of its rows has
     inverse_sizes: Floats  # 1 / its effective sample size
     pseudo_sizes: Floats
+    skews: Floats | None  # what its tail adds to the variance, as the true mean rises by 1
     # With clusters: sum s^3 / sum s^2, where s is each cluster's share of the arm's weight.
     concentration: Floats | None = None
 
@@ -147,7 +148,7 @@ def sum_scores(view: View, estimand: Estimand, ends: Ends, execution: Execution)
         return {kind: np.stack(each, axis=1) for kind, each in columns.items()}
 
     def sum_all() -> Sums:
-        whose = ("sums", estimand.arms, estimand.target, ends.with_errors)
+        whose = ("sums", estimand.arms, estimand.link, estimand.target, ends.with_errors)
         others = view.cache.get(whose, sum_others) if is_plain else sum_others()
         values = score_columns(view, estimand, ends, execution)
         return cells.sum_scores(values, member, others, ends.with_errors)
@@ -179,23 +180,54 @@ def _with_sizes(fits: Floats, others: dict[str, Floats], view: View, estimand: E
 
 def _shares(
     squared: Floats, others: dict[str, Floats], view: View, estimand: Estimand
-) -> tuple[Floats, Floats, Floats]:
-    """Give the `shares`, `inverse_sizes` and `pseudo_sizes` of a `Spread`.
+) -> tuple[Floats, Floats, Floats, Floats | None]:
+    """Give the `shares`, `inverse_sizes`, `pseudo_sizes` and `skews` of a `Spread`.
 
     With l a row's share of the mean, c its coefficient and 1 / p its weight, `squared` is
     sum l^2 c^2 / p. That is a row's usual share times the mean of |c|, and 1 / (effective sample
-    size) times its square.
+    size) times its square. Where c can have either sign, the same sums over c > 0 follow those.
     """
-    typical = np.ones((1, 1))
+    typical, (squared, positive) = np.ones((1, 1)), np.hsplit(squared, [len(estimand.arms)])
     if "coefficients" in others:
         everyone, moved = np.maximum(others["coefficients"], 1e-300).T
         typical = (moved / everyone)[:, None]
     shares, sizes = squared / typical, np.empty(squared.shape)
+    inverse_sizes = shares / typical
     for k, arm in enumerate(estimand.arms):
+        if (weights := others.get(f"weights {k}")) is not None:
+            shares[:, k] *= _event_weight(*weights.T)
         sizes[:, k] = view.arms[arm].pseudo_size
         if (moments := others.get(f"residuals {k}")) is not None:
             sizes[:, k] *= _local_scale(*moments.T)
-    return shares, shares / typical, sizes
+    if "tails" not in others:
+        return shares, inverse_sizes, sizes, None
+    # Each arm counts by its share of the variance, so the skews of two equal arms cancel.
+    signed = 2 * positive - squared if positive.shape[1] else squared * estimand.signs
+    parts = signed / np.maximum(squared.sum(axis=1, keepdims=True), 1e-300)
+    return shares, inverse_sizes, sizes, _tail_size(*others["tails"].T)[:, None] * shares * parts
+
+
+def _tail_size(above: Floats, below: Floats, absolute: Floats) -> Floats:
+    """Give how fast the outcome's variance grows with its mean: 2 sum r |r| / sum |r|.
+
+    For a risk p that is 1 - 2 p, for rare amounts E[Y^2] / E[Y], and for symmetric residuals 0.
+    The arms are pooled, so one that happens to lack large values borrows them from the other.
+    """
+    return np.asarray(2 * (above - below) / np.maximum(absolute, 1e-300))
+
+
+def _event_weight(
+    rows: Floats, weights: Floats, squares: Floats, weighted: Floats, *moments: Floats
+) -> Floats:
+    """Give the sample weight of the rows with large residuals, as a share of the usual weight.
+
+    It is small if the rows without events were thinned. As in `_local_scale`, a factor of two is
+    forgiven, and few events have little say.
+    """
+    second, fourth = moments
+    with np.errstate(divide="ignore", invalid="ignore"):
+        events, ratio = second**2 / fourth, (weighted / squares) / (weights / rows)
+        return np.asarray(np.fmin(2 * ratio ** (events**2 / (events**2 + _FEW_ROWS**2)), 1))
 
 
 def _local_scale(second: Floats, fourth: Floats, rows: Floats) -> Floats:
@@ -219,7 +251,7 @@ def _prepare(
         return np.array(columns), _places(kinds)
 
     def ask() -> tuple[Prepared, dict[str, slice]]:
-        whose = ("columns", estimand.arms, estimand.target, ends.with_errors)
+        whose = ("columns", estimand.arms, estimand.link, estimand.target, ends.with_errors)
         extra, place = view.cache.get(whose, stack) if is_plain else stack()
         low, high = view.outcome.seen
         columns = Columns(
@@ -227,7 +259,7 @@ def _prepare(
             extra,
             view.member(estimand.target),
             by_cluster=len(estimand.arms) if "by cluster" in place else 0,
-            squared=len(estimand.arms) if "squared weights" in place else 0,
+            squared=place["squared weights"].stop if "squared weights" in place else 0,
             tolerance=_TOLERANCE * (high - low),
         )
         prepared = Prepared(view.smoother, columns, bandwidth, ends.with_errors)
@@ -259,6 +291,11 @@ def _extra_columns(
 
     for k, arm in enumerate(arms if with_errors else ()):
         yield "squared weights", scaled(arm.squared_weight(target), k, 2)
+    # A ratio's logarithm already leans with the skew, and a stand-in's tail is the censoring's.
+    has_tails = view.full_corrections and not (estimand.link or arms[0].is_stand_in)
+    for k, arm in enumerate(arms if with_errors and has_tails and magnitudes is not None else ()):
+        is_positive = estimand.signs[:, k] > 0
+        yield "squared weights", scaled(arm.squared_weight(target), k, 2) * is_positive
     for arm in arms:
         yield "seen", arm.seen
     if not with_errors:
@@ -271,6 +308,17 @@ def _extra_columns(
     for k, arm in enumerate(arms):
         for column in arm.residual_moments():
             yield f"residuals {k}", scaled(column, k, 0)
+    if has_tails:
+        r = np.sum([scaled(arm.residuals(), k, 0) for k, arm in enumerate(arms)], axis=0)
+        yield from (("tails", c) for c in (np.maximum(r, 0) ** 2, np.minimum(r, 0) ** 2, abs(r)))
+    if view.full_corrections and view.sampling.study.weight is not None:
+        w = view.sampling.relative_weight[view.rows]
+        for k, arm in enumerate(arms):
+            seen = scaled(arm.seen, k, 0)
+            r2 = seen * (arm.residuals() / (arm.pseudo_size or 1)) ** 2
+            yield from (
+                (f"weights {k}", c) for c in (seen, w * seen, r2, w * r2, r2 / w, r2**2 / w)
+            )
     for k, arm in enumerate(arms if view.sampling.clusters is not None else ()):
         seen = scaled(arm.seen, k, 1)
         # Where whole clusters are treated, an unlikely treatment weighs up a whole cluster.

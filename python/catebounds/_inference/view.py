@@ -76,6 +76,7 @@ class View:
     sampling: Sampling
     propensity: Floats  # of every row of the study
     assumption: Sensitivity
+    full_corrections: bool  # as in `Fit`
     cache: Cache = field(default_factory=Cache, init=False, repr=False, compare=False)
 
     @classmethod
@@ -91,7 +92,15 @@ class View:
             arms = fit.arms
         else:
             arms = tuple(fit.arm_scores(arm, smoother.order) for arm in range(len(fit.models)))
-        return cls(smoother, arms, fit.outcome, sampling, fit.propensity, assumption=fit.assumption)
+        return cls(
+            smoother,
+            arms,
+            fit.outcome,
+            sampling,
+            fit.propensity,
+            assumption=fit.assumption,
+            full_corrections=fit.full_corrections,
+        )
 
     @classmethod
     def divided(cls, fit: ScoredFit, subgroups: Subgroups) -> "View":

@@ -36,6 +36,9 @@ class Fit:
     warnings: tuple[str, ...]  # those that `fit` gave
     # The model's own propensities, unclipped, where those above are calibrated.
     uncalibrated: Floats | None = field(default=None, kw_only=True)
+    # Whether intervals allow for skewness, for the weights of events and for a projection's
+    # leverage. Fits that were stored before those corrections keep the answers that they gave.
+    full_corrections: bool = field(default=False, kw_only=True)
     # What predicts the propensities of other rows, if the package's own models made them.
     propensity_models: PropensityModels | None = field(
         default=None, kw_only=True, metadata=NOT_STORED
@@ -119,7 +122,7 @@ def fit_propensity(
     )
     clipped = int(((propensity != raw).any(axis=1) & (sampling.weight > 0)).sum())
     fit = Fit(study, learners, target, propensity, n_clipped=clipped, warnings=())
-    return replace(fit, uncalibrated=uncalibrated, propensity_models=models)
+    return replace(fit, uncalibrated=uncalibrated, propensity_models=models, full_corrections=True)
 
 
 def retarget(fit: FitType, target: Target) -> FitType:

@@ -80,6 +80,7 @@ class ArmScores(ABC):
     # The size of the pseudo-observation that an interval allows for, beside the rows that it saw.
     pseudo_size: float
     is_threaded = False  # whether one Gamma's scores already take every thread
+    is_stand_in = False  # whether the outcomes are stand-ins for censored ones
     _unit: Floats | float = 1.0
 
     def __init__(self, at: ArmRows, y: Floats, mean: Floats, observed: Floats | None) -> None:
@@ -199,6 +200,12 @@ class ArmScores(ABC):
     def excess_variance(self) -> Floats:
         """Give what a stand-in for the outcome adds to each row's (Y - m)^2 by its own noise."""
         return np.zeros(len(self._mean))
+
+    def residuals(self) -> Floats:
+        """Give Y - m for the rows that are `seen`, and 0 for the others."""
+        residuals = np.zeros(len(self._mean))
+        residuals[self._own] = self._y - self._mean[self._own]
+        return residuals
 
     def residual_moments(self) -> list[Floats]:
         """Give what lets the pseudo-observation follow a window's own rows, if its size can vary.

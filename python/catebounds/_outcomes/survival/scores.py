@@ -80,6 +80,8 @@ class RiskModel(_Censored):
 
 
 class _StandInScores(ArmScores):
+    is_stand_in = True
+
     def excess_variance(self) -> Floats:
         excess = super().excess_variance()
         excess[self._own] = (self._y - self._mean[self._own]) ** 2 - self._variances()[1]
