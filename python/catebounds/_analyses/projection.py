@@ -14,16 +14,20 @@ from catebounds._data import options
 from catebounds._data.per_row import RowValues, read_per_row
 from catebounds._inference.effects import fit_of
 from catebounds._inference.estimands import Combination, Contrast
+from catebounds._inference.intervals import MOST_LEVERAGE
+from catebounds._inference.sums import concentration
 from catebounds._inference.weighted import Effect, Weights
 from catebounds._results.bounds import Bounds, labelled
 from catebounds._results.flags import MERGE_SUBGROUPS, Flag, checked, with_flag
 from catebounds._runtime.execution import single_threaded_blas
 from catebounds._runtime.limits import check_memory
 from catebounds._runtime.messages import listing
-from catebounds._runtime.types import Bools, Floats
+from catebounds._runtime.types import Bools, Floats, Ints
 
 # A term is collinear if the earlier ones leave less than this share of its spread.
 _COLLINEAR = 1e-6
+# A cluster with less leverage than this is corrected row by row, which is within that share.
+_SMALL_LEVERAGE = 0.01
 
 
 def best_linear_projection(
@@ -66,7 +70,7 @@ def best_linear_projection(
     effect = Effect(view, Combination(np.tile(change, (len(view.rows), 1)), fit.target))
     mass = effect.share * effect.member
     count = 1 + sum(len(term.field.levels) or 1 for term in given)
-    check_memory((4 + 2 * len(change)) * count * len(mass), f"{count:,} terms", "Use fewer")
+    check_memory((6 + 2 * len(change)) * count * len(mass), f"{count:,} terms", "Use fewer")
 
     columns = [column for term in given for column in _expand(term, view.rows, mass)]
     names = ["intercept", *(column.name for column in columns)]
@@ -151,20 +155,49 @@ def _coefficients(effect: Effect, columns: list[_Column]) -> list[Weights]:
     factor = np.linalg.qr((design * np.sqrt(mass)).T, "r")
     _check_rank(factor, columns)
     basis = solve_triangular(factor, design, trans="T")
-    weights = solve_triangular(factor, basis) / spans[:, None]
-    weights[0] -= centres @ weights
-    # The levels that a difference leaves out have a weight of zero, but for rounding.
-    weights[np.abs(weights) < 1e-10 * np.abs(weights).max(axis=1, keepdims=True)] = 0
 
-    def of(w: Floats) -> Weights:
+    def weights_of(rows: Floats) -> Floats:
+        weights: Floats = solve_triangular(factor, rows) / spans[:, None]
+        weights[0] -= centres @ weights
+        # The levels that a difference leaves out have a weight of zero, but for rounding.
+        weights[np.abs(weights) < 1e-10 * np.abs(weights).max(axis=1, keepdims=True)] = 0
+        return weights
+
+    def of(w: Floats, left_out: Floats) -> Weights:
         def influence(s: Floats) -> Floats:
-            # The sandwich: a row's influence is w (s - D' beta), with beta the regression of s.
-            fitted = (basis @ (effect.share * s)) @ basis
-            return np.asarray(effect.member * (effect.share @ (w * s) - w * fitted))
+            # A row's influence is its weight times s - D' beta, with beta the regression of s.
+            errors = left_out * (s - effect.member * ((basis @ (effect.share * s)) @ basis))
+            return np.asarray(errors - w * s + effect.member * (effect.share @ (w * s - errors)))
 
         return Weights(w, influence)
 
-    return [of(w) for w in weights]
+    view, weights = effect.view, weights_of(basis)
+    if not view.full_corrections:
+        return list(map(of, weights, weights))
+    return list(
+        map(of, weights, weights_of(_jackknifed(basis, mass, view.sampling.units(view.rows))))
+    )
+
+
+def _jackknifed(basis: Floats, mass: Floats, units: Ints) -> Floats:
+    """Give (I - H)^-1 basis, with H = sum mass basis basis' over each row's own cluster.
+
+    With this in the place of the basis, a cluster's influence is how far the coefficients move when
+    it is left out: the CR3 variance of Bell and McCaffrey.
+    """
+    own = mass * np.einsum("ij,ij->j", basis, basis)
+    result = basis / (1 - np.minimum(own, MOST_LEVERAGE))
+    order, counts = np.argsort(units, kind="stable"), np.bincount(units)
+    ends = np.cumsum(counts)
+    for unit in np.flatnonzero((np.bincount(units, own) > _SMALL_LEVERAGE) & (counts > 1)):
+        rows = order[ends[unit] - counts[unit] : ends[unit]]
+        part = basis[:, rows]
+        leverages, axes = np.linalg.eigh(part * mass[rows] @ part.T)
+        result[:, rows] = axes / (1 - np.minimum(leverages, MOST_LEVERAGE)) @ (axes.T @ part)
+    # Every interval is corrected for the leverage of a plain mean, which must not count twice.
+    sizes = np.bincount(units, mass)
+    plain = concentration(np.array([np.sum(sizes**power) for power in (1, 2, 3)]))
+    return np.asarray(result * (1 - min(float(plain), MOST_LEVERAGE)))
 
 
 def _check_rank(factor: Floats, columns: list[_Column]) -> None:
