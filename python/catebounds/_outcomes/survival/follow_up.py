@@ -15,9 +15,11 @@ from catebounds._data.study import Study, as_list
 from catebounds._data.tables import read_table
 from catebounds._runtime.messages import DataWarning, listing, suggestion, warn
 from catebounds._runtime.storage import record
-from catebounds._runtime.types import Floats, Ints
+from catebounds._runtime.types import Bools, Floats, Ints
 
 _MAX_CAUSES = 10
+# An arm has died out only if its last event takes no more than this share of its survival curve.
+_LAST_SHARE = 0.1
 # A flag with such a name marks censoring in some files and the event in others.
 _CENSORING_NAMES = ("censor", "cnsr")
 _SURVIVING_NAMES = ("alive", "survived", "event_free", "eventfree")
@@ -91,7 +93,10 @@ def read_follow_up(
         name=study.outcome_name,
     )
 
-    last = [study.outcome[counted & (study.treatment == a)].max() for a in range(len(study.arms))]
+    arms = [counted & (study.treatment == a) for a in range(len(study.arms))]
+    last = [study.outcome[own].max() for own in arms]
+    for arm in np.argsort(last)[:-1]:  # a horizon past every arm's end is likely in other units
+        last[arm] = np.inf if has_died_out(follow_up, arms[arm], follow_up.horizon) else last[arm]
     if follow_up.horizon > min(last):
         raise ValueError(
             f"horizon is {follow_up.show(follow_up.horizon)}, but follow-up in the arm "
@@ -104,6 +109,21 @@ def read_follow_up(
             f"is in the units of time, and that {found['event'].label} marks the events."
         )
     return follow_up
+
+
+def has_died_out(follow_up: FollowUp, own: Bools, times: Floats | float) -> Bools:
+    """Mark the times by which all of an arm's rows have had an event, but for a few lost earlier.
+
+    Its survival is then known to be zero. A last row that happens to have an event, after most
+    others were censored, does not show that.
+    """
+    time, is_lost = follow_up.time[own], follow_up.cause[own] == 0
+    if np.all(times <= time.max()):
+        return np.zeros(np.shape(times), bool)
+    # Kaplan and Meier's survival just before the last event, which that one row stands for.
+    order = np.lexsort([is_lost, time])
+    left = np.prod((1 - ~is_lost[order] / np.arange(len(time), 0, -1))[:-1])
+    return np.asarray((times > time.max()) & ~is_lost[order[-1]] & (left <= _LAST_SHARE))
 
 
 def _read_times(value: Any, argument: str, is_duration: bool) -> Floats:

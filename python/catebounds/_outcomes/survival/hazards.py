@@ -96,7 +96,8 @@ def fit_hazards(
 
 
 def _uncensored(censorings: Process, weight: Floats) -> Floats:
-    odds = censorings.counts(weight)[:-1] / censorings.survivors(weight)[:-1]
+    counts, left = censorings.counts(weight)[:-1], censorings.survivors(weight)[:-1]
+    odds = np.divide(counts, left, out=np.zeros(len(left)), where=left > 0)  # an arm may die out
     return np.asarray(1 / np.cumprod(np.r_[1, 1 + odds]))
 
 
