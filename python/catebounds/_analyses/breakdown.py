@@ -74,7 +74,7 @@ class _Search:
         self._ends = np.array([np.zeros(size), np.full(size, np.inf)])
         self._gaps = np.full((2, size), np.nan)
         self._local_n, self._is_empty = np.zeros(size), np.zeros(size, bool)
-        self._is_many, self._flags = size >= _MANY_POINTS, np.zeros(size, np.uint8)
+        self._is_many, self._flags = size >= _MANY_POINTS, np.zeros(size, np.uint16)
         self._sides = np.zeros(size, int)  # of the end that heads for the value, once it is known
         self._has_started = False
         self._within_reach = np.full(size, np.inf)  # the log Gamma from which noise could cross
@@ -146,7 +146,7 @@ class _Search:
         with np.errstate(invalid="ignore", divide="ignore"):
             share = np.where(np.isfinite(above - below), above / (above - below), 0.5)
         gammas[closed] = np.exp(low + np.clip(np.nan_to_num(share), 0, 1) * (high - low))
-        return Breakdown(gammas, self._local_n, self._flags & ~np.uint8(Flag.UNBOUNDED))
+        return Breakdown(gammas, self._local_n, self._flags & ~np.uint16(Flag.UNBOUNDED))
 
     def _by_side(self, points: Ints) -> list[Ints]:
         points = points[~self._is_empty[points]]
@@ -171,7 +171,7 @@ class _Search:
         self._local_n[points], self._flags[points] = found.local_n, flags_of(found)
         is_above, is_below = found.lower[:, 0] > self._value, found.upper[:, 0] < self._value
         # A bound that stands still matters only if the value is yet to be reached.
-        self._flags[points[~(is_above | is_below)]] &= ~np.uint8(Flag.STUCK)
+        self._flags[points[~(is_above | is_below)]] &= ~np.uint16(Flag.STUCK)
         if self._how.one_side is not None and self._is_many:
             self._sides[points] = np.where(is_above, LOWER, UPPER)
 

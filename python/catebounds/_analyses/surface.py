@@ -36,7 +36,7 @@ def bound_each(
         view = fit.whole.assuming(Sensitivity(outcome_share=share))
         parts.append(solve(view, [contrast], [gamma], level, execution.quiet()))
     found = across_points(parts)
-    return found._replace(flags=flags_of(found) & ~np.uint8(Flag.STUCK))  # as Gamma = 1 may be
+    return found._replace(flags=flags_of(found) & ~np.uint16(Flag.STUCK))  # as Gamma = 1 may be
 
 
 def sensitivity_surface(

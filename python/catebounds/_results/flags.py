@@ -70,7 +70,7 @@ def with_flag(found: Found, flag: Flag, where: Bools) -> Found:
     """Set a flag at some points."""
     if not where.any():
         return found
-    return found._replace(flags=flags_of(found) | where * np.uint8(flag))
+    return found._replace(flags=flags_of(found) | where * np.uint16(flag))
 
 
 def flag_stuck(found: Solution, gammas: list[float]) -> Solution:

@@ -110,7 +110,7 @@ class LazyBounds:
             widths = [count, 1, count, count, count]
             first, middle, *others, rest = np.hsplit(rest, np.cumsum(widths))
             errors = Errors(first, middle[:, 0], *others)
-        flags = rest.sum(axis=1).astype(np.uint8)
+        flags = rest.sum(axis=1).astype(np.uint16)
         solution = Solution(lower, upper, estimate[:, 0], local_n[:, 0], errors, flags)
         return solution, self._schema.describe(queries)
 

@@ -69,7 +69,7 @@ def _join(parts: Sequence[Solution], axis: int) -> Solution:
 
 def flags_of(found: Solution | Breakdown) -> Bits:
     """Give each point's flags, with zeros if there are none."""
-    return np.zeros(len(found.local_n), np.uint8) if found.flags is None else found.flags
+    return np.zeros(len(found.local_n), np.uint16) if found.flags is None else found.flags
 
 
 def nested(solution: Solution, gammas: list[float]) -> Solution:

@@ -8,7 +8,7 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Order = NDArray[np.uint32]
 Codes = NDArray[np.uint8]  # each row's arm
-Bits = NDArray[np.uint8]  # each point's flags
+Bits = NDArray[np.uint16]  # each point's flags
 
 # Arms always come control first, so that the treatment indexes them.
 PerArm = tuple[Floats, Floats]

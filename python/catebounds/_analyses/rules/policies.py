@@ -206,7 +206,7 @@ class BestArm:
         usual = defaults.argmax(axis=1)
         chosen = np.repeat(usual[:, None], len(gammas), axis=1)
         best, local_n = np.zeros(chosen.shape), np.full(len(queries), np.inf)
-        flags = np.zeros(len(queries), np.uint8)
+        flags = np.zeros(len(queries), np.uint16)
         for reference in np.unique(usual).tolist():
             points = np.flatnonzero(usual == reference)
             for arm in sorted(set(range(count)) - {reference}):
