@@ -14,7 +14,6 @@ from catebounds._data import options
 from catebounds._data.per_row import RowValues, read_per_row
 from catebounds._inference.effects import fit_of
 from catebounds._inference.estimands import Combination, Contrast
-from catebounds._inference.intervals import MOST_LEVERAGE
 from catebounds._inference.sums import concentration
 from catebounds._inference.weighted import Effect, Weights
 from catebounds._results.bounds import Bounds, labelled
@@ -28,6 +27,7 @@ from catebounds._runtime.types import Bools, Floats, Ints
 _COLLINEAR = 1e-6
 # A cluster with less leverage than this is corrected row by row, which is within that share.
 _SMALL_LEVERAGE = 0.01
+_MOST_LEVERAGE = 0.99  # at 1 there is no residual, and no fit without the cluster
 
 
 def best_linear_projection(
@@ -186,18 +186,18 @@ def _jackknifed(basis: Floats, mass: Floats, units: Ints) -> Floats:
     it is left out: the CR3 variance of Bell and McCaffrey.
     """
     own = mass * np.einsum("ij,ij->j", basis, basis)
-    result = basis / (1 - np.minimum(own, MOST_LEVERAGE))
+    result = basis / (1 - np.minimum(own, _MOST_LEVERAGE))
     order, counts = np.argsort(units, kind="stable"), np.bincount(units)
     ends = np.cumsum(counts)
     for unit in np.flatnonzero((np.bincount(units, own) > _SMALL_LEVERAGE) & (counts > 1)):
         rows = order[ends[unit] - counts[unit] : ends[unit]]
         part = basis[:, rows]
         leverages, axes = np.linalg.eigh(part * mass[rows] @ part.T)
-        result[:, rows] = axes / (1 - np.minimum(leverages, MOST_LEVERAGE)) @ (axes.T @ part)
+        result[:, rows] = axes / (1 - np.minimum(leverages, _MOST_LEVERAGE)) @ (axes.T @ part)
     # Every interval is corrected for the leverage of a plain mean, which must not count twice.
     sizes = np.bincount(units, mass)
     plain = concentration(np.array([np.sum(sizes**power) for power in (1, 2, 3)]))
-    return np.asarray(result * (1 - min(float(plain), MOST_LEVERAGE)))
+    return np.asarray(result * (1 - min(float(plain), _MOST_LEVERAGE)))
 
 
 def _check_rank(factor: Floats, columns: list[_Column]) -> None:
