@@ -174,6 +174,7 @@ def test_a_models_own_bounds_are_no_priority(model, modifiers):
     assert rank(model, priority=FRAME.a).heterogeneity.estimate[0] > 0
 
 
+@pytest.mark.filterwarnings("ignore:.*almost nobody is still at risk")
 def test_censored_times_need_nothing_of_their_own():
     random = np.random.default_rng(0)
     times, ends_at = random.exponential([np.exp(1.5 * FRAME.t * FRAME.a), np.full(1500, 4)])

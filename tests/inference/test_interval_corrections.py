@@ -212,3 +212,68 @@ def test_the_draws_never_take_a_band_beyond_bonferronis_or_inside_one_interval(s
     two, same = (model.confidence_bounds(at, gamma=1, simultaneous=True) for at in ([0, 1], [0, 0]))
     assert (two.upper <= model.confidence_bounds([0, 1], gamma=1, level=0.975).upper + 1e-9).all()
     assert_allclose(same.upper, model.confidence_bounds([0, 0], gamma=1).upper)
+
+
+def test_a_small_arm_without_buyers_borrows_their_amounts_from_the_other():
+    rows = np.arange(2000)
+    t, y = rows >= 100, np.where((rows >= 100) & (rows % 50 == 0), 10.0 + rows % 7 * 20, 0)
+    found = fit(1.0 * rows, t, y, propensity=0.95).average_bounds(gamma=1, level=0.95)
+    # Nobody of 100 buys in 13% of such trials, so the effect may well be zero.
+    assert found.lower < 0 < found.estimate
+    assert found.estimate > 4 * found.standard_errors.estimate
+
+
+def test_a_small_arms_risk_has_wilsons_upper_limit():
+    rows = np.arange(4000)
+    t = rows < 400
+    model = fit(1.0 * rows, t, 1.0 * (rows % 40 == 0), mean=0.025, propensity=0.1)
+    found = model.average_bounds(gamma=1, level=0.95, scale="mean")
+    wilson = stats.binomtest(10, 400).proportion_ci(method="wilson")
+    assert_allclose(found.upper, wilson.high, rtol=0.02)
+
+
+def test_the_skews_of_two_equal_arms_cancel():
+    rows = np.arange(2000)
+    y = np.random.default_rng(0).lognormal(size=2000) * (rows % 20 < 2)
+    found = fit(1.0 * rows, rows % 2, y).average_bounds(gamma=1, level=0.95)
+    assert_allclose(found.upper - found.estimate, found.estimate - found.lower)
+
+
+@pytest.mark.parametrize("treats", [1, 0])
+def test_a_gain_leans_as_the_average_does(treats):
+    rows = np.arange(2000)
+    y = np.random.default_rng(0).lognormal(size=2000) * (rows % 19 == 0)
+    model = fit(1.0 * rows, rows >= 200, y, propensity=0.9)
+    average = model.average_bounds(gamma=1, level=0.95)
+    gain = cb.policy_gain(model, treats, default=1 - treats, gamma=1, higher_is_better=True)
+    assert_allclose(gain.lower if treats else -gain.upper, average.lower)
+
+
+def test_an_unseen_event_weighs_what_the_events_do_where_the_others_were_thinned():
+    rows = np.arange(1000)
+    t, y = rows % 2, 1.0 * (rows < 500)
+    weight = np.where(y, 1, 100)
+    model = fit(1.0 * rows, t, y, mean=0.01, sample_weight=weight)
+    scores, share = upper_differences(model, 1), weight / weight.sum()
+    sandwich = np.linalg.norm(share * (scores - share @ scores))
+    found = model.average_bounds(gamma=1, level=0.95).standard_errors.estimate
+    assert sandwich < found < 1.1 * sandwich
+
+
+@pytest.mark.parametrize("clusters", [15, 300])
+def test_a_slopes_variance_is_the_jackknifes(clusters):
+    random, rows = np.random.default_rng(0), np.arange(300)
+    cluster = rows * clusters // 300
+    X = random.exponential(size=(clusters, 2))[cluster]
+    y = 1.0 * (random.random(300) < random.random(clusters)[cluster] * (rows % 2))
+    model = fit(X, rows % 2, y, mean=0.5, groups=cluster if clusters < 300 else None)
+    terms, scores = np.c_[np.ones(300), X], upper_differences(model, 1)
+    left_out = [
+        np.linalg.lstsq(terms[cluster != g], scores[cluster != g], rcond=None)[0]
+        for g in range(clusters)
+    ]
+    weights = np.linalg.pinv(terms)
+    shares = 2 * (weights**2).sum(axis=1) / np.abs(weights).sum(axis=1)
+    expected = (clusters - 1) * np.var(left_out, axis=0) + 4 * shares**2
+    found = cb.best_linear_projection(model, [0, 1], gamma=1)
+    assert_allclose(found.standard_errors.estimate**2, expected)

@@ -27,6 +27,7 @@ def test_one_category_gives_each_levels_share():
     np.testing.assert_allclose(fit_cohort(frame, None).propensity_, shares, rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:Poor overlap")  # it predicts 0 or 1
 def test_a_classifier_never_scores_its_own_training_rows():
     rows = two_arms() | {"propensity": None, "treatment": np.arange(400) % 2}
     memoriser = KNeighborsClassifier(1)
@@ -37,6 +38,7 @@ def test_a_classifier_never_scores_its_own_training_rows():
 
 @pytest.mark.filterwarnings("ignore:propensity_model disagrees")
 @pytest.mark.filterwarnings("ignore:.*identical to another row")
+@pytest.mark.filterwarnings("ignore:Poor overlap")  # it predicts 0 or 1
 def test_clusters_stay_whole_in_the_folds():
     rows = {name: np.repeat(values, 5, axis=0) for name, values in two_arms(200).items()}
     groups = np.arange(1000) // 5

@@ -33,6 +33,7 @@ def test_each_model_takes_every_question(study):
         assert len(cb.policy_tree(model, gamma=1, higher_is_better=True).predict(FRAME)) == 900
 
 
+@pytest.mark.filterwarnings("ignore:.*almost nobody is still at risk")
 def test_the_effect_may_be_learnt_along_every_covariate():
     model = (
         cb.SurvivalCATE("all", horizon=3).fit(FRAME.assign(d=FRAME.a * FRAME.b), **ROLES).risk(2)

@@ -12,13 +12,14 @@ from catebounds._data.per_row import Subgroups
 from catebounds._data.sampling import BLOCKS
 from catebounds._data.treatment import odds_against
 from catebounds._inference.estimands import Contrast
-from catebounds._inference.intervals import compare, intervals
+from catebounds._inference.intervals import compare, flag_doubts, intervals
 from catebounds._inference.means import Ends, Means, Points, Spread, score_columns, take_means
 from catebounds._inference.solve import band_tail
 from catebounds._inference.view import View
 from catebounds._outcomes.sensitivity import Sensitivity
 from catebounds._outcomes.survival.fitted import SurvivalFit
 from catebounds._results.bounds import Curves, Layout, labelled, round_times
+from catebounds._results.flags import Flag
 from catebounds._results.solution import Solution, across_gammas, across_points, narrower, nested
 from catebounds._runtime import native
 from catebounds._runtime.execution import Execution
@@ -104,9 +105,16 @@ class CurveQuestion:
                 pseudo_sizes=sizes[:, self.contrast.arms],
             )
             tails = self._tails(sums, ends, self.level)
-        means = Means(sums.means, fixed.local_n[same], fixed.is_empty[same], spread)
+        # Follow-up alone differs by time.
+        doubts: list[tuple[Flag, Bools]] = [
+            (each[0], each[1][same]) for each in fixed.doubts if each[0] != Flag.PAST_FOLLOW_UP
+        ]
+        for arm in self.contrast.arms:
+            doubts.append((Flag.PAST_FOLLOW_UP, self.fit.is_past_follow_up(self.times, rows, arm)))
+        means = Means(sums.means, fixed.local_n[same], fixed.is_empty[same], spread, tuple(doubts))
         is_arms_band = self.contrast.scale == "mean" and len(self.times) > 1
-        return intervals(means, view, self.contrast, ends, tails, are_shares=is_arms_band)
+        found = intervals(means, view, self.contrast, ends, tails, are_shares=is_arms_band)
+        return flag_doubts(found, means)
 
     def _sum(self, wanted: Bools, ends: Ends, execution: Execution) -> _CurveSums:
         fit, target, with_errors = self.fit, self.contrast.target, self.level is not None

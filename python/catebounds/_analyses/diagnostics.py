@@ -3,25 +3,20 @@
 import numpy as np
 from scipy.special import logit, ndtri
 
+from catebounds._analyses.overlap import overlap_problem
 from catebounds._data.clusters import dense_codes
 from catebounds._data.sampling import warn_of_cluster_covariates
-from catebounds._data.target import Target
-from catebounds._learners.fit import Fit, arm_rows, balancing_weights
-from catebounds._learners.propensity import clip
+from catebounds._learners.fit import Fit, balancing_weights
+from catebounds._learners.overlap import FALSE_ALARMS
 from catebounds._runtime.messages import DataWarning, OverlapWarning, listing, warn
-from catebounds._runtime.types import ARM_NAMES, Floats, Ints
+from catebounds._runtime.types import Floats, Ints
 
-_FALSE_ALARMS = 0.002  # per check, where the propensity is right
 _MATERIAL = 0.2  # a standardised difference, in part of a covariate's range
 _MATERIAL_ODDS = 1.75  # between the expected and the actual share of an arm
 _MAX_ROWS = 50_000  # enough to see any material difference
 # A number is checked in these stretches of its range, because a right mean can hide a wrong shape.
 _CUTS = (0.02, 0.1, 0.3, 0.7, 0.9, 0.98)
 
-# A propensity this close to 0 leaves a row almost without counterparts in that arm.
-EXTREME = 0.01
-# Overlap is poor if this share of the target is extreme, or weighting leaves this share of an arm.
-_EXTREME_SHARE, _EFFECTIVE_SHARE = 0.02, 0.1
 # A row decides the average if it moves it by this many of the other rows' standard errors.
 _DECISIVE = 2.5
 _LEAST_ROWS = 50  # among fewer, some row always stands out
@@ -117,7 +112,7 @@ def _disagreement(fit: Fit, surplus: _Surplus) -> str | None:
     if study.propensity is None and (model is None or isinstance(model, str)):
         return None
     source = "propensity_model" if study.propensity is None else "propensity"
-    limit = -ndtri(_FALSE_ALARMS / (8 * len(surplus.arms)))
+    limit = -ndtri(FALSE_ALARMS / (8 * len(surplus.arms)))
     for arm in surplus.arms:
         p = fit.propensity[surplus.rows, arm]
         is_high = (p > np.median(p)).astype(np.int64)
@@ -143,7 +138,7 @@ def _disagreement(fit: Fit, surplus: _Surplus) -> str | None:
 def _imbalance(fit: Fit, surplus: _Surplus) -> str | None:
     columns = list(fit.study.columns())
     tests = sum(len(levels) or len(_CUTS) + 1 for _, levels, _ in columns) * len(surplus.arms)
-    limit, found = -ndtri(_FALSE_ALARMS / (2 * tests)), {}
+    limit, found = -ndtri(FALSE_ALARMS / (2 * tests)), {}
     for name, levels, values in columns:
         values = values[surplus.rows]
         codes = values.astype(np.int64) if levels else _stretches(values)
@@ -191,47 +186,4 @@ def _influential_rows(fit: Fit) -> str | None:
         f"Single rows decide the average effect (positions {listing(rows.tolist())}): leaving out "
         f"the first would move it by {scale:.3g}, far more than the others' sampling error. "
         f"{remedy}."
-    )
-
-
-def effective_size(weight: Floats, factors: Floats) -> float:
-    """Give Kish's effective size, with each row counted `weight` times."""
-    return float((weight * factors).sum() ** 2 / ((weight * factors**2).sum() or 1))
-
-
-def overlap_problem(fit: Fit, target: Target) -> str | None:
-    """Describe poor overlap for this target, if there is any."""
-    study, weight = fit.study, fit.study.weight_or_ones
-    population = weight * target.members(study.treatment)
-    # A target needs counterparts in the arms other than its own.
-    needed = [arm for arm in range(len(study.arms)) if not target.is_arm(arm)]
-    limit = 2 * EXTREME / len(study.arms)
-    # Calibration holds propensities away from 0, which would hide rows with no counterparts.
-    predicted = fit.propensity
-    if fit.uncalibrated is not None:
-        predicted = clip(fit.uncalibrated, fit.learners.clip)
-    extreme = np.any([predicted[:, arm] < limit for arm in needed], axis=0)
-    findings = []
-    if (share := population[extreme].sum() / population.sum()) > _EXTREME_SHARE:
-        findings.append(
-            f"{share:.0%} of the target population has a propensity within {limit:.2g} of 0 or 1"
-        )
-    for arm, rows in enumerate(arm_rows(fit)):
-        own = weight[rows]
-        size = effective_size(own, balancing_weights(fit, arm, rows, target))
-        if size < _EFFECTIVE_SHARE * min(own.sum(), population.sum()):
-            findings.append(
-                f"after weighting, the {own.sum():,.0f} {study.arm_names[arm]} rows count "
-                f"as {size:,.1f}"
-            )
-    if not findings:
-        return None
-    remedies = ["keep only the rows where every treatment occurs"]
-    if target.is_everyone and len(study.arms) == 2:
-        smaller = ARM_NAMES[int(np.average(study.treatment, weights=weight) < 0.5)]
-        remedies.insert(0, f"ask for the effect in one arm with target={smaller!r}")
-    verb = "set" if fit.learners.clip is None else "tighten"
-    return (
-        f"Poor overlap: {', and '.join(findings)}. The bounds then rest on few rows. You can "
-        f"{', '.join(remedies)}, or {verb} clip_propensity, which trades variance for bias."
     )

@@ -5,7 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from catebounds._analyses.diagnostics import effective_size, overlap_problem
+from catebounds._analyses.overlap import (
+    describe_calibration_limits,
+    effective_size,
+    overlap_problem,
+)
 from catebounds._data.study import Study
 from catebounds._learners.fit import Fit, arm_rows, balancing_weights
 from catebounds._results.summary import IMBALANCE, Summary
@@ -49,8 +53,10 @@ def _settings(fit: Fit, own: dict[str, str]) -> dict[str, str]:
         **own,
         "propensity": propensity,
         "clipped propensities": f"{fit.n_clipped:,}",
-        "outcome model": _name(learners.outcome_model),
     }
+    if held := describe_calibration_limits(fit):
+        settings["held propensities"] = held
+    settings["outcome model"] = _name(learners.outcome_model)
     if (count := fit.sampling.cluster_count) is not None:
         settings["clusters"] = f"{count:,}"
     return settings

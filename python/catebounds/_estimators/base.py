@@ -9,7 +9,8 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from catebounds._analyses.calibration import calibrate
-from catebounds._analyses.diagnostics import overlap_problem, warn_of_problems
+from catebounds._analyses.diagnostics import warn_of_problems
+from catebounds._analyses.overlap import overlap_problem
 from catebounds._analyses.summary import summarise
 from catebounds._data import options
 from catebounds._data.study import read_covariate_sets

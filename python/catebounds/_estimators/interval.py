@@ -6,6 +6,7 @@ from typing import Any, overload
 from numpy.typing import ArrayLike, NDArray
 
 from catebounds._analyses.breakdown import BreakdownSearch
+from catebounds._analyses.overlap import flag_poor_overlap
 from catebounds._analyses.rules.minimax import MinimaxPolicy
 from catebounds._data import options
 from catebounds._data.decisions import UNSET
@@ -380,6 +381,7 @@ class IntervalCATE(Estimator[KernelFit]):
         solution = confidence.average_bounds(
             request, fit, whom, codes=codes, cells=cells, gammas=gammas, execution=execution
         )
+        solution = flag_poor_overlap(solution, fit, whom, codes, cells)
         solution = checked(solution, MERGE_SUBGROUPS, THIN if at else 0)
         label = f"Average {whom.effect.lower()}"
         return labelled(solution, gammas, single, at, label, level=level, orders=orders)

@@ -13,7 +13,7 @@ from catebounds._results.solution import Errors, Solution
 from catebounds._runtime.types import Bools, Floats, Ints
 
 # Above this, the fit all but passes through a row or a cluster, and leaves it no residual.
-MOST_LEVERAGE = 0.8
+_MOST_LEVERAGE = 0.8
 _HIGH_LEVERAGE = 0.4  # between that of two equal clusters and that of three
 
 
@@ -68,6 +68,13 @@ def intervals(
     if is_few is not None:
         found = with_flag(found, Flag.FEW_CLUSTERS, is_few & ~is_unknown)
     return flag_unbounded(found) if estimand.link else found
+
+
+def flag_doubts(found: Solution, means: Means) -> Solution:
+    """Flag the points that have an answer, but one that rests on extrapolation."""
+    for flag, where in means.doubts:
+        found = with_flag(found, flag, where & ~means.is_empty)
+    return found
 
 
 def compare(fits: Floats, estimand: Estimand) -> tuple[Floats, list[Floats]]:
@@ -156,7 +163,7 @@ def _off_the_edge(means: Floats, reach: Floats, link: str) -> Floats:
 
 def corrected_variance(variance: Floats, leverage: Floats) -> Floats:
     """Undo the shrinking of residuals by their own fit. For a plain mean this is n / (n - 1)."""
-    return np.asarray(variance / (1 - np.clip(leverage, 0, MOST_LEVERAGE))[:, None])
+    return np.asarray(variance / (1 - np.clip(leverage, 0, _MOST_LEVERAGE))[:, None])
 
 
 def pseudo_variance(size: Floats, factors: Floats) -> Floats:
@@ -186,19 +193,19 @@ def degrees_of_freedom(
     Scores have heavier tails than a normal's, so a degree takes two rows. K equal clusters have a
     leverage, or a concentration, of 1 / K, and K - 1 degrees of freedom.
     """
-    leverage = np.clip(leverage, 0, MOST_LEVERAGE)
+    leverage = np.clip(leverage, 0, _MOST_LEVERAGE)
     of_rows = 2 * (inverse_sizes**3).sum(axis=1) / (inverse_sizes.sum(axis=1) ** 2 + 1e-300)
     inverse = of_rows + leverage / (1 - leverage) + 1e-12
     if concentration is None:
         return np.asarray(np.maximum(1 / inverse, 1.5))
-    c = np.clip(concentration, 0, MOST_LEVERAGE)
+    c = np.clip(concentration, 0, _MOST_LEVERAGE)
     of_arms = (c**3 / (1 - c)).sum(axis=1) / (c.sum(axis=1) ** 2 + 1e-300)
     return np.asarray(np.maximum(1 / np.maximum(inverse, of_arms), 1))
 
 
 def lacks_clusters(leverage: Floats, concentration: Floats) -> Bools:
     """Mark the points where the fit passes through its clusters, and leaves no residual."""
-    return np.asarray(np.fmax(leverage, concentration.max(axis=1)) > MOST_LEVERAGE)
+    return np.asarray(np.fmax(leverage, concentration.max(axis=1)) > _MOST_LEVERAGE)
 
 
 def has_few_clusters(leverage: Floats, concentration: Floats) -> Bools:

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from catebounds._data.sampling import BLOCKS
 from catebounds._inference.estimands import Estimand
-from catebounds._inference.intervals import compare, intervals
+from catebounds._inference.intervals import compare, flag_doubts, intervals
 from catebounds._inference.means import ALL_ROWS, Ends, Points, score_columns, take_means
 from catebounds._inference.smoother import Columns, thin_out
 from catebounds._inference.view import View
@@ -90,9 +90,8 @@ def _bound(
     *,
     execution: Execution,
 ) -> Solution:
-    found = intervals(
-        take_means(view, estimand, points, ends, execution), view, estimand, ends, tails
-    )
+    means = take_means(view, estimand, points, ends, execution)
+    found = flag_doubts(intervals(means, view, estimand, ends, tails), means)
     if view.weaker is None or not view.sensitivity(ends.gammas.max()).is_confounded:
         return found
     weaker = _bound(view.weaker, estimand, points, ends, tails, execution=execution.quiet())

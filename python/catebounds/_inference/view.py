@@ -15,7 +15,7 @@ from catebounds._data.target import Target
 from catebounds._inference.smoother import Smoother
 from catebounds._outcomes.scores import ArmScores, Outcome, ScoredFit
 from catebounds._outcomes.sensitivity import Sensitivity
-from catebounds._runtime.types import Floats, Ints
+from catebounds._runtime.types import Bools, Floats, Ints
 
 _MAX_BYTES, _MAX_ENTRIES = 32_000_000, 64
 
@@ -77,6 +77,7 @@ class View:
     propensity: Floats  # of every row of the study
     assumption: Sensitivity
     full_corrections: bool  # as in `Fit`
+    lacking: Bools  # likewise, for every row of the study
     cache: Cache = field(default_factory=Cache, init=False, repr=False, compare=False)
 
     @classmethod
@@ -100,6 +101,7 @@ class View:
             fit.propensity,
             assumption=fit.assumption,
             full_corrections=fit.full_corrections,
+            lacking=fit.lacking,
         )
 
     @classmethod

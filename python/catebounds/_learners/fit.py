@@ -11,6 +11,7 @@ from catebounds._data.slips import copied_rows, disguised_outcome, outlying_spik
 from catebounds._data.study import Study
 from catebounds._data.target import Target
 from catebounds._data.treatment import check_own_probability, own_probability
+from catebounds._learners.overlap import lacking_counterparts
 from catebounds._learners.propensity import (
     PropensityLearner,
     PropensityModels,
@@ -21,7 +22,7 @@ from catebounds._learners.recalibration import fit_recalibrations, recalibrate
 from catebounds._learners.settings import Learners
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.storage import NOT_STORED, stored_fields
-from catebounds._runtime.types import Floats, Ints
+from catebounds._runtime.types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Fit:
     warnings: tuple[str, ...]  # those that `fit` gave
     # The model's own propensities, unclipped, where those above are calibrated.
     uncalibrated: Floats | None = field(default=None, kw_only=True)
+    # The same, where they are not calibrated but clipping changed some.
+    unclipped: Floats | None = field(default=None, kw_only=True)
     # Whether intervals allow for skewness, for the weights of events and for a projection's
     # leverage. Fits that were stored before those corrections keep the answers that they gave.
     full_corrections: bool = field(default=False, kw_only=True)
@@ -48,6 +51,13 @@ class Fit:
     def sampling(self) -> Sampling:
         """The study's weights, clusters and folds."""
         return self.learners.sampling(self.study)
+
+    @cached_property
+    def lacking(self) -> Bools:
+        """For each row and arm, whether the row has no counterparts in that arm."""
+        # Calibration and clipping hold propensities away from 0, which would hide such rows.
+        sources = (self.uncalibrated, self.unclipped, self.study.propensity, self.propensity)
+        return lacking_counterparts(self.sampling, next(p for p in sources if p is not None))
 
     def to(self, kind: "type[FitType]", **changes: Any) -> "FitType":
         """Give a fit of another kind, with the fields that the two share and these."""
@@ -122,6 +132,8 @@ def fit_propensity(
     )
     clipped = int(((propensity != raw).any(axis=1) & (sampling.weight > 0)).sum())
     fit = Fit(study, learners, target, propensity, n_clipped=clipped, warnings=())
+    if clipped and uncalibrated is None and study.propensity is None:
+        fit = replace(fit, unclipped=raw)
     return replace(fit, uncalibrated=uncalibrated, propensity_models=models, full_corrections=True)
 
 

@@ -158,7 +158,7 @@ class ArmScores(ABC):
     def predicted(self, sensitivity: Sensitivity = UNCONFOUNDED, side: int = UPPER) -> Floats:
         """Give the models' own bound on each row's mean: m + (1 - e) (rho - m)."""
         if not sensitivity.is_confounded:
-            return self._mean
+            return np.asarray(self._mean)
         shift = self._unit * self._assumed_moves(sensitivity, side)[0]
         return np.asarray(self._mean + (1 - self.propensity) * shift)
 
@@ -200,6 +200,10 @@ class ArmScores(ABC):
     def excess_variance(self) -> Floats:
         """Give what a stand-in for the outcome adds to each row's (Y - m)^2 by its own noise."""
         return np.zeros(len(self._mean))
+
+    def follow_up(self) -> list[Floats]:
+        """Mark the arm's rows that are still at risk, those censored earlier, and all of them."""
+        return []
 
     def residuals(self) -> Floats:
         """Give Y - m for the rows that are `seen`, and 0 for the others."""

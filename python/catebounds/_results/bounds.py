@@ -58,7 +58,9 @@ class Bounds(table.Drawn):
         Marks the points that a warning was about. A flag that no point has is left out. "empty":
         an arm has no rows there. "thin": it has few. "stuck": Gamma does not move a bound.
         "unbounded": a ratio has no limit. "one_cluster" and "few_clusters": an arm's rows come
-        from so few. "unstable": too many bootstrap samples failed.
+        from so few. "unstable": too many bootstrap samples failed. "poor_overlap": it rests on
+        people with no counterparts in an arm. "past_follow_up": almost nobody there was followed
+        so long. "edge": the target's rows end there.
     at : mapping from name to ndarray of shape (m,)
         The points, under their own names and labels. Empty for an average effect.
     level : float or None
@@ -150,7 +152,7 @@ class Bounds(table.Drawn):
         """For each flag that some point has, the points that have it."""
         if self._flags is None:
             return {}
-        every = {str(flag.name).lower(): self._flags & flag.value > 0 for flag in Flag}
+        every = {str(flag.name).lower(): self._flags & np.uint16(flag) > 0 for flag in Flag}
         return {name: points for name, points in every.items() if points.any()}
 
     @property

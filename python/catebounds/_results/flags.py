@@ -10,8 +10,14 @@ from typing import TypeVar
 import numpy as np
 
 from catebounds._results.solution import Breakdown, Solution, flags_of
-from catebounds._runtime.messages import EmptyWindowWarning, ThinDataWarning, listing, warn
-from catebounds._runtime.types import Bits, Bools
+from catebounds._runtime.messages import (
+    EmptyWindowWarning,
+    OverlapWarning,
+    ThinDataWarning,
+    listing,
+    warn,
+)
+from catebounds._runtime.types import Bits, Bools, Floats
 
 # Fewer rows than this near a query are thin data.
 THIN = 5
@@ -19,6 +25,10 @@ THIN = 5
 THIN_FOR_BREAKDOWN = 10
 # Under this mass a window is empty. Above it, a missing interval has a flag of its own.
 _NO_ROWS = 1e-3
+# Overlap is poor if more than this share of the target, or of a point's rows, has no counterparts.
+POOR_SHARE = 0.02
+# Follow-up has ended where the censored are this many times those at risk, and this share of all.
+_MOSTLY_LOST, _LOST_SHARE = 10, 0.05
 MERGE_SUBGROUPS = "Merge small subgroups."
 _QUERY_NEARER = "Query nearer the data, or widen the bandwidth."
 
@@ -35,6 +45,9 @@ class Flag(IntFlag):
     ONE_CLUSTER = 16
     FEW_CLUSTERS = 32
     UNSTABLE = 64
+    POOR_OVERLAP = 128
+    PAST_FOLLOW_UP = 256
+    EDGE = 512
 
 
 _MESSAGES = {
@@ -63,6 +76,20 @@ _MESSAGES = {
         "At {count:,} of {size:,} points the ratio is unbounded, because an arm's mean there "
         "could be zero, or its odds infinite. Use scale='difference'."
     ),
+    Flag.POOR_OVERLAP: (
+        "Poor overlap: {count:,} of {size:,} results rest on people who have almost no "
+        "counterparts in an arm (see flags). Their part is extrapolated, which the bounds' width "
+        "may not show. Leave them out, or with two arms use target='overlap'."
+    ),
+    Flag.PAST_FOLLOW_UP: (
+        "At {count:,} of {size:,} points, follow-up in an arm ended earlier and almost nobody is "
+        "still at risk (see flags). The results there are extrapolated, however narrow they look. "
+        "Ask for an earlier time, or merge subgroups."
+    ),
+    Flag.EDGE: (
+        "{count:,} of {size:,} points lie at the edge of the target, where the interval rests on "
+        "few rows, however many local_n counts (see flags). Query further inside its range."
+    ),
 }
 
 
@@ -87,6 +114,17 @@ def flag_stuck(found: Solution, gammas: list[float]) -> Solution:
 def flag_unbounded(found: Solution) -> Solution:
     """Flag the infinite ends of a ratio."""
     return with_flag(found, Flag.UNBOUNDED, np.isinf(found.upper).any(axis=1))
+
+
+def has_poor_overlap(lacking: Floats, total: Floats) -> Bools:
+    """Mark the points whose rows lack counterparts too often. A stray row or two is no matter."""
+    return np.asarray(lacking > np.maximum(POOR_SHARE * total, np.minimum(THIN, total / 2)))
+
+
+def is_past_follow_up(at_risk: Floats, lost: Floats, total: Floats) -> Bools:
+    """Mark the points at which censoring has left an arm almost nobody at risk."""
+    least = np.maximum(_MOSTLY_LOST * at_risk, _LOST_SHARE * total)
+    return np.asarray((at_risk < THIN) & (lost > least))
 
 
 def flag_thin(found: Found, confident: bool, least: float = THIN) -> Found:
@@ -121,7 +159,7 @@ def warn_of_flags(
     """
     if flags is None:
         return
-    counts, size = {flag: np.count_nonzero(flags & flag.value) for flag in Flag}, len(flags)
+    counts, size = {flag: np.count_nonzero(flags & np.uint16(flag)) for flag in Flag}, len(flags)
     empty, thin = counts[Flag.EMPTY], counts[Flag.THIN]
     advice = remedy if isinstance(remedy, str) else remedy()
     if empty:
@@ -149,4 +187,5 @@ def warn_of_flags(
         )
     for flag, message in _MESSAGES.items():
         if counts[flag]:
-            warn(message.format(count=counts[flag], size=size), ThinDataWarning)
+            kind = OverlapWarning if flag is Flag.POOR_OVERLAP else ThinDataWarning
+            warn(message.format(count=counts[flag], size=size), kind)

@@ -22,7 +22,8 @@ class Summary(table.Tabular):
     Attributes
     ----------
     settings : table
-        The target, the kernel, the models and the number of clipped propensities.
+        The target, the kernel, the models, and how many propensities are clipped, or held at the
+        limits of their calibration.
     arms : table
         Each arm's rows, its effective sample size after weighting, and its range of propensities.
     bandwidths : table

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from catebounds._analyses.overlap import limits_reached
 from catebounds._analyses.summary import balance_table
 from catebounds._data.options import read_integer
 from catebounds._estimators.base import Estimator
@@ -21,7 +22,7 @@ def plot_overlap(model: Estimator[Any], *, ax: Axes | None = None) -> Axes:
     """Draw each arm's propensities, the treated above the axis and the controls below.
 
     With several arms, each has a row: the probability of that arm among its own rows above, and
-    among all the others below.
+    among all the others below. A dotted line marks each limit at which propensities are held.
 
     Parameters
     ----------
@@ -46,7 +47,8 @@ def plot_overlap(model: Estimator[Any], *, ax: Axes | None = None) -> Axes:
         style.label_rows(ax, style.literals(study.arm_names))
         ax.set(xlim=(0, 1), xlabel="Propensity, P(that arm | covariates)")
         keys = zip(sides, ("Rows in that arm", "All other rows"), strict=True)
-        style.legend(ax, [Patch(color=colour, label=label) for (_, colour), label in keys])
+        patches = [Patch(color=colour, label=label) for (_, colour), label in keys]
+        style.legend(ax, [*patches, *_mark_limits(fit, ax)])
         return ax
     ax, handles = style.axes(ax), []
     for arm, (sign, colour) in zip((1, 0), sides, strict=True):
@@ -57,8 +59,22 @@ def plot_overlap(model: Estimator[Any], *, ax: Axes | None = None) -> Axes:
     ax.axhline(0, color="black", linewidth=0.8)
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}%")
     ax.set(xlim=(0, 1), xlabel="Propensity, P(treated | covariates)", ylabel="Share of the arm")
-    style.legend(ax, handles)
+    style.legend(ax, [*handles, *_mark_limits(fit, ax)])
     return ax
+
+
+def _mark_limits(fit: Fit, ax: Axes) -> list[Any]:
+    """Draw the limits that hold any propensity, and give the one key that counts their rows."""
+    lines, limits = [], limits_reached(fit)
+    look: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1, "clip_on": False}
+    for limit in limits:
+        if len(fit.study.arms) == 2:
+            lines.append(ax.axvline(limit.value, **look))
+        else:
+            lines += ax.plot([limit.value] * 2, [limit.arm - 0.46, limit.arm + 0.46], **look)
+    for line in lines[:1]:
+        line.set_label(f"Limits, which hold {sum(limit.count_of_rows for limit in limits):,}")
+    return lines[:1]
 
 
 def _shares(fit: Fit, arm: int, rows: Bools) -> Floats:

@@ -10,10 +10,16 @@ from catebounds._data.slips import copied_rows, disguised_outcome
 from catebounds._learners.fit import Fit
 from catebounds._outcomes.scores import RARELY_OBSERVED, TWO_EVENTS, ScoredFit
 from catebounds._outcomes.sensitivity import UNCONFOUNDED, Sensitivity
-from catebounds._outcomes.survival.follow_up import FollowUp
+from catebounds._outcomes.survival.follow_up import FollowUp, has_died_out
 from catebounds._outcomes.survival.grid import Grid
 from catebounds._outcomes.survival.hazards import ArmHazards
-from catebounds._outcomes.survival.scores import RestrictedMeanModel, RiskModel, risk_arrays
+from catebounds._outcomes.survival.scores import (
+    RestrictedMeanModel,
+    RiskModel,
+    follow_up_codes,
+    risk_arrays,
+)
+from catebounds._results.flags import is_past_follow_up
 from catebounds._runtime import native
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.storage import record
@@ -69,7 +75,8 @@ class SurvivalFit(Fit):
             risk = self.risk_arrays(arm, cause or 0)
             m, z = native.survival.risks_at(risk, rows, moment, execution.threads)
             np.copyto(outcome, 1 - z if cause is None else z, where=self.study.treatment == arm)
-            models.append(RiskModel(np.minimum(m, 1), cause is None, size, name))
+            followed = follow_up_codes(self.study, follow_up, arm, time)
+            models.append(RiskModel(np.minimum(m, 1), cause is None, size, name, followed))
         return self._scored(outcome, name, models)
 
     def up_to(self, time: float, execution: Execution) -> ScoredFit:
@@ -118,6 +125,18 @@ class SurvivalFit(Fit):
         followed = np.sort(self.follow_up.time[rows & (self.sampling.weight > 0)])
         return np.asarray(len(followed) - np.searchsorted(followed, times))
 
+    def is_past_follow_up(self, times: Floats, rows: Bools, arm: int) -> Bools:
+        """Mark the times, in order, at which almost none of these rows of an arm is followed."""
+        follow_up, weight = self.follow_up, self.sampling.relative_weight
+        own = (self.study.treatment == arm) & (weight > 0)
+        passed = np.searchsorted(times, follow_up.time, "right")  # the first time that it misses
+        left, lost = (
+            np.cumsum(np.bincount(passed, weight * rows * some, len(times) + 1))
+            for some in (own, own & (follow_up.cause == 0))
+        )
+        is_past = is_past_follow_up(left[-1] - left[:-1], lost[:-1], left[-1])
+        return np.asarray(is_past & ~has_died_out(follow_up, own, times))
+
     def describe(self) -> tuple[dict[str, str], dict[str, Any]]:
         """Give the horizon, and how follow-up ended before it."""
         follow_up, (settings, bandwidths) = self.follow_up, self.at_horizon.describe()
@@ -153,6 +172,9 @@ class SurvivalFit(Fit):
         )
         doubts, horizon = [leak] if leak else [], self.follow_up.show(self.follow_up.horizon)
         for arm, name in enumerate(self.study.arm_names):
+            own = (self.study.treatment == arm) & (self.sampling.weight > 0)
+            if has_died_out(self.follow_up, own, self.follow_up.horizon):
+                continue
             stays = self.uncensored(arm, Execution(self.threads))[self.sampling.weight > 0]
             if (
                 self._left[arm] < _FEW_AT_RISK

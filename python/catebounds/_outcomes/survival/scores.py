@@ -13,11 +13,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from catebounds._data.study import Study
 from catebounds._outcomes.binary import risk_shift, risk_variances
 from catebounds._outcomes.scores import TWO_EVENTS, ArmRows, ArmScores, Outcome
-from catebounds._outcomes.survival.follow_up import FollowUp
+from catebounds._outcomes.survival.follow_up import FollowUp, has_died_out
 from catebounds._outcomes.survival.grid import Grid
 from catebounds._outcomes.survival.hazards import ArmHazards, Hazard
 from catebounds._runtime import native
@@ -40,6 +41,13 @@ def risk_arrays(
     # No row stands for more than its whole arm.
     most = max(np.count_nonzero(study.treatment == arm), 1 / hazards.uncensored[-1])
     return seen, list(map(arrays, hazards.causes)), arrays(hazards.censoring), arm, cause, most
+
+
+def follow_up_codes(study: Study, follow_up: FollowUp, arm: int, time: float) -> NDArray[np.int8]:
+    """Give 1 for an arm's rows that are still at risk at a time, and -1 for those lost before."""
+    own = (study.treatment == arm) & (study.weight_or_ones > 0)
+    is_lost = own & (follow_up.cause == 0) & ~has_died_out(follow_up, own, time)
+    return np.asarray(np.where(follow_up.time >= time, own, -1 * is_lost), np.int8)
 
 
 class _Censored:
@@ -69,6 +77,7 @@ class RiskModel(_Censored):
     is_survival: bool
     pseudo_size: float
     name: str
+    followed: NDArray[np.int8] | None = None  # see `follow_up_codes`
 
     def scores(self, at: ArmRows) -> ArmScores:
         """Lay out the arm's scores."""
@@ -81,6 +90,13 @@ class RiskModel(_Censored):
 
 class _StandInScores(ArmScores):
     is_stand_in = True
+    _followed: NDArray[np.int8] | None
+
+    def follow_up(self) -> list[Floats]:
+        if self._followed is None:
+            return []
+        codes = self._followed[self._rows_of_study]
+        return [1.0 * (codes > 0), 1.0 * (codes < 0), self.seen]
 
     def excess_variance(self) -> Floats:
         excess = super().excess_variance()
@@ -95,7 +111,7 @@ class _RiskScores(_StandInScores):
             at, at.study.outcome, 1 - model.risk if model.is_survival else model.risk, None
         )
         self._z = 1 - self._y if model.is_survival else self._y
-        self.pseudo_size = model.pseudo_size
+        self.pseudo_size, self._followed = model.pseudo_size, model.followed
 
     def _moves(self, factor: float) -> tuple[Floats, Floats]:
         factor = 1 / factor if self._is_survival else factor
@@ -141,6 +157,7 @@ class _RestrictedMeanScores(_StandInScores):
         super().__init__(at, at.study.outcome, model.mean, None)
         self._study, self._model, self._pieces = at.study, model, model.grid.pieces(model.time)
         self._rows = np.arange(len(model.mean))[at.rows]
+        self._followed = follow_up_codes(at.study, model.follow_up, at.arm, model.time)
         self._risk = risk_arrays(
             at.study, model.follow_up, model.grid, model.hazards, arm=at.arm, cause=0
         )
