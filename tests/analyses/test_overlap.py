@@ -26,10 +26,12 @@ DRAW, NOISE = RANDOM.random(3000), RANDOM.normal(size=3000)
 ISLAND = (PEOPLE.region == "island").to_numpy()
 
 
-def fit(propensity, kind=cb.SharpCATE, columns=("age", "x", "region", "ill"), **settings):
+def fit(propensity, kind=cb.SharpCATE, **settings):
     t = np.asarray(propensity > DRAW)
     settings |= {"n_repeats": 1} if kind is cb.SharpCATE else {"bandwidth": 1}
-    return kind(["x"], **settings).fit(PEOPLE[list(columns)], treatment=t, outcome=t + NOISE)
+    return kind(["x"], **settings).fit(
+        PEOPLE.drop(columns="income"), treatment=t, outcome=t + NOISE
+    )
 
 
 def note(model):
@@ -47,7 +49,9 @@ def note(model):
     ],
 )
 def test_a_group_with_nobody_treated_is_named_and_counted(rows, rule):
-    model = fit(np.where(rows, 0, 0.5), columns=PEOPLE.columns, missing="model")
+    # The propensity is shrunk, as a model's would be, so only the treatments show the lack.
+    given = {"treatment": np.where(rows, 0, 0.5) > DRAW, "propensity": np.where(rows, 0.03, 0.5)}
+    model = cb.SharpCATE(missing="model", n_repeats=1).fit(PEOPLE, outcome=NOISE, **given)
     assert f"where {rule}: 0 of {rows.sum()} treated." in note(model)
 
 
@@ -99,14 +103,16 @@ def test_the_summary_the_plot_and_the_report_count_the_rows_at_each_limit(tmp_pa
     model = fit(expit(3 * PEOPLE.x - 4), clip_propensity=(0.001, 0.6)).with_modifiers([])
     low = model.propensity_.min()
     floor, ceiling = (np.count_nonzero(model.propensity_ == end) for end in (low, 0.6))
-    said = f"{floor:,} at the calibration floor of {low:.3g}"
+    said = f"{floor:,} held at {low:.3g}"
     settings = dict(zip(*model.summary().settings.values(), strict=True))
-    assert (settings["held propensities"], model.n_clipped_) == (said, ceiling)
+    assert (settings["calibration floor"], model.n_clipped_) == (said, ceiling)
     ax = plots.plot_overlap(model)
     assert [line.get_xdata()[0] for line in ax.lines[1:]] == [0.6, low]
     assert ax.lines[1].get_label().endswith(f"{floor + ceiling:,}")
     cb.report(model, gamma=1.2).save(tmp_path / "report.md")
-    assert f"bear out: {said}" in " ".join((tmp_path / "report.md").read_text("utf-8").split())
+    assert f"(calibration floor: {said})" in " ".join(
+        (tmp_path / "report.md").read_text("utf-8").split()
+    )
 
 
 @quietly

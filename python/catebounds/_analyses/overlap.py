@@ -188,9 +188,6 @@ class Limit(NamedTuple):
     count_of_rows: int
     name: str
 
-    def __str__(self) -> str:
-        return f"{self.count_of_rows:,} at the {self.name} of {self.value:.3g}"
-
 
 def limits_reached(fit: Fit) -> list[Limit]:
     """List the limits that hold any propensity. Of two arms, they are those of P(treated)."""
@@ -214,11 +211,11 @@ def limits_reached(fit: Fit) -> list[Limit]:
     return [limit for limit in found if limit.count_of_rows]
 
 
-def describe_calibration_limits(fit: Fit) -> str:
-    """Count the propensities that calibration holds at its limits, or give nothing."""
-    is_pair, names = len(fit.study.arms) == 2, fit.study.arm_names
-    return ", ".join(
-        str(limit) if is_pair else f"{limit} for {names[limit.arm]}"
-        for limit in limits_reached(fit)
-        if limit.name.startswith("calibration")
-    )
+def calibration_limits(fit: Fit) -> dict[str, str]:
+    """Name each limit at which calibration holds propensities, and count them."""
+    found = {}
+    for arm, value, count, name in limits_reached(fit):
+        if name.startswith("calibration"):
+            whose = "" if len(fit.study.arms) == 2 else f", {fit.study.arm_names[arm]}"
+            found[f"{name}{whose}"] = f"{count:,} held at {value:.3g}"
+    return found

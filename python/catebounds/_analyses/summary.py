@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from catebounds._analyses.overlap import (
-    describe_calibration_limits,
+    calibration_limits,
     effective_size,
     overlap_problem,
 )
@@ -54,8 +54,7 @@ def _settings(fit: Fit, own: dict[str, str]) -> dict[str, str]:
         "propensity": propensity,
         "clipped propensities": f"{fit.n_clipped:,}",
     }
-    if held := describe_calibration_limits(fit):
-        settings["held propensities"] = held
+    settings |= calibration_limits(fit)
     settings["outcome model"] = _name(learners.outcome_model)
     if (count := fit.sampling.cluster_count) is not None:
         settings["clusters"] = f"{count:,}"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from catebounds._analyses.overlap import describe_calibration_limits
+from catebounds._analyses.overlap import calibration_limits
 from catebounds._estimators.interval import IntervalCATE
 from catebounds._kernel.fitted import KernelFit
 from catebounds._outcomes.survival.follow_up import FollowUp
@@ -87,10 +87,9 @@ def _models(of: Comparison) -> str:
     fit, clipped = of.model._fit(), ""
     if count := fit.n_clipped:
         clipped = f" Clipping changed {count:,} propensities, so they cannot be quite right."
-    if held := describe_calibration_limits(fit):
-        clipped += (
-            f" Calibration holds some propensities at the limits that the data bear out: {held}."
-        )
+    if held := calibration_limits(fit):
+        counts = "; ".join(f"{name}: {count}" for name, count in held.items())
+        clipped += f" Propensities are kept within limits that the data bear out ({counts})."
     if isinstance(fit, KernelFit):
         return f"The propensity is the probability of treatment given the covariates.{clipped}"
     weights, outcomes = "the propensity is", "the outcome model's risks"
