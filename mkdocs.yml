@@ -14,6 +14,7 @@ nav:
   - Questions and studies:
       - benefit.md
       - rules.md
+      - overlap.md
       - clusters.md
       - survival.md
       - report.md
