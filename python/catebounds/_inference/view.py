@@ -15,7 +15,7 @@ from catebounds._data.target import Target
 from catebounds._inference.smoother import Smoother
 from catebounds._outcomes.scores import ArmScores, Outcome, ScoredFit
 from catebounds._outcomes.sensitivity import Sensitivity
-from catebounds._runtime.types import Floats, Ints
+from catebounds._runtime.types import Bools, Floats, Ints
 
 _MAX_BYTES, _MAX_ENTRIES = 32_000_000, 64
 
@@ -76,6 +76,8 @@ class View:
     sampling: Sampling
     propensity: Floats  # of every row of the study
     assumption: Sensitivity
+    full_corrections: bool  # as in `Fit`
+    lacking: Bools  # likewise, for every row of the study
     cache: Cache = field(default_factory=Cache, init=False, repr=False, compare=False)
 
     @classmethod
@@ -91,7 +93,16 @@ class View:
             arms = fit.arms
         else:
             arms = tuple(fit.arm_scores(arm, smoother.order) for arm in range(len(fit.models)))
-        return cls(smoother, arms, fit.outcome, sampling, fit.propensity, assumption=fit.assumption)
+        return cls(
+            smoother,
+            arms,
+            fit.outcome,
+            sampling,
+            fit.propensity,
+            assumption=fit.assumption,
+            full_corrections=fit.full_corrections,
+            lacking=fit.lacking,
+        )
 
     @classmethod
     def divided(cls, fit: ScoredFit, subgroups: Subgroups) -> "View":
