@@ -198,17 +198,6 @@ std::vector<Packed> fit(const OwnedTable& owner, const std::vector<Job>& jobs,
   return packed;
 }
 
-Packed refit(const OwnedTable& owner, const Integers& rows, const Array<double>& y,
-             const Array<double>& weight, bool binary, const Packed& packed,
-             const std::vector<std::size_t>& dropped) {
-  const learner::Task task = owner.task(rows, y, weight, std::nullopt, binary);
-  const Model model = unpack(packed);
-  const Routines& simd = routines();
-  return pack(without_gil(1, py::none(), [&](Execution& execution) {
-    return refit_without(simd, *owner.table, task, model, dropped, execution);
-  }));
-}
-
 learner::View view_of(const AnyLayout& x, std::vector<double> tail) {
   require(x.ndim() == 2, "x must be two-dimensional");
   return {x.data(),
@@ -260,8 +249,7 @@ void bind_learner(py::module_& module) {
   py::class_<OwnedTable>(module, "Table")
       .def(py::init<ByColumns, std::size_t, std::optional<Integers>,
                     const std::vector<std::int64_t>&, int>())
-      .def("fit", fit)
-      .def("refit_without", refit);
+      .def("fit", fit);
   module.def("predict", predict_rows);
   module.def("mean_model", mean_of);
   module.def("basis", basis);

@@ -226,16 +226,6 @@ class Table:
         progress: Callable[[float], object] | None,
         /,
     ) -> list[_Model]: ...
-    def refit_without(
-        self,
-        rows: Ints,
-        y: Floats,
-        weight: Floats,
-        binary: bool,
-        model: _Model,
-        dropped: Sequence[int],
-        /,
-    ) -> _Model: ...
 
 # Each row of x goes on with the values in `tail`, and is predicted by the model that `which` names.
 def predict(

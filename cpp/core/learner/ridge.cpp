@@ -71,17 +71,13 @@ Ridge::Ridge(const Sample& rows, Execution& execution)
   null_residuals_ = copy_of(residuals);
 }
 
-void Ridge::add(const Term& term, std::size_t group, bool is_absent) {
+void Ridge::add(const Term& term, std::size_t group) {
   const std::size_t first = basis.size();
   std::vector<Feature> features = standardise(sample, term, basis);
   const bool is_exempt =
       term.kind == Kind::kConstant ||
       (term.kind == Kind::kLinear && sample.table.columns[term.column()].is_local);
   for (std::size_t k = 0; k < features.size(); ++k) {
-    if (is_absent) {
-      features[k].scale = 0;
-      std::fill_n(basis[first + k], padded(sample.size), 0.0);
-    }
     design_effects.push_back(
         is_exempt ? 1 : sample.design_effect(basis[first + k], null_residuals_.data()));
     features[k].penalty *= design_effects.back();

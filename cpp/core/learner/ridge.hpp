@@ -23,8 +23,8 @@ class Ridge {
   /// Starts with the intercept alone, which has no penalty.
   Ridge(const Sample& rows, Execution& execution);
 
-  /// Appends a term's features to a group. If `is_absent`, or if they are constant, they are zero.
-  void add(const Term& term, std::size_t group, bool is_absent = false);
+  /// Appends a term's features to a group. If they are constant, they are zero.
+  void add(const Term& term, std::size_t group);
   void add_category(std::size_t column) {
     categories.emplace_back(sample, column, null_residuals_.data());
   }

@@ -38,25 +38,20 @@ void free_strong_columns(Ridge& ridge) {
 }
 
 /// Fits every column, and the other terms of `given`.
-void start(Ridge& ridge, const Model& given, const std::vector<std::size_t>& dropped) {
+void start(Ridge& ridge, const Model& given) {
   const Table& table = ridge.sample.table;
-  const auto is_dropped = [&](const Term& term) {
-    return std::any_of(dropped.begin(), dropped.end(), [&](std::size_t j) { return term.uses(j); });
-  };
   for (const std::size_t j : ridge.sample.columns) {
     const Column& column = table.columns[j];
     const Term term{Kind::kLinear, {{j}}};
     const std::size_t shared = column.is_local ? kLocalGroup : kColumnGroup;
     // An optional column is here on its merit, and would overstate what the others share.
     const bool is_optional = ridge.model.terms.size() > table.order.size();
-    ridge.add(term, column.is_arm || is_optional ? ridge.new_group() : shared, is_dropped(term));
+    ridge.add(term, column.is_arm || is_optional ? ridge.new_group() : shared);
   }
-  for (const std::size_t j : table.categories) {
-    if (!is_dropped({Kind::kLevels, {{j}}})) ridge.add_category(j);
-  }
+  for (const std::size_t j : table.categories) ridge.add_category(j);
   for (const Term& term : given.terms) {
     if (term.kind == Kind::kConstant || term.kind == Kind::kLinear) continue;
-    if (term.kind == Kind::kLevels || is_dropped(term)) continue;
+    if (term.kind == Kind::kLevels) continue;
     // Within one arm, a product with an arm's mark is a shorter term.
     const auto is_arm = [&](const Factor& factor) { return table.columns[factor.column].is_arm; };
     if (std::any_of(term.factors.begin(), term.factors.end(), is_arm)) continue;
@@ -76,7 +71,7 @@ void choose_columns(Sample& sample, const Model& base, Execution& execution) {
   const std::vector<std::size_t>& optional = sample.table.optional;
   for (int round = 0; round < kRounds && !optional.empty(); ++round) {
     Ridge ridge(sample, execution);
-    start(ridge, base, {});
+    start(ridge, base);
     const std::size_t before = sample.columns.size();
     for (const Candidate& candidate : optional_columns(ridge)) {
       if (!is_significant(candidate, score_test(ridge, candidate.term).evidence)) continue;
@@ -177,7 +172,7 @@ Model fit_smooth(const Routines& simd, const Table& table, const Task& task, con
   Sample first(simd, table, task, is_large ? kFirstRows : task.size, base);
   choose_columns(first, base, execution);
   Ridge ridge(first, execution);
-  start(ridge, base, {});
+  start(ridge, base);
   grow(ridge, base, search.curves);
   if (!is_large) return finish(ridge, base, search.local_share);
 
@@ -190,16 +185,6 @@ Model fit_smooth(const Routines& simd, const Table& table, const Task& task, con
   adjust(whole, base);
   grow(whole, base, search.curves);
   return finish(whole, base, search.local_share);
-}
-
-Model refit_without(const Routines& simd, const Table& table, const Task& task, const Model& model,
-                    const std::vector<std::size_t>& dropped, Execution& execution) {
-  model.check(table.columns.size());
-  Sample sample(simd, table, task, task.size, {});
-  sample.take_columns_of(model);
-  Ridge ridge(sample, execution);
-  start(ridge, model, dropped);
-  return ridge.whole();
 }
 
 }  // namespace catebounds::learner

@@ -19,8 +19,4 @@ struct Search {
 Model fit_smooth(const Routines& simd, const Table& table, const Task& task, const Model& base,
                  const Search& search, Execution& execution);
 
-/// Fits the terms of `model` afresh, less all that use one of the `dropped` columns.
-Model refit_without(const Routines& simd, const Table& table, const Task& task, const Model& model,
-                    const std::vector<std::size_t>& dropped, Execution& execution);
-
 }  // namespace catebounds::learner

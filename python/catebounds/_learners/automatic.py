@@ -178,14 +178,6 @@ class Learner:
             for a, own in zip(fitted, limits, strict=True)
         ]
 
-    def refit_without(
-        self, model: Model, columns: Sequence[int], response: Response, rows: Ints
-    ) -> Model:
-        """Fit a smooth model's terms afresh, less all that use these columns."""
-        rows = rows[: max_rows(self._x.shape[1])]
-        arrays = self._table.refit_without(rows, *response[:3], model.arrays, columns)
-        return replace(model, arrays=arrays)
-
     @cached_property
     def _table(self) -> native.Table:
         return native.Table(self._x, self._marks, self._clusters, self._roles, self._threads)

@@ -174,13 +174,6 @@ class CrossFitter:
         response, rows = self._response(flags, usable, True), self._usable(usable)
         return self._learner.fit(response, [rows], execution, trees=False)[0]
 
-    def refit_without(
-        self, model: Model, columns: Sequence[int], flags: Bools, usable: Bools
-    ) -> Model:
-        """Refit a result of `smooth`, less all its terms that use these columns."""
-        response = self._response(flags, usable, True)
-        return self._learner.refit_without(model, columns, response, self._usable(usable))
-
     @cached_property
     def _learner(self) -> Learner:
         study, rows, clusters = self._study, self._rows, self._sampling.clusters
