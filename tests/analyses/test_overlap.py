@@ -141,3 +141,14 @@ def test_a_band_is_flagged_where_the_targets_rows_end():
         found = model.confidence_bounds([-0.5, last], gamma=1)
     assert found.local_n.min() > 5
     assert found.flags["edge"].tolist() == (found.upper - found.lower > 4).tolist() == [False, True]
+
+
+@quietly
+@pytest.mark.parametrize("kind", [cb.SharpCATE, cb.IntervalCATE])
+def test_clipping_brings_nobody_back_into_the_overlap_target(kind):
+    chances = np.where(ISLAND, 1e-4, 0.5)
+    plain, clipped = (fit(chances, kind, target="overlap", clip_propensity=c) for c in (None, 0.2))
+    expected = plain.average_bounds(gamma=1).estimate
+    for model in (clipped, fit(chances, kind, clip_propensity=0.2)):
+        found = model.average_bounds(gamma=1, target="overlap").estimate
+        assert found == pytest.approx(expected, abs=1e-4)

@@ -18,6 +18,9 @@ from catebounds._runtime.types import Bools, Codes, Floats
 
 # The smoother divides by a row's score for the overlap target, so that is never quite zero.
 _LEAST_SCORE = 1e-12
+_LEAST_PROPENSITY = 1e-6
+
+Limits = tuple[float, float] | None
 
 
 class _ArmScores(Protocol):
@@ -54,6 +57,10 @@ class Target(ABC):
     @abstractmethod
     def restrict(self, scores: Floats, arm: _ArmScores, predict: Callable[[], Floats]) -> Floats:
         """Turn an arm's scores for everyone into the numerator's. `predict` gives E[score | x]."""
+
+    def limits(self, clip: Limits) -> Limits:
+        """Give the limits on propensities, where `clip_propensity` asks for these."""
+        return clip
 
     def members(self, treatment: Codes) -> Bools:
         """Mark the rows that belong to it."""
@@ -173,6 +180,10 @@ class _Overlap(Target):
         e = arm.propensity
         weight = e * (1 - e)
         return np.asarray(weight * scores + (_squared_error(arm.member, e) - weight) * predict())
+
+    def limits(self, clip: Limits) -> Limits:
+        # Its weights are bounded already, and clipping would bring back those who drop out.
+        return clip and (min(clip[0], _LEAST_PROPENSITY), max(clip[1], 1 - _LEAST_PROPENSITY))
 
     def grades(self, propensity: Floats) -> Floats:
         return 4 * self.weight(propensity, slice(None))

@@ -77,7 +77,8 @@ class Resampler:
 
     def __init__(self, fit: KernelFit, execution: Execution) -> None:
         study, learners = fit.study, fit.learners
-        self._seed, self.clip, self._target = learners.seed, learners.clip, fit.target
+        self._seed, self._target = learners.seed, fit.target
+        self.clip = fit.target.limits(learners.clip)
         self._treatment, self.weight = study.treatment, study.weight_or_ones
         # Rows of zero weight are not part of the sample. They share unit 0 and stay at zero.
         counted = self.weight > 0

@@ -120,7 +120,7 @@ def fit_propensity(
         if learner.is_calibrated:
             uncalibrated = raw
             raw, models = _recalibrated(raw, models, sampling, target)
-    propensity = clip(raw, learners.clip)
+    propensity = clip(raw, target.limits(learners.clip))
     check_own_probability(
         own_probability(propensity, study.treatment),
         study.weight,
@@ -134,11 +134,18 @@ def fit_propensity(
 
 
 def retarget(fit: FitType, target: Target) -> FitType:
-    """Give the fit with its propensities calibrated as they would be for this target."""
-    if fit.uncalibrated is None or target == fit.target:
+    """Give the fit with its propensities calibrated and clipped as they would be for a target."""
+    limits, models = target.limits(fit.learners.clip), fit.propensity_models
+    is_clipped_alike = limits == fit.target.limits(fit.learners.clip)
+    if target == fit.target or (fit.uncalibrated is None and is_clipped_alike):
         return fit
-    raw, models = _recalibrated(fit.uncalibrated, fit.propensity_models, fit.sampling, target)
-    propensity = clip(raw, fit.learners.clip)
+    if fit.uncalibrated is None:
+        raw = next(
+            p for p in (fit.unclipped, fit.study.propensity, fit.propensity) if p is not None
+        )
+    else:
+        raw, models = _recalibrated(fit.uncalibrated, models, fit.sampling, target)
+    propensity = clip(raw, limits)
     return replace(fit, target=target, propensity=propensity, propensity_models=models)
 
 
