@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -138,3 +140,16 @@ def test_a_subgroup_with_few_rows_of_one_arm_is_thin(model):
 def test_bad_terms_are_refused(model, terms, message):
     with pytest.raises(ValueError, match=message):
         project(model, terms, gamma=2)
+
+
+def test_a_level_whose_follow_up_ended_early_is_flagged():
+    random, n = np.random.default_rng(0), 3000
+    site, time = random.choice(["a", "b", "late"], n, p=[0.48, 0.48, 0.04]), random.gamma(1, 6, n)
+    ends = np.where(site == "late", 1.5, 9)
+    roles = {"treatment": np.arange(n) % 2, "time": np.minimum(time, ends), "event": time < ends}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cb.CateboundsWarning)
+        model = cb.SurvivalCATE(horizon=5).fit({"site": site}, **roles).survival(5)
+    with pytest.warns(cb.CateboundsWarning, match="follow-up in an arm ended"):
+        found = cb.best_linear_projection(model, ["site"], gamma=1)
+    assert found.flags["past_follow_up"].tolist() == [False, False, True]

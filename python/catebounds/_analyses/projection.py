@@ -90,6 +90,8 @@ def best_linear_projection(
         for values in (*found[:2], *found.errors[:3]):
             values[is_lone] = np.nan
         found = with_flag(found, Flag.ONE_CLUSTER, is_lone & (local_n > 0))
+    has_ended = np.array([any(map(effect.is_past_follow_up, sets)) for sets in compared])
+    found = with_flag(found, Flag.PAST_FOLLOW_UP, has_ended & (local_n > 0))
     found = checked(found, MERGE_SUBGROUPS)
     at: dict[Hashable, Any] = {"term": np.array(names, object)}
     label = f"{contrast.label(fit)}: linear projection"

@@ -16,6 +16,7 @@ from catebounds._inference.intervals import lacks_clusters
 from catebounds._inference.solve import solve
 from catebounds._inference.view import View
 from catebounds._outcomes.sensitivity import Sensitivity
+from catebounds._results.flags import is_past_follow_up
 from catebounds._results.solution import Solution
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.types import Floats
@@ -58,6 +59,15 @@ class Effect:
         weight = self.view.sampling.relative_weight[self.view.rows][rows]
         arms = np.flatnonzero(self.estimand.coefficients[0])
         return min(float(weight @ self.view.arms[arm].seen[rows]) for arm in arms)
+
+    def is_past_follow_up(self, rows: Any) -> bool:
+        """Tell whether, among these rows, censoring has left an arm almost nobody at risk."""
+        weight = self.view.sampling.relative_weight[self.view.rows][rows]
+        for arm in np.flatnonzero(self.estimand.coefficients[0]):
+            counts = [weight @ column[rows] for column in self.view.arms[arm].follow_up()]
+            if counts and is_past_follow_up(*counts):
+                return True
+        return False
 
     def lacks_clusters(self, rows: Any) -> bool:
         """Tell whether, among these rows, either arm's outcomes come from a single cluster."""
