@@ -395,3 +395,9 @@ def test_the_result_prints_converts_and_pickles(is_published):
     assert "least_gamma" in found._repr_html_()
     assert found.to_frame("pandas").iloc[0, :3].tolist() == gammas(found)
     assert vars(pickle.loads(pickle.dumps(found))) == vars(found)
+
+
+def test_names_that_differ_only_in_case_are_pointed_out():
+    name = next(name for name in TRIAL if name not in ("t", "y"))
+    with pytest.warns(cb.DataWarning, match=f"{name!r} and {name.upper()!r}"):
+        cb.compare_with_trial(usual()[0], fit_trial(TRIAL.rename(columns={name: name.upper()})))

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -22,7 +23,7 @@ from catebounds._learners.design import Design
 from catebounds._learners.settings import Learners
 from catebounds._outcomes.scores import ScoredFit
 from catebounds._runtime.execution import Execution
-from catebounds._runtime.messages import OverlapWarning, listing, warn
+from catebounds._runtime.messages import DataWarning, OverlapWarning, listing, warn
 from catebounds._runtime.types import Bools, Floats, Ints
 
 # Of `Pooled.overlap`: two normal samples of one size, about 4.5 and 3 standard deviations apart.
@@ -125,7 +126,8 @@ class Pooled:
         ]
         cause = (
             f"They differ most in {self.names[design.sources[np.argmax(gaps)]]!r}: check that it "
-            "has the same units and coding in both."
+            "has the same units and coding in both. If it cannot modify the effect, as with a date "
+            "of entry, fit the trial without it."
         )
         if overlap < _NO_OVERLAP:
             raise ValueError(
@@ -176,6 +178,15 @@ def _shared_covariates(ours: View, theirs: View) -> tuple[tuple[Field, ...], Flo
             "so they share none by which to allow for different populations. Rename those that are "
             "the same, or pass the trial's (estimate, standard_error)."
         )
+    ours_only, theirs_only = ([name for name in each if name not in shared] for each in names)
+    for a, b in product(ours_only, theirs_only):
+        if meaning(a) == meaning(b):
+            warn(
+                f"The covariates {a!r} and {b!r} have different names, so the comparison does not "
+                "allow for them, and may find confounding that is not there. If they are the "
+                "same, give them one name.",
+                DataWarning,
+            )
 
     def read(view: View, j: int) -> Column:
         study = view.sampling.study
