@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,3 +85,17 @@ def test_the_summary_names_a_modifier_that_is_smoothed_away():
     )
     assert "vary with it: 1 (control)." in summary.notes[0]
     assert "0.05123" in repr(summary)
+
+
+@pytest.mark.filterwarnings("ignore::catebounds.OverlapWarning")
+@pytest.mark.parametrize(("power", "link", "warns"), [(1, 2, True), (1, 0, False), (0, 2, False)])
+def test_a_confounding_category_of_tiny_levels_draws_a_warning(power, link, warns):
+    random, n, sizes = np.random.default_rng(0), 3000, np.arange(1.0, 501) ** -power
+    level = random.choice(500, n, p=sizes / sizes.sum())
+    effect = random.normal(size=500)[level]
+    t = random.random(n) < expit(effect)
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        y = link * effect + t + random.normal(size=n)
+        cb.SharpCATE().fit({"zip": [f"z{k}" for k in level]}, treatment=t, outcome=y)
+    assert any("levels of 'zip'" in str(each.message) for each in said) == warns

@@ -1,7 +1,7 @@
 """Looks for what could reverse the answer, and is beyond sampling error."""
 
 import numpy as np
-from scipy.special import logit, ndtri
+from scipy.special import fdtrc, logit, ndtri
 
 from catebounds._analyses.overlap import overlap_problem
 from catebounds._data.clusters import dense_codes
@@ -12,6 +12,7 @@ from catebounds._learners.overlap import FALSE_ALARMS
 from catebounds._runtime.messages import DataWarning, OverlapWarning, listing, warn
 from catebounds._runtime.types import Floats, Ints
 
+_TINY_LEVEL, _TINY_SHARE = 2, 0.05  # held out, such a level's row has one other to go by, or none
 _MATERIAL = 0.2  # a standardised difference, in part of a covariate's range
 _MATERIAL_ODDS = 1.75  # between the expected and the actual share of an arm
 _MAX_ROWS = 50_000  # enough to see any material difference
@@ -36,9 +37,42 @@ def warn_of_problems(fit: Fit) -> None:
         surplus = _Surplus(fit)
         # A wrong propensity also leaves imbalance, and saying so twice would hide the cause.
         propensity = _disagreement(fit, surplus) or _imbalance(fit, surplus)
-    for message in (propensity, _influential_rows(fit), *fit.doubts()):
+    for message in (propensity, _tiny_levels(fit), _influential_rows(fit), *fit.doubts()):
         if message:
             warn(message, DataWarning)
+
+
+def _tiny_levels(fit: Fit) -> str | None:
+    """Name a category that confounds, and whose levels often have too few rows to learn from."""
+    study, rows = fit.study, fit.study.counted
+    for name, levels, values in study.columns():
+        if not levels:
+            continue
+        codes = values[rows].astype(np.intp)
+        sizes = np.bincount(codes)
+        if (share := sizes[sizes <= _TINY_LEVEL].sum() / len(codes)) <= _TINY_SHARE:
+            continue
+        arms, y = study.treatment[rows], study.outcome[rows]
+        y = y - (np.bincount(arms, y) / np.maximum(np.bincount(arms), 1))[arms]
+        if all(_differs_by_level(each, codes) for each in ((arms > 0).astype(float), y)):
+            return (
+                f"{share:.0%} of the rows lie in levels of {name!r} that have at most "
+                f"{_TINY_LEVEL} rows, and the levels differ in both treatment and outcome. No "
+                "model can adjust those rows for their level, so some confounding remains. Keep "
+                "only the larger levels, or add covariates that describe the levels."
+            )
+    return None
+
+
+def _differs_by_level(values: Floats, codes: Ints) -> bool:
+    """Test by a one-way analysis of variance."""
+    sizes, centred = np.bincount(codes), values - values.mean()
+    between = (np.bincount(codes, centred) ** 2 / np.maximum(sizes, 1)).sum()
+    count, within = np.count_nonzero(sizes), centred @ centred - between
+    if not (within > 0 and 1 < count < len(codes)):
+        return False
+    ratio = between / (count - 1) / (within / (len(codes) - count))
+    return bool(fdtrc(count - 1, len(codes) - count, ratio) < FALSE_ALARMS)
 
 
 class _Surplus:
