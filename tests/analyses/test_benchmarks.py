@@ -243,3 +243,13 @@ def test_a_step_that_barely_passes_its_test_is_discounted():
     frame["t"] = random.random(2000) < expit(2.5 * frame.a + 2 * frame.b)
     found = sharp(frame.assign(y=random.normal(size=2000))).calibrate_gamma(["noise"]).to_frame()
     assert found.q95[0] < found.noise_q95[0]
+
+
+@pytest.mark.filterwarnings("ignore::catebounds.CateboundsWarning")
+def test_a_site_is_as_strong_when_it_is_also_the_cluster():
+    random, n = np.random.default_rng(0), 4000
+    site = random.integers(0, 250, n)
+    frame = pd.DataFrame({"site": pd.Categorical(site), "y": random.normal(size=n)})
+    frame["t"] = random.random(n) < expit(random.normal(size=250)[site])
+    plain, clustered = (sharp(frame, fit={"groups": g}).calibrate_gamma() for g in (None, site))
+    assert clustered.gamma("site") == pytest.approx(plain.gamma("site"), rel=0.25)

@@ -129,7 +129,14 @@ class PropensityRefits:
     def _evidence(self, arm: int, features: Ints) -> tuple[float, float, float]:
         """Give some features' chi-squared, its degrees of freedom and the design effect."""
         refits, inflation = self.models[arm].refits, 1.0
-        if (sampling := self._fit.sampling).clusters is not None and len(features):
+        sampling = self._fit.sampling
+        # A covariate that names the clusters is what they share, and no draw from them.
+        is_site = np.isin(features, refits.features_of(sampling.nested)).all()
+        if (
+            sampling.clusters is not None
+            and len(features)
+            and not (is_site and sampling.splits_clusters)
+        ):
             clusters = sampling.units(self.models[arm].rows)
             scores = refits.residuals * refits.features.T[features[:_TESTED]]
             inflation = float(np.mean([design_effect(s, refits.weight, clusters) for s in scores]))

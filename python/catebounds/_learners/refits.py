@@ -63,7 +63,7 @@ class Refits:
 
     def features_of(self, covariates: Sequence[int]) -> Ints:
         """Give the features that use any of these covariates."""
-        return np.flatnonzero(self._uses[:, covariates].any(axis=1))
+        return np.flatnonzero(self._uses[:, list(covariates)].any(axis=1))
 
     def held_out(self, coefficients: Floats, dropped: Ints) -> Floats:
         """Give each row's linear predictor as if that row had been left out, by one Newton step."""
