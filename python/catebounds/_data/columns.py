@@ -20,6 +20,8 @@ MICROSECONDS_A_DAY = 86_400e6
 
 # The level that missing="model" gives to a categorical covariate's missing values.
 MISSING_LEVEL = "(missing)"
+# The code of a query's level that `fit` never saw. It decodes as None.
+UNSEEN = -1
 
 _NAT = np.iinfo(np.int64).min
 _SAS_ZERO = 16.0**-65  # what pandas reads for a 0 in a transport file
@@ -43,7 +45,7 @@ class Form:
 def decode(values: Floats, kind: str, levels: Sequence[Hashable], form: Form) -> Any:
     """Turn a column's values back into the labels, dates or durations that they stand for."""
     if levels:
-        return np.fromiter(levels, object, len(levels))[values.astype(np.intp)]
+        return np.fromiter([*levels, None], object)[values.astype(np.intp)]
     if kind == "number":
         return values
     absent = np.isnan(values)

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from catebounds._data.checks import check_complete, numeric
-from catebounds._data.columns import MISSING_LEVEL, Column, Form, decode
+from catebounds._data.columns import MISSING_LEVEL, UNSEEN, Column, Form, decode
 from catebounds._data.tables import Table, read_few_numbers, read_table
 from catebounds._runtime.messages import DataWarning, listing, suggestion, warn
 from catebounds._runtime.native import MAX_MAGNITUDE
 from catebounds._runtime.storage import record
 from catebounds._runtime.types import Floats
+
+Unseen = dict["Field", list[Hashable]]  # the levels in queries that each did not have at fit
 
 
 @record("field")
@@ -37,8 +39,8 @@ class Field:
         """Give the labels, dates or durations that the values stand for."""
         return decode(values, self.kind, self.levels, self.form)
 
-    def encode(self, column: Column) -> Floats:
-        """Express a query's column as the training column was expressed."""
+    def encode(self, column: Column, noted: Unseen | None = None) -> Floats:
+        """Express a query's column as the training one was. New levels are `noted`, or refused."""
         if not self.levels:
             values = numeric(column, times=True)
             if column.as_numbers().kind != self.kind:
@@ -51,7 +53,10 @@ class Field:
         column = column.as_labels()
         code_of = {level: code for code, level in enumerate(self.levels)}
         unseen = [level for level in column.levels if level not in code_of and level == level]
-        if unseen:
+        if unseen and noted is not None:
+            noted[self] = unseen
+            code_of |= dict.fromkeys(unseen, UNSEEN)
+        elif unseen:
             raise ValueError(
                 f"{column.label} has levels that {self.name!r} did not have at fit: "
                 f"{listing(unseen)}.{suggestion(unseen[0], self.levels)} Use the levels "
@@ -87,7 +92,13 @@ class Schema:
         fields = self.modifier_fields
         return [f.name for f in fields] if all(f.kind == "number" for f in fields) else None
 
-    def read_queries(self, at: Any, gaps: Container[Hashable] = (), argument: str = "at") -> Floats:
+    def read_queries(
+        self,
+        at: Any,
+        gaps: Container[Hashable] = (),
+        argument: str = "at",
+        unseen: Unseen | None = None,
+    ) -> Floats:
         """Give a new matrix with a row per query and a column per modifier.
 
         The modifiers named in `gaps` may have missing values, as may any that had them at fit.
@@ -103,7 +114,7 @@ class Schema:
         matrix = np.empty((table.rows, len(columns)))
         if table.rows:
             for j, field in enumerate(self.modifier_fields):
-                matrix[:, j] = field.encode(columns[j])
+                matrix[:, j] = field.encode(columns[j], unseen)
         return matrix
 
     def describe(self, queries: Floats) -> dict[Hashable, Any]:

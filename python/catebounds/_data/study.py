@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from catebounds._data.schema import Schema
+from catebounds._data.schema import Schema, Unseen
 from catebounds._data.tables import Digest, Table, check_index
 from catebounds._runtime.messages import listing, suggestion
 from catebounds._runtime.storage import record
@@ -94,9 +94,11 @@ class Study:
             )
         check_index(self.index, table.index, table.argument, strict)
 
-    def read_queries(self, at: Any) -> Floats:
+    def read_queries(self, at: Any, unseen: Unseen | None = None) -> Floats:
         """Read `at`, where None means the training rows."""
-        return self.modifier_values() if at is None else self.schema.read_queries(at)
+        if at is None:
+            return self.modifier_values()
+        return self.schema.read_queries(at, unseen=unseen)
 
     def columns(self) -> Iterator[tuple[Hashable, tuple[Hashable, ...], Floats]]:
         """Give each covariate's name, levels and values."""
@@ -189,6 +191,8 @@ class StudyWithGaps(Study):
     def _gaps(self) -> set[Any]:
         return {name for name, _, values in self.columns() if np.isnan(values).any()}
 
-    def read_queries(self, at: Any) -> Floats:
+    def read_queries(self, at: Any, unseen: Unseen | None = None) -> Floats:
         """Read `at`. A modifier that had missing values at fit may have them here."""
-        return self.modifier_values() if at is None else self.schema.read_queries(at, self._gaps)
+        if at is None:
+            return self.modifier_values()
+        return self.schema.read_queries(at, self._gaps, unseen=unseen)

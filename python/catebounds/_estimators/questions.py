@@ -9,18 +9,22 @@ from typing import Any
 import numpy as np
 
 from catebounds._data import options
+from catebounds._data.batches import Batch
 from catebounds._data.decisions import check_training_index, settled
 from catebounds._data.per_row import Subgroups
+from catebounds._data.schema import Unseen
 from catebounds._data.tables import check_same_index
 from catebounds._learners.fit import Fit
 from catebounds._results.bounds import Bounds, labelled
 from catebounds._results.flags import (
+    BOUNDS_ARE_NAN,
     MERGE_SUBGROUPS,
     THIN,
     THIN_FOR_BREAKDOWN,
     checked,
     flag_thin,
     warn_of_flags,
+    without_unseen,
 )
 from catebounds._results.lazy import LazyBounds, pack
 from catebounds._results.solution import Bounder, Breakdown, Solution
@@ -31,6 +35,32 @@ from catebounds._runtime.types import Floats
 
 Breaker = Callable[[Any, Floats, float, Execution], Breakdown]
 Decider = Callable[[Any, Floats, Any, Execution], tuple[Any, Solution]]
+
+_GET_DEFAULT = "They get the default."
+
+
+def _read_batch(fit: Fit, at: Any, consequence: str, is_part: bool = False) -> Batch:
+    """Read queries, and warn of unseen levels. A call with nothing else to answer is refused."""
+    unseen: Unseen = {}
+    batch = Batch(fit.study.schema, fit.study.read_queries(at, unseen), unseen)
+    if unseen and not is_part and batch.is_unseen.all():
+        fit.study.read_queries(at)
+    batch.warn(consequence)
+    return batch
+
+
+def _answer(
+    question: Breaker | Decider, fit: Fit, batch: Batch, argument: Any, execution: Execution
+) -> Any:
+    """Give a row with an unseen level no breakdown Gamma, or the default as its decision."""
+    found = question(fit, batch.usable, argument, execution)
+    if isinstance(found, Breakdown):
+        return without_unseen(found, batch)
+    policy, solution = found
+    if batch.unseen:
+        rows = batch.is_unseen
+        policy[rows] = np.broadcast_to(argument.T, policy.T.shape).T[rows]
+    return policy, without_unseen(solution, batch)
 
 
 def ask_bounds(
@@ -57,11 +87,11 @@ def ask_bounds(
             _about=about,
             _in_place=in_place,
         )
-    queries = fit.study.read_queries(at)
+    queries = (batch := _read_batch(fit, at, BOUNDS_ARE_NAN)).queries
     check_result_size(len(queries), len(gammas), about.get("level") is not None)
     with Progress("Bounds") as bar:  # `stage` would cost a single query a tenth of its time
-        solution = question(fit, queries, gammas, Execution(execution.threads, bar))
-    solution = checked(solution, fit.thin_remedy)
+        solution = question(fit, batch.usable, gammas, Execution(execution.threads, bar))
+    solution = checked(without_unseen(solution, batch), fit.thin_remedy)
     return labelled(solution, gammas, single, schema.describe(queries), **about)
 
 
@@ -72,7 +102,7 @@ def ask_breakdown(
     if is_dask(at):
         return map_partitions(answer_partition, fit, at, question, _per_task(execution), value)
     with execution.stage("Breakdown Gamma") as stage:
-        found = question(fit, fit.study.read_queries(at), value, stage)
+        found = _answer(question, fit, _read_batch(fit, at, BOUNDS_ARE_NAN), value, stage)
     _warn_of_breakdown(found, fit.thin_remedy, level)
     return found.gammas
 
@@ -101,7 +131,9 @@ def ask_policy(question: Decider, fit: Fit, at: Any, default: Any, execution: Ex
     default = settled(fit.study, np.asarray(default) if is_dask(default) else default)
     if not is_dask(at):
         with execution.stage("Policy") as stage:
-            policy, solution = question(fit, fit.study.read_queries(at), default, stage)
+            policy, solution = _answer(
+                question, fit, _read_batch(fit, at, _GET_DEFAULT), default, stage
+            )
         checked(solution, fit.thin_remedy)
         return policy
     task = (answer_partition, fit, at, question, _per_task(execution))
@@ -127,13 +159,15 @@ def score_partition(
     fit: Fit, at: Any, question: Bounder, gammas: list[float], execution: Execution
 ) -> Floats:
     """Give one partition of a LazyBounds."""
-    queries = fit.study.read_queries(at)
-    check_result_size(len(queries), len(gammas))
-    return pack(question(fit, queries, gammas, execution), queries)
+    batch = _read_batch(fit, at, BOUNDS_ARE_NAN, is_part=True)
+    check_result_size(len(batch.queries), len(gammas))
+    found = question(fit, batch.usable, gammas, execution)
+    return pack(without_unseen(found, batch), batch.queries)
 
 
 def answer_partition(
     fit: Fit, at: Any, question: Breaker | Decider, execution: Execution, argument: Any
 ) -> Any:
     """Give one partition of breakdown Gammas or of decisions."""
-    return question(fit, fit.study.read_queries(at), argument, execution)[0]
+    batch = _read_batch(fit, at, "They get the default, or NaN.", is_part=True)
+    return _answer(question, fit, batch, argument, execution)[0]

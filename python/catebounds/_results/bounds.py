@@ -58,7 +58,7 @@ class Bounds(table.Drawn):
         Marks the points that a warning was about. A flag that no point has is left out. "empty":
         an arm has no rows there. "thin": it has few. "stuck": Gamma does not move a bound.
         "unbounded": a ratio has no limit. "one_cluster" and "few_clusters": an arm's rows come
-        from so few. "unstable": too many bootstrap samples failed.
+        from so few. "unstable": too many bootstrap samples failed. "unseen": a level is new.
     at : mapping from name to ndarray of shape (m,)
         The points, under their own names and labels. Empty for an average effect.
     level : float or None

@@ -9,9 +9,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from catebounds._results.solution import Breakdown, Solution, flags_of
+from catebounds._data.batches import Batch
+from catebounds._results.solution import Breakdown, Errors, Solution, flags_of
 from catebounds._runtime.messages import EmptyWindowWarning, ThinDataWarning, listing, warn
-from catebounds._runtime.types import Bits, Bools
+from catebounds._runtime.types import Bits, Bools, Floats
 
 # Fewer rows than this near a query are thin data.
 THIN = 5
@@ -20,6 +21,7 @@ THIN_FOR_BREAKDOWN = 10
 # Under this mass a window is empty. Above it, a missing interval has a flag of its own.
 _NO_ROWS = 1e-3
 MERGE_SUBGROUPS = "Merge small subgroups."
+BOUNDS_ARE_NAN = "Their results are NaN."
 _QUERY_NEARER = "Query nearer the data, or widen the bandwidth."
 
 Found = TypeVar("Found", Solution, Breakdown)
@@ -35,6 +37,7 @@ class Flag(IntFlag):
     ONE_CLUSTER = 16
     FEW_CLUSTERS = 32
     UNSTABLE = 64
+    UNSEEN = 128
 
 
 _MESSAGES = {
@@ -73,6 +76,23 @@ def with_flag(found: Found, flag: Flag, where: Bools) -> Found:
     return found._replace(flags=flags_of(found) | where * np.uint8(flag))
 
 
+def without_unseen(found: Found, batch: Batch) -> Found:
+    """Void the points with a level that `fit` never saw. The batch warns of those, by name."""
+    if not batch.unseen:
+        return found
+    rows = batch.is_unseen
+
+    def void(values: Floats) -> Floats:
+        return np.where(rows, np.nan, values.T).T
+
+    flags = np.where(rows, np.uint8(Flag.UNSEEN), flags_of(found))
+    local_n = np.where(rows, 0.0, found.local_n)
+    if isinstance(found, Breakdown):
+        return Breakdown(void(found.gammas), local_n, flags)
+    errors = found.errors and Errors._make(map(void, found.errors))
+    return Solution._make([*map(void, found[:3]), local_n, errors, flags])
+
+
 def flag_stuck(found: Solution, gammas: list[float]) -> Solution:
     """Flag bounds on an effect that Gamma does not move, unless the data there are thin."""
     lower, upper, estimate = found.lower, found.upper, found.estimate
@@ -96,7 +116,9 @@ def flag_thin(found: Found, confident: bool, least: float = THIN) -> Found:
     if len(local_n) == 1 and local_n[0] >= least and values[0] == values[0]:
         return found  # a single query cannot afford the steps below
     is_empty = np.isnan(values) & (local_n < _NO_ROWS) if confident else np.isnan(values)
-    return with_flag(with_flag(found, Flag.EMPTY, is_empty), Flag.THIN, local_n < least)
+    is_seen = flags_of(found) & Flag.UNSEEN.value == 0
+    found = with_flag(found, Flag.EMPTY, is_empty & is_seen)
+    return with_flag(found, Flag.THIN, (local_n < least) & is_seen)
 
 
 def checked(
