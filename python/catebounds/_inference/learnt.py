@@ -7,17 +7,17 @@ nest and hold the estimate, and an answer does not depend on what else was asked
 
 import threading
 from collections import OrderedDict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from catebounds._data.sampling import Sampling
 from catebounds._inference.estimands import Contrast
 from catebounds._inference.intervals import compare
 from catebounds._inference.regression import EffectLearner, Regression, predict
+from catebounds._inference.support import Support
 from catebounds._inference.view import View
 from catebounds._outcomes.scores import ScoredFit
 from catebounds._outcomes.sensitivity import LOWER, UNCONFOUNDED, UPPER
@@ -36,10 +36,6 @@ _HALVINGS = 40
 # and bounds of no width would then withstand any Gamma.
 _LEAST_GAP = 0.1
 
-# A number that lies beyond those seen by this share of their range is extrapolated.
-_MARGIN = 0.25
-_ROWS_AT_ONCE = 4096  # so that the comparisons stay in the cache
-
 
 class LearntBounds:
     """Learns what each query needs, and keeps it. Threads may share it."""
@@ -48,7 +44,8 @@ class LearntBounds:
         order = fit.sampling.order
         self._view = View.of(fit, rows=order[fit.sampling.weight[order] > 0])
         self._regression = Regression(fit, learner, fit.study.schema.modifiers, self._view)
-        self._support = Support(fit.sampling)
+        self.inputs, self.outcome = self._regression.inputs, self._view.outcome
+        self.support = Support.of(fit.sampling, fit.study.schema.modifiers)
         self._cache: OrderedDict[tuple[Contrast, float, int], tuple[Any, float]] = OrderedDict()
         self._lock = threading.Lock()
 
@@ -100,7 +97,7 @@ class LearntBounds:
                 for g in np.flatnonzero(above == k):
                     ends[:, g, rows] = _ends(_between(below, point, parts[g]), contrast)
                 below = point
-        found = Solution(ends[0].T, ends[1].T, estimate, self._support(queries, contrast.arms))
+        found = Solution(ends[0].T, ends[1].T, estimate, self.support(queries, contrast.arms))
         return flag_unbounded(found) if contrast.is_ratio else found
 
     def breakdown(
@@ -127,10 +124,10 @@ class LearntBounds:
                     GAMMA_GRID[k - 1] * (GAMMA_GRID[k] / GAMMA_GRID[k - 1]) ** share,
                     point,
                 )
-        return Breakdown(gammas, self._support(queries, contrast.arms))
+        return Breakdown(gammas, self.support(queries, contrast.arms))
 
     def _chunks(self, queries: Floats, execution: Execution) -> Iterator[tuple[slice, Execution]]:
-        design = self._regression.inputs.design
+        design = self.inputs.design
         width = queries.shape[1] if design is None else len(design.sources)
         size, step = len(queries), _CELLS_AT_ONCE // max(width, 10)
         for first in range(0, size, step):
@@ -148,7 +145,7 @@ class LearntBounds:
         difference, base = replace(contrast, scale="difference"), replace(contrast, scale="mean")
         base, (low, high) = (
             replace(base, arm=contrast.reference, reference=0),
-            self._view.outcome.seen,
+            self.outcome.seen,
         )
         top = None
         grids = (self._along_grid_of(queries, each, execution) for each in (difference, base))
@@ -164,8 +161,8 @@ class LearntBounds:
     def _along_grid_of(
         self, queries: Floats, mean: Contrast, execution: Execution
     ) -> Iterator[Floats]:
-        table = self._regression.inputs.table(queries)
-        low, high = mean.limits(self._view.outcome, False)
+        table = self.inputs.table(queries)
+        low, high = mean.limits(self.outcome, False)
 
         def predicted(mean: Contrast, gamma: float, side: int) -> Floats:
             if gamma > 1 and not any(map(mean.is_confounded, mean.arms)):
@@ -206,34 +203,3 @@ def _ends(means: Floats, contrast: Contrast) -> Floats:
     """Give the lower and the upper end. One that is undefined is unbounded."""
     ends = _compared(means, contrast)
     return np.where(np.isnan(ends), [[0.0], [np.inf]], ends) if contrast.is_ratio else ends
-
-
-class Support:
-    """Counts the thinner arm's rows in a query's rarest category, and none far beyond the data."""
-
-    def __init__(self, sampling: Sampling) -> None:
-        study = sampling.study
-        weight, arms = sampling.relative_weight * study.observed, len(study.arms)
-        self._totals = np.bincount(study.treatment, weight, arms)
-        self._by_level: dict[int, Floats] = {}
-        self._low, self._high = np.full((2, len(study.schema.modifiers)), [[-np.inf], [np.inf]])
-        for k, j in enumerate(study.schema.modifiers):
-            values = study.covariates[:, j]
-            if count := len(study.schema.fields[j].levels):
-                cells = values.astype(np.intp) * arms + study.treatment
-                self._by_level[k] = np.bincount(cells, weight, count * arms).reshape(count, arms)
-            elif len(seen := values[(weight > 0) & ~np.isnan(values)]):
-                margin = _MARGIN * np.ptp(seen)
-                self._low[k], self._high[k] = seen.min() - margin, seen.max() + margin
-
-    def __call__(self, queries: Floats, arms: Sequence[int]) -> Floats:
-        """Give each query's local_n."""
-        local_n = np.full(len(queries), self._totals[list(arms)].min())
-        for k, counts in self._by_level.items():
-            least = counts[:, list(arms)].min(axis=1)
-            np.minimum(local_n, least[queries[:, k].astype(np.intp)], out=local_n)
-        for first in range(0, len(queries), _ROWS_AT_ONCE):
-            part = queries[rows := slice(first, first + _ROWS_AT_ONCE)]
-            if (is_beyond := (part < self._low) | (part > self._high)).any():
-                local_n[rows][is_beyond.any(axis=1)] = 0
-        return local_n

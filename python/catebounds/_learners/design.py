@@ -161,6 +161,9 @@ def _arrow_like(columns: dict[Field, Any], library: str) -> Any:
     return frame.to_native()
 
 
+_FEW_ROWS = 64
+
+
 @record("regression inputs")
 @dataclass(frozen=True)
 class Inputs:
@@ -173,4 +176,13 @@ class Inputs:
         """Convert a matrix that has a column for each of the covariates."""
         if self.design is None:
             return raw_table(self.schema, values, None)
-        return self.design.matrix(np.asfortranarray(values))
+        design = self.design
+        if len(values) > _FEW_ROWS or np.count_nonzero(design.sources < 0):
+            return design.matrix(np.asfortranarray(values))
+        # The same arithmetic on all columns at once, since a loop would be most of a small call.
+        x, codes = values.take(design.sources, axis=1), design.codes
+        if np.count_nonzero(codes != _NUMBER):
+            x = np.where(codes >= 0, x == codes, np.where(codes == _IS_MISSING, np.isnan(x), x))
+        x = (x - design.centres) / design.scales
+        x[np.isnan(x)] = 0
+        return np.asfortranarray(x)
