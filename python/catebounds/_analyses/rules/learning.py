@@ -60,37 +60,69 @@ class Finding:
 
 
 def find_rule(fit: ScoredFit, request: Request, execution: Execution) -> Finding:
-    """Search one half for the rule with the largest least gain, and evaluate it on the other."""
+    """Test each single arm on all rows, and a tree that one half found on the other half."""
     learning, held = fit.sampling.halves()
     values, count = fit.study.covariates[:, request.features], len(fit.study.arms)
     with execution.stage("Searching trees") as stage:
         rule, restriction = _learn(fit, View.of(fit, rows=learning), values, request, stage)
     dtypes = tuple(fit.study.schema.fields[j].form.dtype for j in request.features)
-    places, chosen = rule.place(values, dtypes), rule.choose(values, dtypes)
-    leaves = len(rule.splits) + 1
+    default, level, everyone = request.default, request.level, np.empty((1, 0))
 
-    def measure(view: View, over: int, level: float, cells: Floats) -> Solution:
-        change = as_shares(chosen[view.rows], count) - as_shares(over, count)
-        estimand, points = gain(fit, request.choice, change, view.rows), Points.of_cells(cells)
-        return solve(view, [estimand], [request.gamma], level, execution, points=points)
+    def gain_of(rule: Rule, view: View, over: int) -> Combination:
+        change = as_shares(rule.choose(values, dtypes)[view.rows], count) - as_shares(over, count)
+        return gain(fit, request.choice, change, view.rows)
 
-    whole, everyone, level = View.of(fit, rows=held), np.empty((1, 0)), request.level
-    by_leaf = View.of(fit, (values[:, :0], places[:, None].astype(float)), held)
-    leaf_gains = measure(by_leaf, request.default, level, np.arange(leaves * 1.0)[:, None])
-    # To beat the best arm is to beat each one, so the least lower bound needs no correction.
-    # The least upper bound is the luckiest of several, and they share the error rate.
-    lower = upper = [measure(whole, arm, level, everyone) for arm in range(count)]
+    def measure(
+        rule: Rule, view: View, over: int, level: float, cells: Floats = everyone
+    ) -> Solution:
+        estimands, points = [gain_of(rule, view, over)], Points.of_cells(cells)
+        return solve(view, estimands, [request.gamma], level, execution, points=points)
+
+    def beats(tree: Rule, single: Rule, view: View) -> bool:
+        """Compare their least gains, in a one-sided test at the confidence level."""
+        ours, theirs = (gain_of(each, view, default) for each in (tree, single))
+        asked = (view, view.sensitivity(request.gamma), LOWER)
+        lead = ours.scores(*asked)[0] - theirs.scores(*asked)[0]
+        advantage = _Advantage(ours.coefficients - theirs.coefficients, fit.target, lead)
+        one_sided = max(2 * level - 1, level / 2)
+        return bool(solve(view, [advantage], [1], one_sided, execution).lower[0, 0] > 0)
+
+    # Bonferroni's correction: half of the error for the tree, and half shared by the single arms.
+    singles = [Rule(arm) for arm in range(count) if arm != default]
+    of_tree, of_single = 1 - (1 - level) / 2, 1 - (1 - level) / 2 / len(singles)
+    whole, rows = View.of(fit), np.flatnonzero(fit.sampling.weight > 0)
+    gains = [measure(each, whole, default, of_single) for each in singles]
+    best = int(np.argmax(np.nan_to_num([each.lower[0, 0] for each in gains], nan=-np.inf)))
+    tree, rule, found = rule, singles[best], gains[best]
+    is_assured = found.lower[0, 0] > 0
+    if tree.split is not None:
+        half = View.of(fit, rows=held)
+        own = measure(tree, half, default, of_tree)
+        if not is_assured or (own.lower[0, 0] > 0 and beats(tree, rule, half)):
+            rule, found, whole, rows = tree, own, half, held
+    elif not is_assured and tree.arm == default:
+        rule, found = tree, measure(tree, whole, default, level)
+
+    places, leaves = rule.place(values, dtypes), len(rule.splits) + 1
+    by_leaf = found
+    if rule.split is not None:
+        view = View.of(fit, (values[:, :0], places[:, None].astype(float)), rows)
+        by_leaf = measure(rule, view, default, level, np.arange(leaves * 1.0)[:, None])
+    # To beat the best arm is to beat each one, so the least lower bound needs no correction, unless
+    # these rows chose the rule. The least upper bound is the luckiest of several.
+    shared = level if count == 2 else 1 - 2 * (1 - level) / count
+    below = level if rule.split is not None else 1 - (1 - level) / (count - 1)
+    lower = upper = [measure(rule, whole, arm, below) for arm in range(count)]
     if count > 2:
-        shared = 1 - 2 * (1 - level) / count
-        upper = [measure(whole, arm, shared, everyone) for arm in range(count)]
+        upper = [measure(rule, whole, arm, shared) for arm in range(count)]
     return Finding(
         rule,
-        gain=measure(whole, request.default, level, everyone),
+        gain=found,
         over_best_arm=_least(lower, upper),
         rival=int(np.argmin([each.lower for each in lower])),
-        by_leaf=leaf_gains,
+        by_leaf=by_leaf,
         rows=np.bincount(places[fit.sampling.weight > 0], minlength=leaves),
-        held_out=np.bincount(places[held], minlength=leaves),
+        held_out=np.bincount(places[rows], minlength=leaves),
         restriction=restriction,
     )
 

@@ -10,7 +10,7 @@ import numpy as np
 from catebounds._analyses.rules.thresholds import Ruler, as_precise_as, exact_text, time_text
 from catebounds._data.checks import check_complete
 from catebounds._data.columns import MISSING_LEVEL
-from catebounds._data.schema import Field, Schema
+from catebounds._data.schema import Field, Schema, Unseen
 from catebounds._data.tables import read_table
 from catebounds._runtime.storage import record
 from catebounds._runtime.types import Bools, Floats, Ints
@@ -74,11 +74,16 @@ class Split:
 
 
 def read_features(
-    schema: Schema, X: Any, used: Collection[int], complete: Collection[int]
+    schema: Schema,
+    X: Any,
+    used: Collection[int],
+    complete: Collection[int],
+    unseen: Unseen | None = None,
 ) -> tuple[Floats, tuple[str, ...]]:
     """Give a matrix with a column for each of a rule's features, and the type that each came in.
 
-    Only those in `used` are read, and only those in `complete` must have every value.
+    Only those in `used` are read, and only those in `complete` must have every value. Levels that
+    `fit` never saw are noted in `unseen`, or else refused.
     """
     table, fields = read_table(schema.as_row(X), "X"), schema.modifier_fields
     values, dtypes = np.zeros((table.rows, len(fields))), [""] * len(fields)
@@ -93,7 +98,7 @@ def read_features(
     for k, column in columns.items():
         # A column of nothing but missing values has no type to check.
         is_blank = np.isnan(column.values).all() and not fields[k].levels
-        values[:, k] = np.nan if is_blank or not table.rows else fields[k].encode(column)
+        values[:, k] = np.nan if is_blank or not table.rows else fields[k].encode(column, unseen)
         dtypes[k] = column.form.dtype
     return values, tuple(dtypes)
 

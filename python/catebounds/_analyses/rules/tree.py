@@ -13,8 +13,9 @@ from catebounds._analyses.rules.policies import GAIN_LABELS, is_over_observed
 from catebounds._analyses.rules.search import read_depth
 from catebounds._analyses.rules.splits import Rule, Split, read_features
 from catebounds._data import options
+from catebounds._data.batches import Batch
 from catebounds._data.decisions import AS_IS, AS_IS_NAME, UNSET, Choice, as_labels, read_one_arm
-from catebounds._data.schema import Schema
+from catebounds._data.schema import Schema, Unseen
 from catebounds._inference.effects import fit_of
 from catebounds._results import table
 from catebounds._results.bounds import Bounds, as_plain, from_plain, labelled
@@ -31,7 +32,7 @@ class PolicyTree(table.Drawn):
     ----------
     gain : Bounds
         Confidence bounds on the rule's mean gain per person over the baseline, net of cost, from
-        rows that the search never saw.
+        rows that the search never saw. One arm for everyone needs no search, and has all the rows.
     assured : bool
         Whether the lower of those bounds is above zero. If not, `predict` gives the default, or
         leaves everyone as is.
@@ -42,8 +43,8 @@ class PolicyTree(table.Drawn):
     Notes
     -----
     `to_frame` has a row per leaf: its rule; the decision that `predict` gives, and the one that
-    the search proposed; its rows in all, and those held out; and the lower bound, estimate and
-    upper bound of the gain per person in it. Only the whole rule is tested, not each leaf.
+    the search proposed; its rows in all, and those that tested it; and the lower bound, estimate
+    and upper bound of the gain per person in it. Only the whole rule is tested, not each leaf.
     """
 
     gain: Bounds
@@ -63,7 +64,7 @@ class PolicyTree(table.Drawn):
         return bool(self.gain.lower[0] > 0)
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """Decide for each row.
+        """Decide for each row. One with a level that `fit` never saw gets the default.
 
         Parameters
         ----------
@@ -80,7 +81,13 @@ class PolicyTree(table.Drawn):
         rule = self._rule if self.assured else Rule(self._default)
         used = {split.column for split in rule.splits}
         complete = {split.column for split in rule.splits if split.missing_left is None}
-        return self._labels(rule.choose(*read_features(self._schema, X, used, complete)))
+        unseen: Unseen = {}
+        values, dtypes = read_features(self._schema, X, used, complete, unseen)
+        batch, chosen = Batch(self._schema, values, unseen), rule.choose(values, dtypes)
+        if unseen:
+            batch.warn(f"They get the default ({self._action(self._default)}).")
+            chosen[batch.is_unseen] = self._default
+        return self._labels(chosen)
 
     def _labels(self, actions: Any) -> NDArray[Any]:
         return as_labels(self._arms, np.array(actions), self._default == AS_IS)
@@ -108,7 +115,10 @@ class PolicyTree(table.Drawn):
     def _verdict(self) -> str:
         gain, default = self.gain, self._action(self._default)
         terms = f"at {gain._assumed} and {100 * (gain.level or 0):g}% confidence"
-        held = f"{self._leaves['held_out'].sum():,} held-out rows"
+        count = self._leaves["held_out"].sum()
+        held = f"{count:,} held-out rows"
+        if count == self._leaves["rows"].sum():
+            held = f"all {count:,} rows"
         span = f"{gain.lower[0]:.3g} to {gain.upper[0]:.3g} per person"
         baseline, fallback = f"the default ({default})", "gives the default"
         if self._default == AS_IS:
@@ -117,7 +127,7 @@ class PolicyTree(table.Drawn):
             return f"Assured: on {held}, this rule gains {span} over {baseline}, {terms}."
         if np.isnan(gain.lower[0]):
             return (
-                f"Not assured: the {held} have too few clusters to bound the proposed rule's gain "
+                f"Not assured: {held} have too few clusters to bound the proposed rule's gain "
                 f"over {baseline}. So predict {fallback}."
             )
         if self._rule == Rule(self._default):
@@ -214,6 +224,9 @@ def policy_tree(
     Half of the rows choose the tree whose least gain under confounding of strength Gamma is
     largest, and cross-validate its size. The other half, which the search never sees, bound that
     gain. Clusters stay whole, and the model's `random_state` sets the halves.
+
+    Giving everyone one arm is tested on all the rows. If that is assured, a tree takes its place
+    only by beating it on the held-out half. The tests share the confidence level.
 
     Parameters
     ----------
