@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from catebounds._analyses.rules.policies import policy_gain
     from catebounds._analyses.rules.search import RewardTree, search_tree
     from catebounds._analyses.rules.tree import PolicyTree, policy_tree
+    from catebounds._analyses.scorer import Scorer
     from catebounds._analyses.targeting import targeting
     from catebounds._analyses.targeting.result import Targeting
     from catebounds._estimators.functions import cate_bounds, outcome_bounds, select_bandwidth
@@ -56,6 +57,7 @@ __all__ = [
     "PolicyTree",
     "Report",
     "RewardTree",
+    "Scorer",
     "Scores",
     "SharpCATE",
     "StandardErrors",
@@ -94,6 +96,7 @@ _LAZY_NAMES = {
     "PolicyTree": "_analyses.rules.tree",
     "Report": "_report.document",
     "RewardTree": "_analyses.rules.search",
+    "Scorer": "_analyses.scorer",
     "Scores": "_outcomes.scores",
     "SharpCATE": "_estimators.sharp",
     "Summary": "_results.summary",

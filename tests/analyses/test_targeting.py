@@ -93,8 +93,9 @@ def test_ties_share_a_budget_in_proportion(model):
     sizes = FIFTHS.value_counts(normalize=True)
     expected = sizes[4] * each.estimate[4] + (0.3 - sizes[4]) * each.estimate[3]
     assert ranking.gain(0.3).estimate[0] == pytest.approx(expected)
-    treated = ranking.predict(FIFTHS, budget=0.3)
-    assert treated.sum() == 450
+    treated = ranking.predict({"a": FIFTHS, "customer": np.arange(1500)}, budget=0.3)
+    # A third of the 300 who tie win their lot: within three binomial standard errors.
+    assert treated.sum() == pytest.approx(450, abs=25)
     assert treated[FIFTHS == 4].all()
     assert not treated[FIFTHS < 3].any()
     expected = model.average_bounds(gamma=1.5, by=FIFTHS, level=0.95)
@@ -235,7 +236,8 @@ def test_a_ranking_with_nothing_to_go_on_says_so():
     ranking = rank(fitted(FRAME.assign(c=1.0)), features="c")
     assert ends(ranking.heterogeneity).tolist() == [[0], [0]]
     assert "everyone ties" in repr(ranking)
-    assert ranking.predict({"c": np.ones(10)}, budget=0.3).sum() == 3
+    with pytest.warns(cb.DataWarning, match="identical rows"):
+        assert ranking.predict({"c": np.ones(10)}, budget=0.3).sum() in (0, 10)
 
 
 def test_weights_count_as_rows_do():

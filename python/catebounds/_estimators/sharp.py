@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from catebounds._analyses.breakdown import BreakdownSearch
 from catebounds._analyses.rules.policies import BestArm
+from catebounds._analyses.scorer import EffectScorer, Scorer
 from catebounds._data import options
 from catebounds._data.decisions import UNSET, Choice
 from catebounds._data.per_row import read_subgroups
@@ -485,6 +486,24 @@ class SharpCATE(Estimator[SharpFit]):
         question = BestArm(choice, *options.read_gamma(gamma))
         policy: NDArray[Any] = questions.ask_policy(question, fit, at, default, self._execution())
         return policy
+
+    def scorer(self, *, gamma: ArrayLike, arm: Any = None, scale: str = "difference") -> Scorer:
+        """Give a small object whose `predict` is `bounds`, and that holds no training row.
+
+        The effect must be learnt by `effect_model`, since a kernel needs the rows.
+
+        Parameters
+        ----------
+        gamma, arm, scale
+            As in `average_bounds`.
+
+        Returns
+        -------
+        Scorer
+        """
+        contrast, (gammas, single) = self._contrast(arm, scale), options.read_gamma(gamma)
+        asked = gammas[0] if single else gammas
+        return EffectScorer.of(self._fit(), contrast, asked, self._execution())
 
     def scores(self, *, gamma: ArrayLike) -> Scores:
         """Give each training row's lower and upper score for each arm.

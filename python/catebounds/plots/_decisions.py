@@ -123,16 +123,18 @@ def plot_targeting(targeting: Targeting, *, ax: Axes | None = None) -> Axes:
     ax.axhline(0, color=style.GREY, linewidth=0.8, zorder=1.8)
     lines = ax.plot(budgets, _from_zero(curve.estimate), color="black", label=ESTIMATE)
     at_random = (0, curve.estimate[-1])
-    lines += ax.plot((0, 1), at_random, "k--", lw=1, label="The same, in random order")
+    lines += ax.plot((0, budgets[-1]), at_random, "k--", lw=1, label="The same, in random order")
     dots = []
     if (curve.lower > 0).any():
         best = np.nanargmax(curve.lower)
         point = (budgets[best + 1], curve.lower[best])
         label = "Largest assured gain"
         dots = ax.plot(*point, "o", color=style.ORANGE, mec="black", clip_on=False, label=label)
-    ax.set(xlim=(0, 1), xlabel="Share treated, from the top of the ranking")
+    ax.set(xlim=(0, budgets[-1]), xlabel="Money spent per person")
     ax.set_ylabel("Gain per person over treating nobody")
-    ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
+    if not targeting._is_money:
+        ax.set_xlabel("Share treated, from the top of the ranking")
+        ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
     style.legend(ax, [*lines, *bands[::-1], *dots], curve.outcome_share)
     return ax
 

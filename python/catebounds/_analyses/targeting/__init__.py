@@ -1,9 +1,11 @@
 """Ranks people by their benefit, and tests the ranking on rows that it never saw."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from catebounds._analyses.targeting.prices import Prices
 from catebounds._analyses.targeting.ranking import (
     GivenRanker,
     LearntRanker,
@@ -31,6 +33,7 @@ def targeting(
     cost: Any = 0,
     level: float | None = 0.95,
     arm: Any = None,
+    price: Any = None,
 ) -> Targeting:
     """Find whom to treat first, and bound what each budget gains.
 
@@ -59,6 +62,11 @@ def targeting(
         The confidence level. None allows for confounding only.
     arm : optional
         The label of the arm that is compared with the control. Three or more arms need it.
+        "all" lets a learnt ranking choose each person's offer, unless an arm has that label.
+    price : float, name, or dict from arm to either, optional
+        The money that treating one person takes. Every budget is then money per person, treated or
+        not, and a learnt ranking goes by the least benefit over the price. A given priority keeps
+        its order, and those for whom it is free are treated at any budget.
 
     Returns
     -------
@@ -67,16 +75,25 @@ def targeting(
     fit, gamma = fit_of(model), options.read_one_gamma(gamma, "a ranking is judged at one")
     study, execution = fit.study, model._execution()
     choice = Choice.of(study, higher_is_better, cost, level)
-    contrast = Contrast.of(fit, arm, "difference", fit.target)
-    question = Question(contrast.arm, gamma, vars(choice))
+    is_all = isinstance(arm, str) and arm == "all" and arm not in study.arms
+    contrast = Contrast.of(fit, study.arms[1] if is_all else arm, "difference", fit.target)
+    offers = tuple(range(1, len(study.arms))) if is_all else (contrast.arm,)
+    question = Question(offers[0], gamma, vars(choice), offers[1:], Prices.of(study, price, offers))
+    clustered, copies = fit.sampling.with_copies_together()
+    tested = replace(fit, study=clustered) if copies else fit
     member = fit.target.members(study.treatment)
     ranker: GivenRanker | LearntRanker
     if priority is None:
-        columns, (learning, rows) = study.find(features, "features"), fit.sampling.halves()
+        columns, (learning, rows) = study.find(features, "features"), tested.sampling.halves()
         with execution.stage("Learning a ranking") as stage:
-            ranker = learn_priority(fit, question, columns, learning, stage)
+            ranker = learn_priority(tested, question, columns, learning, stage)
         values = ranker.of(study.covariates[:, columns][rows], execution)
     else:
+        if question.others:
+            raise ValueError(
+                'A priority says who comes first, and not which offer they get, so arm="all" '
+                "cannot use it. Name one arm, or leave priority unset."
+            )
         if features is not None:
             raise ValueError(
                 "Both priority and features were given, but features only say what a learnt "
@@ -91,7 +108,7 @@ def targeting(
             )
         if ranker.schema is None:
             _refuse_own_answers(fit, contrast, gamma, rows, values)
-    result = Targeting(fit, question, ranker, rows, values, _threads=execution.threads, _found={})
+    result = Targeting(tested, question, ranker, rows, values, execution.threads, {}, copies)
     result._evaluate()
     return result
 
