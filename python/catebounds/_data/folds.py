@@ -4,6 +4,8 @@ The order of rows and columns, names, labels and units all play no part.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -85,7 +87,29 @@ def row_order(study: Study, arms: Ints) -> Ints:
         for power in (0, 1, 2):
             ranking.refine(np.bincount(study.groups, ranks**power)[study.groups])
         ranking.refine(study.groups)
+    if study.tie_order is not None:
+        ranking.refine(study.tie_order)
     return ranking.order
+
+
+def oriented(study: Study) -> Study:
+    """Give a two-valued outcome the same order whichever way round it was coded.
+
+    The rarer value goes last. If neither is rarer, the arms' sizes decide, or else a covariate.
+    """
+    if (values := study.binary_values) is None:
+        return study
+    rows, fields = study.counted, study.schema.fields
+    signs = np.where(study.outcome[rows] == values[1], 1.0, -1.0)
+    sizes = np.bincount(study.treatment)[study.treatment[rows]]
+    by_name = sorted(
+        range(len(fields)), key=lambda j: (bool(fields[j].levels), str(fields[j].name))
+    )
+    columns = (np.nan_to_num(study.covariates[rows, j]) for j in by_name)
+    for key in chain([np.ones(len(signs)), sizes], columns):
+        if abs(total := np.sum(signs * key)) > 1e-12 * np.abs(key).sum():
+            return replace(study, outcome=-study.outcome) if total > 0 else study
+    return study
 
 
 class _Ranking:

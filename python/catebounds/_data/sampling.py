@@ -14,7 +14,7 @@ from catebounds._data.clusters import (
     treated_together,
     treatment_units,
 )
-from catebounds._data.folds import FOLDS, Folds, arm_ranks, assign_folds, row_order
+from catebounds._data.folds import FOLDS, Folds, arm_ranks, assign_folds, oriented, row_order
 from catebounds._data.slips import copied_rows, row_hashes
 from catebounds._data.study import Study
 from catebounds._runtime.messages import DataWarning, OverlapWarning, listing, warn
@@ -33,10 +33,14 @@ _MATERIAL_SHARE = 0.1
 class Sampling:
     """A study's weights and clusters, and the folds that follow from them.
 
-    If `symmetric`, folds also ignore what the arms and the clusters are called.
+    If `symmetric`, folds also ignore what the arms and the clusters are called. If `either_way`,
+    they ignore which of an outcome's two values is the higher.
     """
 
-    def __init__(self, study: Study, seed: int, symmetric: bool = False) -> None:
+    def __init__(
+        self, study: Study, seed: int, symmetric: bool = False, either_way: bool = False
+    ) -> None:
+        self._sorted_by = oriented(study) if either_way else study
         self.study, self.seed, self.symmetric = study, seed, symmetric
         self._folds: dict[int, Folds] = {}
 
@@ -58,7 +62,7 @@ class Sampling:
     @cached_property
     def order(self) -> Ints:
         """The rows, in an order that depends on their data alone."""
-        return row_order(self.study, self._arms)
+        return row_order(self._sorted_by, self._arms)
 
     @cached_property
     def clusters(self) -> Ints | None:
@@ -166,7 +170,7 @@ class Sampling:
 
     @property
     def _arms(self) -> Ints:
-        ranks = arm_ranks(self.study) if self.symmetric else np.arange(len(self.study.arms))
+        ranks = arm_ranks(self._sorted_by) if self.symmetric else np.arange(len(self.study.arms))
         return ranks[self.study.treatment]
 
     @property

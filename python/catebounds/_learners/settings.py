@@ -34,6 +34,7 @@ class Learners:
     symmetric: bool = False  # see Sampling
     repeats: int | str = 1  # how many cross-fits are averaged, or "auto"
     n_jobs: int | None = None
+    either_way: bool = False  # see Sampling
 
     def count_repeats(self, study: Study, is_users: bool = False) -> int:
         """Apply `n_repeats`. "auto" repeats the package's own learner, where the folds matter."""
@@ -51,7 +52,7 @@ class Learners:
 
     def sampling(self, study: Study) -> Sampling:
         """Give the design that these models are cross-fitted in."""
-        return Sampling(study, self.seed, self.symmetric)
+        return Sampling(study, self.seed, self.symmetric, self.either_way)
 
     @property
     def has_frozen_propensity(self) -> bool:
@@ -74,6 +75,7 @@ def read_learners(parameters: dict[str, Any], study: Study, for_scores: bool = F
         raw_propensity=takes_raw(classifier, setting, study, study.treatment.astype(int)),
         raw_outcome=takes_raw(regressor, setting, study, outcome * 1),
         symmetric=for_scores,
+        either_way=for_scores,
         repeats=options.read_repeats(parameters.get("n_repeats", 1)),
         n_jobs=options.read_jobs(parameters.get("n_jobs")),
     )
