@@ -90,7 +90,9 @@ def without_unseen(found: Found, batch: Batch) -> Found:
     if isinstance(found, Breakdown):
         return Breakdown(void(found.gammas), local_n, flags)
     errors = found.errors and Errors._make(map(void, found.errors))
-    return Solution._make([*map(void, found[:3]), local_n, errors, flags])
+    return Solution._make(
+        [*map(void, (found.lower, found.upper, found.estimate)), local_n, errors, flags]
+    )
 
 
 def flag_stuck(found: Solution, gammas: list[float]) -> Solution:

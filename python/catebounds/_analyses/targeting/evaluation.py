@@ -231,9 +231,9 @@ class TestSet:
         self, weights: Floats, influence: Callable[[Floats], Floats], with_free: bool
     ) -> _Allocation:
         steps, (size, arms) = self.steps, self._costs.shape
-        change = np.bincount(steps.person * arms + steps.arm, weights, size * arms)
-        change -= np.bincount(steps.person * arms + steps.source, weights, size * arms)
-        change = change.reshape(size, arms)
+        cells = (steps.person * arms + arm for arm in (steps.arm, steps.source))
+        entered, left = (np.bincount(each, weights, size * arms) for each in cells)
+        change = (entered - left).reshape(size, arms)
         if with_free and len(free := np.flatnonzero(steps.start)):
             change[free, steps.start[free]] += 1
             change[free, 0] -= 1

@@ -41,12 +41,11 @@ class Prices:
         if absent := [study.arms[arm] for arm in offers if by_arm.get(arm) is None]:
             raise ValueError(f"price is missing for {listing(absent)}. Give every offer a price.")
         given = [by_arm[arm] for arm in offers]
-        prices = cls(
+        return cls(
             tuple(0.0 if isinstance(each, str) else _read_amount(each) for each in given),
             tuple((k, _find(study, each)) for k, each in enumerate(given) if isinstance(each, str)),
             is_money=True,
         )
-        return prices
 
     def each(self, values: Floats, columns: Sequence[int] | None = None) -> Floats:
         """Give a column per offer, for rows that hold these covariates, or by default all."""

@@ -217,10 +217,18 @@ class Targeting(table.Drawn):
         tied = self._test_set.tied(cut := self._test_set.cut_off(amount))
         alike = {name: share_alike(values[tied]) for name, _, values in fit.study.columns()}
         if self._ranker.schema is None:  # values that tie are all alike
-            alike |= dict.fromkeys([0, self._ranker.field.name], 1.0)  # type: ignore[union-attr]
-        about = (self._question.gamma, fit.outcome_share, self._threads)
-        rule = (self._reader, amount, cut, alike)
-        return RankingScorer(*about, *rule, fit.study.arms, fit.learners.seed)
+            alike |= dict.fromkeys([0, self._ranker.field.name], 1.0)
+        return RankingScorer(
+            self._question.gamma,
+            fit.outcome_share,
+            self._threads,
+            _reader=self._reader,
+            _budget=amount,
+            _cut=cut,
+            _alike=alike,
+            _arms=fit.study.arms,
+            _seed=fit.learners.seed,
+        )
 
     @cached_property
     def _test_set(self) -> TestSet:

@@ -5,7 +5,7 @@ Sverdrup, Wu, Athey and Wager. With one offer there is one step, of slope benefi
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,7 +46,8 @@ def _hull(benefits: Floats, prices: Floats, arms: Ints) -> Steps:
     nothing = np.zeros((len(prices), 1))
     benefits, prices = np.hstack([nothing, benefits]), np.hstack([nothing, prices])
     start = at = np.where(prices == 0, benefits, -np.inf).argmax(axis=1)
-    person, last, found = np.arange(len(at)), np.full(len(at), np.inf), []
+    person, last = np.arange(len(at)), np.full(len(at), np.inf)
+    found: list[tuple[Any, ...]] = []
     while not found or len(person):
         extra = prices[person] - prices[person, at][:, None]
         rise = benefits[person] - benefits[person, at][:, None]
