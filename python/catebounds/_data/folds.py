@@ -75,6 +75,8 @@ def arm_ranks(study: Study) -> Ints:
 
 def row_order(study: Study, arms: Ints) -> Ints:
     """Sort by the outcome. The arm, the covariates, the weight and the cluster break ties."""
+    if study.order is not None:
+        return study.order
     ranking = _Ranking(study.outcome)
     if ranking.refine(arms):
         for key in _covariate_keys(study, ranking.ranks()):
@@ -87,8 +89,6 @@ def row_order(study: Study, arms: Ints) -> Ints:
         for power in (0, 1, 2):
             ranking.refine(np.bincount(study.groups, ranks**power)[study.groups])
         ranking.refine(study.groups)
-    if study.tie_order is not None:
-        ranking.refine(study.tie_order)
     return ranking.order
 
 

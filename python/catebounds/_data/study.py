@@ -33,7 +33,7 @@ class Study:
     outcome_name: str = ""
     warnings: tuple[str, ...] = ()  # those that reading it gave
     index: Digest = ()
-    tie_order: Ints | None = None  # for rows that tie in all else, yet were cross-fitted apart
+    order: Ints | None = None  # the rows as they were cross-fitted, if `outcome` does not tell
 
     @property
     def arm_names(self) -> tuple[str, ...]:

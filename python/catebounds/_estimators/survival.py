@@ -179,7 +179,7 @@ class SurvivalCATE(Estimator[SurvivalFit]):
         names = [model_name(models[name]) for name in _MODELS]
         fit = weighted.to(
             SurvivalFit,
-            study=replace(study, tie_order=np.argsort(sampling.order)),
+            study=replace(study, order=sampling.order),
             learners=replace(learners, outcome_model=names[0]),
             follow_up=follow_up,
             grid=grid,
