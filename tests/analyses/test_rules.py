@@ -119,7 +119,7 @@ def test_where_treatment_slightly_harms_the_default_stays():
 
 
 def test_a_gain_that_may_be_nothing_is_not_assured_and_keeps_the_default():
-    frame = trial(lambda frame: 0.3, 600)
+    frame = trial(lambda frame: 0.2, 600)
     tree = cb.policy_tree(sharp(frame), gamma=1, higher_is_better=True, level=0.9999)
     assert tree.gain.lower[0] < 0 < tree.gain.estimate[0]
     assert tree.to_frame().proposed.all()

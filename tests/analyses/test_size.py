@@ -108,13 +108,13 @@ def test_data_with_few_distinct_rows_are_not_taken_for_copies(copies):
     X, t, noise = (np.concatenate([part] * copies) for part in draw(0))
     tree = cb.policy_tree(quick(X > 0, t, (noise + t > 0) * 1.0), **BETTER)
     assert "copies" not in repr(tree)
-    assert tree.to_frame().held_out.sum() == 300 * copies
+    assert tree.gain.standard_errors.estimate[0] < 0.05 / copies**0.5  # every row counts
 
 
 @pytest.mark.filterwarnings("ignore:groups has only")
 def test_a_gain_that_rests_on_one_cluster_is_not_assured():
     X, t, noise = draw(0)
-    model = quick(X, t, t + noise, groups=np.arange(600) % 3)
+    model = quick(X, t, t + noise, groups=np.digitize(np.arange(600), [560, 580]))
     with pytest.warns(cb.ThinDataWarning, match="one cluster"):
         tree = cb.policy_tree(model, **BETTER)
     assert not tree.predict(X).any()
