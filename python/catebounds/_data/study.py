@@ -34,6 +34,8 @@ class Study:
     warnings: tuple[str, ...] = ()  # those that reading it gave
     index: Digest = ()
     order: Ints | None = None  # the rows as they were cross-fitted, if `outcome` does not tell
+    # Of censored data: each row's time, and its cause of ending, with 0 for censoring.
+    follow_up: tuple[Floats, Ints] | None = None
 
     @property
     def arm_names(self) -> tuple[str, ...]:
@@ -69,6 +71,14 @@ class Study:
     def weight_or_ones(self) -> Floats:
         """The sample weights, with ones if there are none."""
         return np.ones(len(self.outcome)) if self.weight is None else self.weight
+
+    def outcomes(self) -> dict[str, Floats]:
+        """Give all that became known after treatment, under the words that messages use."""
+        if self.follow_up is None:
+            return {"outcome": self.outcome}
+        time, cause = self.follow_up
+        causes = {"event's cause": cause.astype(float)} if cause.max() > 1 else {}
+        return {"time": time, "event": (cause > 0).astype(float), **causes}
 
     def modifier_values(self) -> Floats:
         """Give the training rows as queries."""
@@ -171,6 +181,11 @@ def read_covariate_sets(sets: Any, schema: Schema) -> dict[Hashable, list[int]]:
     if sets is None:
         sets = names
     if not isinstance(sets, Mapping):
+        if any(isinstance(name, list | set) for name in as_list(sets)):
+            raise TypeError(
+                "covariates holds a list. To leave out several together, pass a dict from a label "
+                'to their names, such as {"smoking": ["years", "packs"]}.'
+            )
         sets = {name: [name] for name in as_list(sets)}
     members = {label: as_list(entry) for label, entry in sets.items()}
     if not members or not all(members.values()):
