@@ -16,6 +16,7 @@ nav:
       - trial.md
       - benefit.md
       - rules.md
+      - campaign.md
       - clusters.md
       - survival.md
       - report.md

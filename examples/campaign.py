@@ -20,9 +20,8 @@ everyone = thornton_hiv.load_pandas().data.dropna(subset=covariates).reset_index
 log = everyone.dropna(subset=["got", "tinc", "villnum"])
 voucher = pd.cut(log["tinc"], [-1, 0, 0.6, 1.5, 3], labels=["none", "small", "medium", "large"])
 # A voucher is priced at its mean face value, in dollars, as if everyone were to claim it.
-prices = (
-    log["tinc"].astype(float).groupby(voucher, observed=True).mean().drop("none").round(2).to_dict()
-)
+values = log["tinc"].astype(float).groupby(voucher, observed=True).mean()
+prices = values.drop("none").round(2).to_dict()
 print(f"{len(log):,} people in the log. Prices: {prices}\n")
 
 roles = {"treatment": voucher, "outcome": log["got"], "groups": log["villnum"]}

@@ -30,7 +30,7 @@ def test_a_survival_ranking_ignores_the_order_of_tied_rows():
     def gain(rows):
         roles = {"treatment": "t", "time": "years", "event": "died"}
         study = cb.SurvivalCATE(horizon=3, n_repeats=1).fit(rows, **roles)
-        return ends(cb.targeting(study.survival(3), **BETTER).gain())
+        return ends(cb.targeting(study.survival(3), **BETTER).gain(0.3))
 
     np.testing.assert_allclose(gain(frame), gain(frame.sort_values("died")), atol=1e-9)
 
