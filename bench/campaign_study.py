@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
+from scipy.stats import norm, qmc
 
 import catebounds as cb
 from studies import covers, ends, head, read_arguments, repeat, row
@@ -17,11 +17,12 @@ NOISE, GAMMAS = 0.5, (1, 1.5)
 SHARES = np.array([1 / 6, 1 / 2])  # the budgets that are reported, as shares of the most
 
 
-def people(n: int, random: np.random.Generator) -> pd.DataFrame:
-    return pd.DataFrame({"x": random.random(n), "fee": random.uniform(1, 3, n)})
+def people(uniform: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame({"x": uniform[0], "fee": 1 + 2 * uniform[1]})
 
 
-NEW = people(20_000, np.random.default_rng(10**6))
+# Evenly spread, so that the truth has no sampling error of its own.
+NEW = people(qmc.Sobol(2, seed=0).random(2**13).T)
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Design:
 
     def fit(self, seed: int) -> cb.SharpCATE:
         random = np.random.default_rng(seed)
-        X, arms = people(self.rows, random), len(self.slopes) + 1
+        X, arms = people(random.random((2, self.rows))), len(self.slopes) + 1
         t = random.integers(0, arms, self.rows)
         y = X.x * (1 + np.r_[0, self.slopes][t]) + NOISE * random.normal(size=self.rows)
         model = cb.SharpCATE(random_state=seed, n_threads=1, n_repeats=1)
