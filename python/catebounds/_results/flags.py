@@ -85,7 +85,7 @@ def without_unseen(found: Found, batch: Batch) -> Found:
     def void(values: Floats) -> Floats:
         return np.where(rows, np.nan, values.T).T
 
-    flags = np.where(rows, np.uint8(Flag.UNSEEN), flags_of(found))
+    flags = np.where(rows, Flag.UNSEEN.value, flags_of(found))
     local_n = np.where(rows, 0.0, found.local_n)
     if isinstance(found, Breakdown):
         return Breakdown(void(found.gammas), local_n, flags)
