@@ -17,6 +17,7 @@ nav:
       - benefit.md
       - rules.md
       - campaign.md
+      - overlap.md
       - clusters.md
       - survival.md
       - report.md

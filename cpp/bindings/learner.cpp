@@ -1,5 +1,7 @@
 #include <algorithm>
 #include <cstdint>
+#include <limits>
+#include <memory>
 #include <optional>
 #include <tuple>
 #include <utility>
@@ -30,20 +32,29 @@ Array<T> array_of(const std::vector<T>& values) {
   return Array<T>(static_cast<py::ssize_t>(values.size()), values.data());
 }
 
+/// A curve is followed by its index: the number of its terms, those terms, and their features.
+void pack_term(const learner::Term& term, std::vector<std::int64_t>& terms,
+               std::vector<double>& knots) {
+  for (const std::size_t field :
+       {static_cast<std::size_t>(term.kind), term.factors.size(), term.knots.size()}) {
+    terms.push_back(static_cast<std::int64_t>(field));
+  }
+  for (const learner::Factor& factor : term.factors) {
+    terms.push_back(static_cast<std::int64_t>(factor.column));
+    knots.insert(knots.end(), {factor.centre, factor.cut});
+  }
+  knots.insert(knots.end(), term.knots.begin(), term.knots.end());
+  if (!term.index) return;
+  terms.push_back(static_cast<std::int64_t>(term.index->terms.size()));
+  for (const learner::Term& inner : term.index->terms) pack_term(inner, terms, knots);
+  for (const Feature& f : term.index->features)
+    knots.insert(knots.end(), {f.low, f.high, f.centre, f.scale, f.coefficient, f.penalty});
+}
+
 Packed pack(const Model& model) {
   std::vector<std::int64_t> terms, splits;
   std::vector<double> knots, values;
-  for (const learner::Term& term : model.terms) {
-    for (const std::size_t field :
-         {static_cast<std::size_t>(term.kind), term.factors.size(), term.knots.size()}) {
-      terms.push_back(static_cast<std::int64_t>(field));
-    }
-    for (const learner::Factor& factor : term.factors) {
-      terms.push_back(static_cast<std::int64_t>(factor.column));
-      knots.insert(knots.end(), {factor.centre, factor.cut});
-    }
-    knots.insert(knots.end(), term.knots.begin(), term.knots.end());
-  }
+  for (const learner::Term& term : model.terms) pack_term(term, terms, knots);
   for (const learner::Tree& tree : model.trees) {
     splits.push_back(static_cast<std::int64_t>(tree.columns.size()));
     for (const std::size_t j : tree.columns) splits.push_back(static_cast<std::int64_t>(j));
@@ -78,25 +89,37 @@ class Reader {
   std::size_t left_;
 };
 
+Feature unpack_feature(Reader<double>& numbers) {
+  const auto f = numbers.take(kFeatureFields);
+  return {f[0], f[1], f[2], f[3], f[4], f[5]};
+}
+
+learner::Term unpack_term(Reader<std::int64_t>& terms, Reader<double>& knots, bool is_inner) {
+  const auto sizes = terms.take<std::size_t>(3);
+  learner::Term term{static_cast<learner::Kind>(sizes[0])};
+  for (const std::size_t column : terms.take<std::size_t>(sizes[1])) {
+    const auto numbers = knots.take(2);
+    term.factors.push_back({column, numbers[0], numbers[1]});
+  }
+  term.knots = knots.take(sizes[2]);
+  if (term.kind != learner::Kind::kCurve) return term;
+  require(!is_inner, "an index cannot hold a curve");
+  auto index = std::make_shared<Model>();
+  std::size_t features = 0;
+  for (std::size_t left = terms.take<std::size_t>(1)[0]; left > 0; --left)
+    features += index->terms.emplace_back(unpack_term(terms, knots, true)).width();
+  for (; features > 0; --features) index->features.push_back(unpack_feature(knots));
+  term.index = std::move(index);
+  return term;
+}
+
 Model unpack(const Packed& packed) {
   Reader<std::int64_t> terms(std::get<0>(packed)), splits(std::get<3>(packed));
   Reader<double> knots(std::get<1>(packed)), features(std::get<2>(packed)),
       values(std::get<4>(packed));
   Model model;
-  while (!terms.is_done()) {
-    const auto sizes = terms.take<std::size_t>(3);
-    learner::Term term{static_cast<learner::Kind>(sizes[0])};
-    for (const std::size_t column : terms.take<std::size_t>(sizes[1])) {
-      const auto numbers = knots.take(2);
-      term.factors.push_back({column, numbers[0], numbers[1]});
-    }
-    term.knots = knots.take(sizes[2]);
-    model.terms.push_back(std::move(term));
-  }
-  while (!features.is_done()) {
-    const auto f = features.take(kFeatureFields);
-    model.features.push_back({f[0], f[1], f[2], f[3], f[4], f[5]});
-  }
+  while (!terms.is_done()) model.terms.push_back(unpack_term(terms, knots, false));
+  while (!features.is_done()) model.features.push_back(unpack_feature(features));
   while (!splits.is_done()) {
     const std::size_t depth = splits.take<std::size_t>(1)[0];
     require(depth < 32, "a tree is too deep");
@@ -108,7 +131,8 @@ Model unpack(const Packed& packed) {
 
 /// A table with the arrays that it points into.
 struct OwnedTable {
-  OwnedTable(ByColumns values, std::size_t arms, std::optional<Integers> labels, int threads)
+  OwnedTable(ByColumns values, std::size_t arms, std::optional<Integers> labels,
+             const std::vector<std::int64_t>& numbers, int threads)
       : x(std::move(values)), clusters(std::move(labels)) {
     require(x.ndim() == 2, "x must be two-dimensional");
     const std::int64_t* cluster =
@@ -117,8 +141,10 @@ struct OwnedTable {
     const double* data = x.data();
     const auto rows = static_cast<std::size_t>(x.shape(0)),
                width = static_cast<std::size_t>(x.shape(1));
+    std::vector<learner::Role> roles;
+    for (const std::int64_t number : numbers) roles.push_back(static_cast<learner::Role>(number));
     without_gil(threads, py::none(), [&](Execution& execution) {
-      table.emplace(data, rows, width, arms, cluster, execution);
+      table.emplace(data, rows, width, arms, cluster, execution, roles);
     });
   }
 
@@ -147,7 +173,7 @@ using Job = std::pair<Integers, std::optional<Packed>>;  // the rows, and the mo
 std::vector<Packed> fit(const OwnedTable& owner, const std::vector<Job>& jobs,
                         const Array<double>& y, const Array<double>& weight, bool binary,
                         const OptionalArray& offset, bool smooth, bool trees, double local_share,
-                        int threads, const py::object& progress) {
+                        bool curves, int threads, const py::object& progress) {
   std::vector<learner::Task> tasks;
   std::vector<Model> models;
   double cycles = 0;
@@ -161,7 +187,8 @@ std::vector<Packed> fit(const OwnedTable& owner, const std::vector<Job>& jobs,
     execution.expect(tasks.size());
     execution.run(tasks.size(), cycles, [&](std::size_t k, int) {
       if (smooth)
-        models[k] = fit_smooth(simd, *owner.table, tasks[k], models[k], local_share, execution);
+        models[k] =
+            fit_smooth(simd, *owner.table, tasks[k], models[k], {local_share, curves}, execution);
       if (trees) models[k] = add_trees(simd, *owner.table, tasks[k], models[k], execution);
       execution.advance(1);
     });
@@ -169,17 +196,6 @@ std::vector<Packed> fit(const OwnedTable& owner, const std::vector<Job>& jobs,
   std::vector<Packed> packed;
   for (const Model& model : models) packed.push_back(pack(model));
   return packed;
-}
-
-Packed refit(const OwnedTable& owner, const Integers& rows, const Array<double>& y,
-             const Array<double>& weight, bool binary, const Packed& packed,
-             const std::vector<std::size_t>& dropped) {
-  const learner::Task task = owner.task(rows, y, weight, std::nullopt, binary);
-  const Model model = unpack(packed);
-  const Routines& simd = routines();
-  return pack(without_gil(1, py::none(), [&](Execution& execution) {
-    return refit_without(simd, *owner.table, task, model, dropped, execution);
-  }));
 }
 
 learner::View view_of(const AnyLayout& x, std::vector<double> tail) {
@@ -208,6 +224,14 @@ Array<double> predict_rows(const std::vector<Packed>& packed, const AnyLayout& x
   return result;
 }
 
+Packed mean_of(const std::vector<Packed>& packed) {
+  require(!packed.empty(), "there must be a model");
+  std::vector<Model> models;
+  for (const Packed& each : packed)
+    models.emplace_back(unpack(each)).check(std::numeric_limits<std::size_t>::max());
+  return pack(learner::mean_of(models));
+}
+
 ByColumns basis(const Packed& packed, const AnyLayout& x, int threads) {
   const learner::View view = view_of(x, {});
   const Model model = unpack(packed);
@@ -223,10 +247,11 @@ ByColumns basis(const Packed& packed, const AnyLayout& x, int threads) {
 
 void bind_learner(py::module_& module) {
   py::class_<OwnedTable>(module, "Table")
-      .def(py::init<ByColumns, std::size_t, std::optional<Integers>, int>())
-      .def("fit", fit)
-      .def("refit_without", refit);
+      .def(py::init<ByColumns, std::size_t, std::optional<Integers>,
+                    const std::vector<std::int64_t>&, int>())
+      .def("fit", fit);
   module.def("predict", predict_rows);
+  module.def("mean_model", mean_of);
   module.def("basis", basis);
 }
 

@@ -202,10 +202,13 @@ def search_tree(
 # A Model of learner/model.hpp is five arrays. They are part of the pickle format, and hold:
 # each term's kind, numbers of factors and of knots, and columns; its factors' centres and cuts, and
 # its knots; a row for each Feature; each tree's depth and columns; its cuts and leaves.
+# A curve's index follows it in the first two: the number of its terms, those, and their features.
 _Model: TypeAlias = tuple[Any, ...]
 
 class Table:
-    def __init__(self, x: Floats, arms: int, clusters: Ints | None, threads: int, /) -> None: ...
+    def __init__(
+        self, x: Floats, arms: int, clusters: Ints | None, roles: Sequence[int], threads: int, /
+    ) -> None: ...
 
     # Each task is the rows to train on, and any model to add to.
     def fit(
@@ -218,23 +221,15 @@ class Table:
         smooth: bool,
         trees: bool,
         local_share: float,
+        curves: bool,
         threads: int,
         progress: Callable[[float], object] | None,
         /,
     ) -> list[_Model]: ...
-    def refit_without(
-        self,
-        rows: Ints,
-        y: Floats,
-        weight: Floats,
-        binary: bool,
-        model: _Model,
-        dropped: Sequence[int],
-        /,
-    ) -> _Model: ...
 
 # Each row of x goes on with the values in `tail`, and is predicted by the model that `which` names.
 def predict(
     models: Sequence[_Model], x: Floats, tail: Sequence[float], which: Ints | None, threads: int, /
 ) -> Floats: ...
+def mean_model(models: Sequence[_Model], /) -> _Model: ...
 def basis(model: _Model, x: Floats, threads: int, /) -> Floats: ...

@@ -12,26 +12,7 @@ namespace {
 
 constexpr int kMaxSteps = 25;
 constexpr double kFirstPenalty = 4;
-
-double dot(const std::vector<double>& a, const std::vector<double>& b) {
-  return std::inner_product(a.begin(), a.end(), b.begin(), 0.0);
-}
-
-/// A symmetric matrix, of which the lower triangle is read, times a vector.
-std::vector<double> times(const std::vector<double>& matrix, const std::vector<double>& vector) {
-  const std::size_t size = vector.size();
-  std::vector<double> out(size);
-  for (std::size_t i = 0; i < size; ++i) {
-    const double* row = matrix.data() + i * size;
-    double sum = row[i] * vector[i];
-    for (std::size_t j = 0; j < i; ++j) {
-      sum += row[j] * vector[j];
-      out[j] += row[j] * vector[i];
-    }
-    out[i] += sum;
-  }
-  return out;
-}
+constexpr double kSettled = 0.002;  // a step's square, over that of the effects' sampling error
 
 }  // namespace
 
@@ -42,7 +23,7 @@ std::vector<Feature> standardise(const Sample& sample, const Term& term, Matrix&
   double widest = 0;
   for (std::size_t k = 0; k < term.width(); ++k) {
     // A hinge is its term's value, held above the knot.
-    const double floor = term.kind == Kind::kSpline ? static_cast<double>(k) : -1e300;
+    const double floor = term.has_hinges() ? static_cast<double>(k) : -1e300;
     const double origin = std::max(values[0], floor);
     // The padding repeats the first row, so it adds nothing.
     std::array<double, 4> summary;
@@ -90,17 +71,13 @@ Ridge::Ridge(const Sample& rows, Execution& execution)
   null_residuals_ = copy_of(residuals);
 }
 
-void Ridge::add(const Term& term, std::size_t group, bool is_absent) {
+void Ridge::add(const Term& term, std::size_t group) {
   const std::size_t first = basis.size();
   std::vector<Feature> features = standardise(sample, term, basis);
   const bool is_exempt =
       term.kind == Kind::kConstant ||
       (term.kind == Kind::kLinear && sample.table.columns[term.column()].is_local);
   for (std::size_t k = 0; k < features.size(); ++k) {
-    if (is_absent) {
-      features[k].scale = 0;
-      std::fill_n(basis[first + k], padded(sample.size), 0.0);
-    }
     design_effects.push_back(
         is_exempt ? 1 : sample.design_effect(basis[first + k], null_residuals_.data()));
     features[k].penalty *= design_effects.back();
@@ -111,6 +88,7 @@ void Ridge::add(const Term& term, std::size_t group, bool is_absent) {
 
 void Ridge::resume(const Ridge& earlier) {
   for (std::size_t t = 1; t < earlier.model.terms.size(); ++t) add(earlier.model.terms[t], 0);
+  for (const std::size_t column : sample.table.categories) add_category(column);
   groups = earlier.groups;
   group_count_ = earlier.group_count_;
   for (std::size_t k = 0; k < basis.size(); ++k) {
@@ -121,16 +99,29 @@ void Ridge::resume(const Ridge& earlier) {
   }
 }
 
-void Ridge::replace(std::size_t place, const Term& term) {
+std::size_t Ridge::first_feature(std::size_t place) const {
   std::size_t k = 0;
   for (std::size_t t = 0; t < place; ++t) k += model.terms[t].width();
+  return k;
+}
+
+void Ridge::replace(std::size_t place, const Term& term) {
   model.terms[place] = term;
-  const Feature& feature = model.features[k];
   const Buffer<double> values = sample.values(term);
-  std::fill_n(basis[k], values.size(), 0.0);
-  sample.simd.add_clamped(values.data(), feature.low, feature.high, feature.centre, feature.scale,
-                          values.size(), basis[k]);
-  known_ = 0;
+  const std::size_t first = first_feature(place), end = first + term.width();
+  for (std::size_t k = first; k < end; ++k) {
+    const Feature& feature = model.features[k];
+    std::fill_n(basis[k], values.size(), 0.0);
+    sample.simd.add_clamped(values.data(), feature.low, feature.high, feature.centre, feature.scale,
+                            values.size(), basis[k]);
+  }
+  // Only these features' products change, unless the next fit is to weigh all the rows afresh.
+  for (std::size_t k = first; k < std::min(end, known_) && !sample.binary; ++k) {
+    const std::vector<double> products =
+        dots(sample.simd, basis[k], basis.columns(0, known_), curvature.data(), sample.size);
+    for (std::size_t j = 0; j < known_; ++j)
+      gram_[std::max(j, k) * known_ + std::min(j, k)] = products[j];
+  }
 }
 
 void Ridge::respond() {
@@ -139,6 +130,7 @@ void Ridge::respond() {
   std::copy_n(sample.offset.data(), predictor_.size(), predictor_.data());
   sample.simd.accumulate(coefficients.data(), basis.from(), 0, predictor_.size(),
                          predictor_.data());
+  for (const Levels& levels : categories) levels.add_to(predictor_.data());
   sample.respond(predictor_.data(), residuals.data(), curvature.data());
 }
 
@@ -161,8 +153,7 @@ std::vector<double> Ridge::solve(bool learns_penalties) {
   for (std::size_t i = 0; i < sample.size && !sample.binary; ++i) {
     squares += residuals[i] * (sample.y[i] - predictor_[i]);
   }
-  // The least penalty is a prior spread of 4.5 on a log-odds, which keeps separated data finite.
-  const double least = sample.binary ? 0.05 : 1e-4;
+  const double least = least_penalty(sample.binary);
   const int updates = !learns_penalties ? 0 : size >= 300 ? 3 : sample.binary ? 8 : 24;
   std::vector<double> penalties(size), gradient(size), before(group_count_, -1);
   for (int update = 0;; ++update) {
@@ -181,7 +172,8 @@ std::vector<double> Ridge::solve(bool learns_penalties) {
     }
     if (!sample.binary) {
       const double left = squares - 2 * dot(step, score) + dot(step, times(gram_, step));
-      const double used = std::accumulate(freedom.begin(), freedom.end(), 0.0);
+      double used = std::accumulate(freedom.begin(), freedom.end(), 0.0);
+      for (const Levels& levels : categories) used += levels.freedom;
       dispersion = std::max(left / std::max(sample.total - used, 1.0), 1e-10);
     }
     // A group's variance is its coefficients' squared length over its degrees of freedom.
@@ -198,6 +190,18 @@ std::vector<double> Ridge::solve(bool learns_penalties) {
     for (std::size_t k = 1; k < size; ++k) model.features[k].penalty = wanted[k];
     before = freedom;
   }
+}
+
+/// Gives whether their effects have settled.
+bool Ridge::step_categories(bool learns_penalties) {
+  bool has_settled = true;
+  for (Levels& levels : categories) {
+    const double gain = levels.step(residuals.data(), curvature.data(), dispersion,
+                                    learns_penalties, predictor_.data());
+    sample.respond(predictor_.data(), residuals.data(), curvature.data());
+    has_settled = has_settled && gain < kSettled * dispersion * (1 + levels.freedom);
+  }
+  return has_settled;
 }
 
 void Ridge::fit(bool learns_penalties) {
@@ -217,9 +221,16 @@ void Ridge::fit(bool learns_penalties) {
     for (std::size_t k = 0; k < step.size(); ++k) model.features[k].coefficient += step[k] *= share;
     for (std::size_t i = 0; i < sample.size; ++i) predictor_[i] += share * change[i];
     sample.respond(predictor_.data(), residuals.data(), curvature.data());
+    if (!step_categories(learns_penalties)) continue;
     // The step after this one would be smaller by about the factor `largest`.
     if (dot(step, times(gram_, step)) * std::min(largest * largest, 1.0) < 0.05) break;
   }
+}
+
+Model Ridge::whole() const {
+  Model all = model;
+  for (const Levels& levels : categories) all.add(levels.model());
+  return all;
 }
 
 std::vector<double> Ridge::z_scores() const {

@@ -1,6 +1,7 @@
 #include "learner/sample.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <cstdint>
 #include <utility>
 #include <vector>
@@ -16,6 +17,7 @@ Sample::Sample(const Routines& routines, const Table& source, const Task& task, 
       rows(task.rows),
       size(count),
       binary(task.binary),
+      columns(source.order),
       y(zeros(count)),
       offset(zeros(count)),
       weight(zeros(count)) {
@@ -48,8 +50,19 @@ Sample::Sample(const Routines& routines, const Table& source, const Task& task, 
 
   base.check(table.columns.size());
   if (base.terms.empty()) return;
+  take_columns_of(base);
   const std::vector<double> found = predict_rows(simd, table, base, rows, size);
   for (std::size_t i = 0; i < size; ++i) offset[i] += found[i];
+}
+
+void Sample::take_columns_of(const Model& model) {
+  std::vector<bool> is_used(table.columns.size());
+  for (const Term& term : model.terms) {
+    if (term.kind == Kind::kLinear) is_used[term.column()] = true;
+  }
+  for (const std::size_t j : table.optional) {
+    if (is_used[j]) columns.push_back(j);
+  }
 }
 
 void Sample::gather(std::size_t column, double* out) const {
@@ -64,6 +77,12 @@ Buffer<double> Sample::values(const Term& term) const {
   for (const Factor& factor : term.factors) {
     gather(factor.column, gathered.emplace_back(padded(size)).data());
     x.push_back(gathered.back().data());
+  }
+  if (term.index) {
+    const std::vector<double> index = predict_rows(simd, table, *term.index, rows, size);
+    double* along = gathered.emplace_back(padded(size)).data();
+    std::fill(std::copy(index.begin(), index.end(), along), along + padded(size), index[0]);
+    x.push_back(along);
   }
   if (term.kind == Kind::kLinear) return std::move(gathered[0]);
   Buffer<double> out(padded(size));
@@ -91,6 +110,18 @@ void Sample::respond(const double* predictor, double* residuals, double* curvatu
     return simd.logistic(predictor, y.data(), weight.data(), y.size(), residuals, curvature);
   for (std::size_t i = 0; i < y.size(); ++i) residuals[i] = weight[i] * (y[i] - predictor[i]);
   std::copy_n(weight.data(), y.size(), curvature);
+}
+
+double Sample::deviance(const double* predictor, std::size_t first) const {
+  double sum = 0;
+  for (std::size_t i = first; i < size; ++i) {
+    const double eta = predictor[i];
+    const double own =
+        binary ? 2 * (std::log1p(std::exp(-std::abs(eta))) + std::max(eta, 0.0) - y[i] * eta)
+               : (y[i] - eta) * (y[i] - eta);
+    sum += weight[i] * own;
+  }
+  return sum;
 }
 
 double Sample::design_effect(const double* z, const double* residuals) const {

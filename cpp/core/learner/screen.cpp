@@ -17,7 +17,10 @@ constexpr double kFalseTerms = 0.07;
 constexpr double kCutsTried = 20;  // a step is the best of about this many independent ones
 constexpr double kLeniency = 1.3;  // screening understates a statistic, as it projects out little
 constexpr std::size_t kShortlist = 16;
-constexpr int kStairs = 2;  // steps in one column that make a staircase
+constexpr int kStairs = 2;                     // steps in one column that make a staircase
+constexpr double kWidestPiece = 0.5;           // of a spline, as a share of the interquartile range
+constexpr std::ptrdiff_t kLeastToDivide = 10;  // rows in a piece
+constexpr std::size_t kMostKnots = 32;
 
 double merit(const Candidate& candidate) {
   const double cost =
@@ -25,20 +28,35 @@ double merit(const Candidate& candidate) {
   return static_cast<float>(candidate.statistic - cost);  // so that rounding breaks no tie
 }
 
-/// Knots crowd towards the ends, where a wrong curve makes extreme weights.
-std::vector<double> knots_of(const Column& column, std::size_t rows) {
+}  // namespace
+
+std::vector<double> knots_of(const std::vector<double>& sorted, std::size_t rows,
+                             double least_gap) {
   const int pieces = std::clamp(static_cast<int>(std::pow(static_cast<double>(rows), 0.33)), 4, 16);
   std::vector<double> knots;
   for (int k = 0; k <= pieces; ++k) {
     const double share = (1 - std::cos(3.141592653589793 * k / pieces)) / 2;
-    const double place = share * static_cast<double>(column.sorted.size() - 1) + 0.499;
-    const double knot = column.sorted[static_cast<std::size_t>(place)];
-    if (knots.empty() || knot > knots.back() + 1e-100) knots.push_back(knot);
+    const double place = share * static_cast<double>(sorted.size() - 1) + 0.499;
+    const double knot = sorted[static_cast<std::size_t>(place)];
+    if (knots.empty() || knot > knots.back() + least_gap) knots.push_back(knot);
   }
   return knots;
 }
 
-}  // namespace
+std::vector<double> with_tails_divided(std::vector<double> knots,
+                                       const std::vector<double>& sorted) {
+  const double widest = kWidestPiece * (sorted[3 * sorted.size() / 4] - sorted[sorted.size() / 4]);
+  for (std::size_t k = 0; k + 1 < knots.size() && knots.size() < kMostKnots;) {
+    const auto first = std::upper_bound(sorted.begin(), sorted.end(), knots[k]);
+    const auto inside = std::lower_bound(first, sorted.end(), knots[k + 1]) - first;
+    if (inside < kLeastToDivide || !beats(knots[k + 1] - knots[k], widest) || widest == 0) {
+      ++k;
+    } else {
+      knots.insert(knots.begin() + static_cast<std::ptrdiff_t>(k) + 1, first[inside / 2]);
+    }
+  }
+  return knots;
+}
 
 bool is_significant(const Candidate& candidate, double statistic) {
   const double width = static_cast<double>(candidate.term.width()), variance = 2 / (9 * width);
@@ -52,9 +70,33 @@ void rank_by_merit(std::vector<Candidate>& candidates) {
                    [](const Candidate& a, const Candidate& b) { return merit(a) > merit(b); });
 }
 
+std::vector<Candidate> optional_columns(const Ridge& ridge) {
+  const Sample& sample = ridge.sample;
+  std::vector<Candidate> found;
+  Buffer<double> x(padded(sample.size));
+  const double* both[] = {ridge.basis[0], x.data()};
+  const auto tries = static_cast<double>(sample.table.optional.size());
+  for (const std::size_t j : sample.table.optional) {
+    sample.gather(j, x.data());
+    double score = 0, sums[2] = {};
+    sample.simd.products({both + 1, 1}, {both, 1}, ridge.residuals.data(), x.size(), false, &score);
+    sample.simd.products({both + 1, 1}, {both, 2}, ridge.curvature.data(), x.size(), false, sums);
+    const double variance = sums[1] - sums[0] * sums[0] / ridge.information(0);
+    const double statistic = score * score / (ridge.dispersion * variance + 1e-300);
+    if (variance <= 1e-9 * sums[1] || statistic < 2) continue;
+    if (std::count(sample.columns.begin(), sample.columns.end(), j) > 0) continue;
+    Candidate candidate{{Kind::kLinear, {{j}}}, tries, statistic};
+    // The columns in use take more of its variance than they would with many rows.
+    if (is_significant(candidate, 2 * kLeniency * statistic)) found.push_back(std::move(candidate));
+  }
+  rank_by_merit(found);
+  if (found.size() > kShortlist) found.erase(found.begin() + kShortlist, found.end());
+  return found;
+}
+
 Screen::Screen(const Ridge& ridge) : ridge_(ridge), sample_(ridge.sample) {
-  for (std::size_t k = 1; k <= sample_.table.order.size(); ++k) {
-    const Column& column = sample_.table.columns[sample_.table.order[k - 1]];
+  for (std::size_t k = 1; k <= sample_.columns.size(); ++k) {
+    const Column& column = sample_.table.columns[sample_.columns[k - 1]];
     if (column.is_local || ridge.model.features[k].scale == 0) continue;
     features_.push_back(k);
     columns_.push_back(ridge.basis[k]);
@@ -78,7 +120,7 @@ Screen::Screen(const Ridge& ridge) : ridge_(ridge), sample_(ridge.sample) {
 
 bool Screen::has(const Term& term) const {
   const std::vector<Term>& terms = ridge_.model.terms;
-  const auto added = terms.begin() + 1 + static_cast<std::ptrdiff_t>(sample_.table.order.size());
+  const auto added = terms.begin() + 1 + static_cast<std::ptrdiff_t>(sample_.columns.size());
   return std::any_of(added, terms.end(), [&](const Term& other) {
     return other.kind == term.kind &&
            std::is_permutation(term.factors.begin(), term.factors.end(), other.factors.begin(),
@@ -182,7 +224,7 @@ void Screen::add_curves(std::size_t feature, std::vector<Candidate>& found) cons
   };
   offer({Kind::kProduct, {{j, 0, 0}}}, binned.step());
   offer(square, binned.square());
-  const std::vector<double> knots = knots_of(column, sample_.size);
+  const std::vector<double> knots = knots_of(column.sorted, sample_.size);
   if (knots.size() <= 3) return;
   if (!has_spline) offer({Kind::kRank, {{j}}, knots}, binned.rank(knots));
   offer({Kind::kSpline, {{j}}, knots}, binned.spline(knots));
@@ -228,7 +270,7 @@ std::vector<Term> Screen::curves_for_staircases() const {
     const Factor step = term.factors[is_step_first ? 0 : 1], mark = term.factors[is_step_first];
     if (!step.is_step() || !columns[mark.column].is_arm) continue;
     if (++stairs[{step.column, mark.column}] != kStairs) continue;
-    const std::vector<double> knots = knots_of(columns[step.column], sample_.size);
+    const std::vector<double> knots = knots_of(columns[step.column].sorted, sample_.size);
     if (knots.size() <= 3) continue;
     found.push_back({Kind::kSpline, {{step.column}}, knots});
     found.push_back({Kind::kSpline, {{step.column}, {mark.column}}, knots});

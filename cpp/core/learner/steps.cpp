@@ -6,6 +6,8 @@
 #include <utility>
 #include <vector>
 
+#include "learner/screen.hpp"
+
 namespace catebounds::learner {
 namespace {
 
@@ -81,6 +83,31 @@ void sharpen_steps(Ridge& ridge, const Model& base) {
     }
   }
   if (has_moved) ridge.fit();
+}
+
+void let_slopes_vary(Ridge& ridge) {
+  const std::vector<Column>& columns = ridge.sample.table.columns;
+  const std::vector<Term>& terms = ridge.model.terms;
+  const std::size_t count = terms.size();
+  std::vector<double> strengths;
+  for (std::size_t t = 0, k = 0; t < count; k += terms[t++].width()) {
+    if (terms[t].kind != Kind::kProduct || terms[t].factors.size() != 2) continue;
+    const bool is_step_first = terms[t].factors[0].is_step();
+    const Factor step = terms[t].factors[!is_step_first], other = terms[t].factors[is_step_first];
+    const Column& sloping = columns[other.column];
+    if (!step.is_step() || other.is_step() || sloping.is_arm || sloping.is_indicator) continue;
+    if (strengths.empty()) strengths = ridge.z_scores();
+    const std::vector<Factor> factors{{step.column}, other};
+    const auto is_ramp = [&](const Term& term) {
+      return term.kind == Kind::kRank && term.factors == factors;
+    };
+    if (strengths[k] < kStrong || std::any_of(terms.begin(), terms.end(), is_ramp)) continue;
+    const std::vector<double> knots = knots_of(columns[step.column].sorted, ridge.sample.size);
+    const std::size_t group = ridge.new_group();
+    for (std::size_t j = 0; j + 1 < knots.size() && knots.size() > 3; ++j)
+      ridge.add({Kind::kRank, factors, {knots[j], knots[j + 1]}}, group);
+  }
+  if (terms.size() > count) ridge.fit();
 }
 
 }  // namespace catebounds::learner

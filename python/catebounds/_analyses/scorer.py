@@ -95,7 +95,7 @@ class EffectScorer(Scorer):
         cls, fit: SharpFit, contrast: Contrast, gamma: Any, execution: Execution
     ) -> "EffectScorer":
         """Learn all that these Gammas need, and keep only that."""
-        if not fit.predicts_at_queries:
+        if not (fit.predicts_at_queries or fit.prefers_learnt):
             raise ValueError(
                 "A scorer holds no training row, but this model's effect is smoothed by a kernel, "
                 "which needs them. Fit with effect_model= a regressor, or with over three numeric "

@@ -6,6 +6,7 @@ from typing import Any, overload
 from numpy.typing import ArrayLike, NDArray
 
 from catebounds._analyses.breakdown import BreakdownSearch
+from catebounds._analyses.overlap import flag_poor_overlap
 from catebounds._analyses.rules.minimax import MinimaxPolicy
 from catebounds._data import options
 from catebounds._data.decisions import UNSET
@@ -64,8 +65,8 @@ class IntervalCATE(Estimator[KernelFit]):
         about three modifiers that matter.
     balanced : bool
         Whether to narrow the bounds by the balancing constraint, which needs a correct propensity.
-    target : {"all", "treated", "control"}
-        Whose effect to bound.
+    target : {"all", "treated", "control", "overlap"}
+        Whose effect to bound. "overlap" is as in `SharpCATE`.
     n_threads : int, optional
         By default, all that the process may use. Results do not depend on it.
     random_state : int, Generator or None
@@ -359,8 +360,8 @@ class IntervalCATE(Estimator[KernelFit]):
             As in `bounds`.
         level : float, optional
             If given, the result is confidence bounds at this level.
-        target : {"all", "treated", "control"}, optional
-            The ATE, the ATT or the ATC. By default, the estimator's own target.
+        target : {"all", "treated", "control", "overlap"}, optional
+            The ATE, ATT, ATC or ATO. By default, the estimator's own target.
         n_bootstrap : int
             The number of replicates.
         n_jobs
@@ -380,6 +381,7 @@ class IntervalCATE(Estimator[KernelFit]):
         solution = confidence.average_bounds(
             request, fit, whom, codes=codes, cells=cells, gammas=gammas, execution=execution
         )
+        solution = flag_poor_overlap(solution, fit, whom, codes, cells)
         solution = checked(solution, MERGE_SUBGROUPS, THIN if at else 0)
         label = f"Average {whom.effect.lower()}"
         return labelled(solution, gammas, single, at, label, level=level, orders=orders)

@@ -71,8 +71,9 @@ class SharpCATE(Estimator[SharpFit]):
     bandwidth : "auto", float or array
         Of a Gaussian kernel, in the smoothed modifiers' own units (days for dates).
         "auto", or "loo", chooses by leaving rows or whole clusters out.
-    target : {"all", "treated", "control"}
-        Whose effect to bound. Several arms allow only "all".
+    target : {"all", "treated", "control", "overlap"}
+        Whose effect to bound. "overlap" is people who could have had either treatment: it weights
+        each by e (1 - e), where e is the propensity. Several arms allow only "all".
     clip_propensity : float or (low, high), optional
         Holds propensities within this range. A number c means (c, 1 - c).
     missing : {"raise", "model"}
@@ -90,7 +91,7 @@ class SharpCATE(Estimator[SharpFit]):
         What learns the scores along the modifiers. "auto" is the kernel for up to three numeric
         ones, and the automatic learner beyond. A learnt effect gives `bounds`, `breakdown_gamma`
         and `policy` without a level, and `targeting` gives confidence. It is learnt when a query
-        first needs it, and kept.
+        first needs it, and kept. For "all" of a few covariates, held-out error chooses.
     outcome_share : float
         The most that hidden factors explain of the variance that the arm and the covariates leave
         in the outcome, from 0 to 1. Below 1 it is a second assumption beside Gamma, and narrows
@@ -253,7 +254,7 @@ class SharpCATE(Estimator[SharpFit]):
             arm's odds against all the others.
         level : float, optional
             If given, the result is confidence bounds at this level, for each row on its own.
-        target : {"all", "treated", "control"}, optional
+        target : {"all", "treated", "control", "overlap"}, optional
             By default, the estimator's own.
         by : name, labels or a list of them, optional
             Covariates with few values, or a label for each training row, such as

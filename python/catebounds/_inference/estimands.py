@@ -47,6 +47,11 @@ class Estimand(ABC):
         """Each row's absolute coefficient on each of `arms`, unless all are 1."""
         return None
 
+    @property
+    @abstractmethod
+    def signs(self) -> Floats:
+        """The sign of each of `arms`' coefficient: a row per row, or one for all."""
+
     @abstractmethod
     def scores(self, view: View, sensitivity: Sensitivity, side: int) -> list[Floats]:
         """Score the bound on one side.
@@ -74,6 +79,7 @@ class Combination(Estimand):
     # Coefficients that were estimated from the same rows have an influence of their own. Given the
     # scores, this gives that term. Its weighted mean must be zero, so it moves only the errors.
     correction: Callable[[Floats], Floats] | None = None
+    forgone: Floats | float = 0.0  # the scores of observed practice, already those of the target
 
     @property
     def arms(self) -> tuple[int, ...]:
@@ -85,10 +91,16 @@ class Combination(Estimand):
         """Each row's absolute coefficient on each arm."""
         return np.abs(self.coefficients)
 
+    @property
+    def signs(self) -> Floats:
+        """The sign of each row's coefficient on each arm."""
+        return np.asarray(np.sign(self.coefficients))
+
     def scores(self, view: View, sensitivity: Sensitivity, side: int) -> list[Floats]:
         """Score the bound on one side."""
         member = view.member(self.target)
         total = self.offset * (np.ones(len(view.rows)) if member is None else member)
+        total -= self.forgone
         for arm, coefficient in zip(view.arms, self.coefficients.T, strict=True):
             for rows, own in ((coefficient > 0, side), (coefficient < 0, -side)):
                 if rows.any():
@@ -141,6 +153,11 @@ class Contrast(Estimand):
     def arms(self) -> tuple[int, ...]:
         """The arms that take part."""
         return (self.arm,) if self.scale == "mean" else (self.arm, self.reference)
+
+    @property
+    def signs(self) -> Floats:
+        """The arm counts positively, and any reference negatively."""
+        return np.array([[1.0, -1.0]])[:, : len(self.arms)]
 
     @property
     def is_effect(self) -> bool:

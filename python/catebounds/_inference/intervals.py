@@ -70,6 +70,13 @@ def intervals(
     return flag_unbounded(found) if estimand.link else found
 
 
+def flag_doubts(found: Solution, means: Means) -> Solution:
+    """Flag the points that have an answer, but one that rests on extrapolation."""
+    for flag, where in means.doubts:
+        found = with_flag(found, flag, where & ~means.is_empty)
+    return found
+
+
 def compare(fits: Floats, estimand: Estimand) -> tuple[Floats, list[Floats]]:
     """Give each end, as a log for a ratio, and its slope in each arm's mean."""
     if estimand.link is None:
@@ -106,14 +113,21 @@ def _confident(
     freedom = degrees_of_freedom(spread.inverse_sizes, spread.leverage, spread.concentration)
     critical = ends.signs * critical_values(distinct, freedom)[:, which]
     variance, unseen = corrected_variance(spread.variances, spread.leverage), []
+    skew = np.zeros(critical.shape)
     for k, arm in enumerate(estimand.arms):
         share, factors = spread.shares[:, k], ends.gammas ** estimand.is_confounded(arm)
         if view.weaker is not None:
             factors = np.column_stack([view.sensitivity(g).largest_factor(share) for g in factors])
         unseen.append(pseudo_variance(spread.pseudo_sizes[:, k] * share, factors))
+        if spread.skews is not None:
+            skew += spread.skews[:, k, None] * (1 + factors) / 2
     if estimand.link is None:
         error = np.sqrt(variance + sum(unseen))
         wide = spread.centres + critical * error
+        if spread.skews is not None:
+            wide = _outermost(
+                wide, spread.centres + score_reach(variance, skew, critical), ends.signs
+            )
         if are_shares:
             wide = _outermost(wide, wilson_ends(spread.centres, error, critical), ends.signs)
         return wide, error
@@ -159,6 +173,16 @@ def pseudo_variance(size: Floats, factors: Floats) -> Floats:
     otherwise look precise.
     """
     return np.asarray((size[:, None] * ((1 + factors) / 2)) ** 2)
+
+
+def score_reach(variance: Floats, skew: Floats, critical: Floats) -> Floats:
+    """Give the d that solves d = critical sqrt(variance + skew d), as Wilson's interval does.
+
+    A mean that misses its large values has a low variance too. So an end is judged by the variance
+    that the estimate would have if that end were the truth.
+    """
+    lean = critical * skew / 2
+    return np.asarray(critical * (lean + np.hypot(np.sqrt(variance), lean)))
 
 
 def degrees_of_freedom(

@@ -3,22 +3,22 @@
 Within subgroups, that follows from `Sums`. Along a smoothed modifier, the core's smoother gives it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from catebounds._inference.corrections import arm_terms, extra_columns
 from catebounds._inference.estimands import Estimand
 from catebounds._inference.smoother import Columns, Prepared
 from catebounds._inference.sums import Sums, concentration
 from catebounds._inference.view import View
 from catebounds._outcomes.sensitivity import SIDES
+from catebounds._results.flags import THIN, Flag, has_poor_overlap, is_past_follow_up
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.types import Bools, Floats, Ints
 
-# With this many rows, a window's own residuals have half the say in its pseudo-observation.
-_FEW_ROWS = 5
 # With less than this many rows' weight nearby, an arm is absent.
 _LEAST_MASS = 1e-8
 # As a share of the outcome's range, and half of what docs/smoother.md promises.
@@ -75,6 +75,7 @@ class Spread(NamedTuple):
     shares: Floats  # the usual share of the estimate that one of its rows has
     inverse_sizes: Floats  # 1 / its effective sample size
     pseudo_sizes: Floats
+    skews: Floats | None  # what its tail adds to the variance, as the true mean rises by 1
     # With clusters: sum s^3 / sum s^2, where s is each cluster's share of the arm's weight.
     concentration: Floats | None = None
 
@@ -86,13 +87,15 @@ class Means(NamedTuple):
     local_n: Floats
     is_empty: Bools
     spread: Spread | None
+    doubts: tuple[tuple[Flag, Bools], ...] = ()  # each flag that may apply, with its points
 
     def at(self, rows: Ints) -> "Means":
         """Select points. The position -1 gives an empty window."""
         is_absent = rows < 0
         spread = self.spread and Spread._make(v if v is None else v[rows] for v in self.spread)
         local_n = np.where(is_absent, 0, self.local_n[rows])
-        return Means(self.fits[rows], local_n, self.is_empty[rows] | is_absent, spread)
+        doubts = tuple((flag, where[rows]) for flag, where in self.doubts)
+        return Means(self.fits[rows], local_n, self.is_empty[rows] | is_absent, spread, doubts)
 
 
 def score_columns(view: View, estimand: Estimand, ends: Ends, execution: Execution) -> Floats:
@@ -123,9 +126,13 @@ def take_means(
     means = _with_sizes(found.linear, others, view, estimand)
     if not ends.with_errors:
         return means
-    shares = _shares(found.squared_mass[:, place["squared weights"]], others, view, estimand)
+    shares = arm_terms(found.squared_mass[:, place["squared weights"]], others, view, estimand)
     by_cluster = found.concentration if "by cluster" in place else None
     spread = Spread(found.quadratic, found.variance, found.leverage, *shares, by_cluster)
+    if not estimand.target.is_everyone:
+        # Where its rows thin out, the other arm's go on, and local_n counts them all the same.
+        is_edge = (spread.inverse_sizes.max(axis=1) > 1 / THIN) & (means.local_n >= THIN)
+        means = means._replace(doubts=(*means.doubts, (Flag.EDGE, is_edge)))
     return means._replace(spread=spread)
 
 
@@ -135,7 +142,7 @@ def sum_scores(view: View, estimand: Estimand, ends: Ends, execution: Execution)
 
     def sum_others() -> dict[str, Floats]:
         columns: dict[str, list[Floats]] = {}
-        for kind, column in _extra_columns(view, estimand, ends.with_errors):
+        for kind, column in extra_columns(view, estimand, ends.with_errors):
             power = 2 if kind == "squared weights" else 1
             total = cells.powers(column) if kind == "by cluster" else cells.total(column, power)
             columns.setdefault(kind, []).append(total)
@@ -147,7 +154,7 @@ def sum_scores(view: View, estimand: Estimand, ends: Ends, execution: Execution)
         return {kind: np.stack(each, axis=1) for kind, each in columns.items()}
 
     def sum_all() -> Sums:
-        whose = ("sums", estimand.arms, estimand.target, ends.with_errors)
+        whose = ("sums", estimand.arms, estimand.link, estimand.target, ends.with_errors)
         others = view.cache.get(whose, sum_others) if is_plain else sum_others()
         values = score_columns(view, estimand, ends, execution)
         return cells.sum_scores(values, member, others, ends.with_errors)
@@ -163,7 +170,9 @@ def means_of(sums: Sums, view: View, estimand: Estimand) -> Means:
     if "units" not in sums.others:
         return means
     weight = np.where(sums.weight > 0, sums.weight, np.nan)[:, None]
-    shares = _shares(sums.others["squared weights"] / weight / weight, sums.others, view, estimand)
+    shares = arm_terms(
+        sums.others["squared weights"] / weight / weight, sums.others, view, estimand
+    )
     by_cluster = concentration(sums.others["by cluster"]) if "by cluster" in sums.others else None
     spread = Spread(means.fits, sums.variances, sums.leverage, *shares, by_cluster)
     return means._replace(spread=spread)
@@ -174,39 +183,13 @@ def _with_sizes(fits: Floats, others: dict[str, Floats], view: View, estimand: E
     is_empty = np.isnan(fits[:, 0])
     if estimand.magnitudes is None:
         is_empty |= ~(local_n > _LEAST_MASS * view.sampling.least_weight)
-    return Means(fits, local_n, is_empty, None)
-
-
-def _shares(
-    squared: Floats, others: dict[str, Floats], view: View, estimand: Estimand
-) -> tuple[Floats, Floats, Floats]:
-    """Give the `shares`, `inverse_sizes` and `pseudo_sizes` of a `Spread`.
-
-    With l a row's share of the mean, c its coefficient and 1 / p its weight, `squared` is
-    sum l^2 c^2 / p. That is a row's usual share times the mean of |c|, and 1 / (effective sample
-    size) times its square.
-    """
-    typical = np.ones((1, 1))
-    if "coefficients" in others:
-        everyone, moved = np.maximum(others["coefficients"], 1e-300).T
-        typical = (moved / everyone)[:, None]
-    shares, sizes = squared / typical, np.empty(squared.shape)
-    for k, arm in enumerate(estimand.arms):
-        sizes[:, k] = view.arms[arm].pseudo_size
-        if (moments := others.get(f"residuals {k}")) is not None:
-            sizes[:, k] *= _local_scale(*moments.T)
-    return shares, shares / typical, sizes
-
-
-def _local_scale(second: Floats, fourth: Floats, rows: Floats) -> Floats:
-    """Give the factor by which a window's pseudo-observation differs from its whole arm's.
-
-    The arm's size is the steadier, so it stands unless the window's own differs by more than a
-    factor of two. A window of few rows is drawn towards it.
-    """
-    own = np.sqrt(np.maximum(fourth, 1e-300) / np.maximum(second, 1e-300))
-    own **= rows**2 / (rows**2 + _FEW_ROWS**2)
-    return np.asarray(np.clip(1, own / 2, 2 * own))
+    doubts = []
+    if "lacking" in others:
+        doubts.append((Flag.POOR_OVERLAP, has_poor_overlap(*others["lacking"].T)))
+    for k in range(len(estimand.arms)):
+        if (counts := others.get(f"follow-up {k}")) is not None:
+            doubts.append((Flag.PAST_FOLLOW_UP, is_past_follow_up(*counts.T)))
+    return Means(fits, local_n, is_empty, None, tuple(doubts))
 
 
 def _prepare(
@@ -215,11 +198,11 @@ def _prepare(
     """Lay out the smoother's columns, or take them from an earlier call that asked the same."""
 
     def stack() -> tuple[Floats, dict[str, slice]]:
-        kinds, columns = zip(*_extra_columns(view, estimand, ends.with_errors), strict=True)
+        kinds, columns = zip(*extra_columns(view, estimand, ends.with_errors), strict=True)
         return np.array(columns), _places(kinds)
 
     def ask() -> tuple[Prepared, dict[str, slice]]:
-        whose = ("columns", estimand.arms, estimand.target, ends.with_errors)
+        whose = ("columns", estimand.arms, estimand.link, estimand.target, ends.with_errors)
         extra, place = view.cache.get(whose, stack) if is_plain else stack()
         low, high = view.outcome.seen
         columns = Columns(
@@ -227,7 +210,7 @@ def _prepare(
             extra,
             view.member(estimand.target),
             by_cluster=len(estimand.arms) if "by cluster" in place else 0,
-            squared=len(estimand.arms) if "squared weights" in place else 0,
+            squared=place["squared weights"].stop if "squared weights" in place else 0,
             tolerance=_TOLERANCE * (high - low),
         )
         prepared = Prepared(view.smoother, columns, bandwidth, ends.with_errors)
@@ -240,38 +223,3 @@ def _prepare(
 
 def _places(kinds: Sequence[str]) -> dict[str, slice]:
     return {kind: slice(at := kinds.index(kind), at + kinds.count(kind)) for kind in set(kinds)}
-
-
-def _extra_columns(
-    view: View, estimand: Estimand, with_errors: bool
-) -> Iterator[tuple[str, Floats]]:
-    """Give each column whose sums are needed beside the scores', with its kind.
-
-    Those summed against squares come first, and those summed by cluster last.
-    """
-    arms, target = [view.arms[arm] for arm in estimand.arms], estimand.target
-    magnitudes = estimand.magnitudes
-
-    def scaled(column: Floats, k: int, power: int) -> Floats:
-        if magnitudes is None:
-            return column
-        return np.asarray(column * (magnitudes[:, k] ** power if power else magnitudes[:, k] > 0))
-
-    for k, arm in enumerate(arms if with_errors else ()):
-        yield "squared weights", scaled(arm.squared_weight(target), k, 2)
-    for arm in arms:
-        yield "seen", arm.seen
-    if not with_errors:
-        return
-    if magnitudes is not None:
-        member = view.member(target)
-        member = np.ones(len(view.rows)) if member is None else member
-        yield "coefficients", member
-        yield "coefficients", member * magnitudes.max(axis=1)
-    for k, arm in enumerate(arms):
-        for column in arm.residual_moments():
-            yield f"residuals {k}", scaled(column, k, 0)
-    for k, arm in enumerate(arms if view.sampling.clusters is not None else ()):
-        seen = scaled(arm.seen, k, 1)
-        # Where whole clusters are treated, an unlikely treatment weighs up a whole cluster.
-        yield "by cluster", seen * arm.weight(target) if view.sampling.treats_clusters else seen

@@ -22,7 +22,7 @@ _MAX_CELLS = 50_000_000
 _LEAST_MAX_ROWS = 50_000
 _SPLINE = 4  # among the kinds of term in cpp/core/learner/model.hpp
 
-_Settings = tuple[Floats, Floats, bool, Floats | None, bool, bool, float]  # of native.Table.fit
+_Settings = tuple[Floats, Floats, bool, Floats | None, bool, bool, float, bool]  # of Table.fit
 
 
 @record("automatic model")
@@ -54,6 +54,7 @@ class Model:
         """Give each feature's term, and mark which of the `width` columns it is made of.
 
         The constant and the columns themselves come first, and then the terms that were searched.
+        The model must have been fitted without `curves`.
         """
         packed, columns = self.arrays[0].tolist(), []
         terms: list[int] = []
@@ -74,6 +75,13 @@ def predict_by(
     values = native.predict(arrays, x, first.marks, which, execution.threads)
     low, high = np.array([model.limits for model in models]).T[:, 0 if which is None else which]
     return np.asarray(first.centre + first.scale * np.clip(values, low, high, out=values))
+
+
+def mean_of(models: Sequence[Model]) -> Model:
+    """Give the mean of one response's folds as one model, which predicts nearly as fast as each."""
+    low, high = zip(*(model.limits for model in models), strict=True)
+    arrays = native.mean_model([model.arrays for model in models])
+    return replace(models[0], arrays=arrays, limits=(min(low), max(high)))
 
 
 class Response(NamedTuple):
@@ -113,12 +121,19 @@ class Response(NamedTuple):
 class Learner:
     """Rows in random order, binned once for all the models that are fitted to parts of them.
 
-    The last `marks` columns of `x` mark arms. With `n_jobs`, fits go through joblib.
+    The last `marks` columns of `x` mark arms, and `roles` are those of `Design`. With `n_jobs`,
+    fits go through joblib.
     """
 
     def __init__(
-        self, x: Floats, clusters: Ints | None, marks: int = 0, n_jobs: int | None = None
+        self,
+        x: Floats,
+        clusters: Ints | None,
+        marks: int = 0,
+        n_jobs: int | None = None,
+        roles: Sequence[int] = (),
     ) -> None:
+        self._roles = roles
         self._x, self._marks, self._n_jobs = np.asfortranarray(x), marks, n_jobs
         self._clusters = None if clusters is None else np.unique(clusters, return_inverse=True)[1]
         self._threads = 0
@@ -133,15 +148,17 @@ class Learner:
         smooth: bool = True,
         trees: bool = True,
         local_share: float = 1.0,
+        curves: bool = False,
     ) -> list[Model]:
         """Fit a model to each sample of rows: a smooth part, trees, or both, added to its base.
 
-        `local_share` scales the penalty on columns that lie within one cluster.
+        `local_share` scales the penalty on categories, and on columns that lie within one cluster.
+        With `curves`, the smooth part may bend along an arm's log-odds and its own predictor.
         """
         samples = [rows[: max_rows(self._x.shape[1])] for rows in samples]
         starts = [None] * len(samples) if bases is None else [base.arrays for base in bases]
         tasks = list(zip(samples, starts, strict=True))
-        settings = (*response[:4], smooth, trees, local_share)
+        settings = (*response[:4], smooth, trees, local_share, curves)
         workers = 1 if self._n_jobs is None else min(effective_n_jobs(self._n_jobs), len(tasks))
         if workers == 1:
             fitted = self._run(tasks, settings, execution)
@@ -161,17 +178,9 @@ class Learner:
             for a, own in zip(fitted, limits, strict=True)
         ]
 
-    def refit_without(
-        self, model: Model, columns: Sequence[int], response: Response, rows: Ints
-    ) -> Model:
-        """Fit a smooth model's terms afresh, less all that use these columns."""
-        rows = rows[: max_rows(self._x.shape[1])]
-        arrays = self._table.refit_without(rows, *response[:3], model.arrays, columns)
-        return replace(model, arrays=arrays)
-
     @cached_property
     def _table(self) -> native.Table:
-        return native.Table(self._x, self._marks, self._clusters, self._threads)
+        return native.Table(self._x, self._marks, self._clusters, self._roles, self._threads)
 
     def _run(self, tasks: list[Any], settings: _Settings, execution: Execution) -> list[Any]:
         self._threads = execution.threads

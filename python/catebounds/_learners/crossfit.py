@@ -21,7 +21,7 @@ from catebounds._runtime.types import Bools, Floats, Ints
 _KEPT_CELLS = 25_000_000
 _CELLS_AT_ONCE = 1_000_000
 _ROUGH_ROWS = 16_000
-# What shrinkage leaves of a site's effect on the outcome would confound, so there is little.
+# What shrinkage leaves of a site's or a level's effect on the outcome would confound.
 _LOCAL_SHARE = 0.1
 
 
@@ -93,6 +93,11 @@ def fold_samples(rows: Ints, folds: Iterable[Ints]) -> list[Ints]:
     return [sample if len(sample) else rows for sample in samples]
 
 
+def arm_marks(ranks: Ints) -> Floats:
+    """Give each arm's row of indicators, one for every arm but the first in rank."""
+    return np.asarray(1.0 * (ranks[:, None] == np.arange(1, len(ranks))))
+
+
 def fit_pooled_then_apart(
     learner: Learner,
     response: Response,
@@ -104,11 +109,10 @@ def fit_pooled_then_apart(
 
     `together` has each fold's training rows, and `apart` has them for each arm.
     """
-    pooled = learner.fit(
-        response, together, execution.part(0, 0.5), trees=False, local_share=_LOCAL_SHARE
-    )
+    fit = partial(learner.fit, response, curves=True)
+    pooled = fit(together, execution.part(0, 0.5), trees=False, local_share=_LOCAL_SHARE)
     own = [rows for arm in apart for rows in arm]
-    models = learner.fit(response, own, execution.part(0.5, 0.5), bases=pooled * len(apart))
+    models = fit(own, execution.part(0.5, 0.5), bases=pooled * len(apart))
     return [models[k : k + len(pooled)] for k in range(0, len(models), len(pooled))]
 
 
@@ -121,8 +125,7 @@ class CrossFitter:
         study, self._sampling, self._design = sampling.study, sampling, design
         self._study, self._n_jobs = study, learners.n_jobs
         self._folds = [sampling.folds(r).fold for r in range(learners.count_repeats(study))]
-        marked = np.arange(1, len(study.arms) if with_arms else 1)
-        self._marks = 1.0 * (arm_ranks(study)[:, None] == marked)
+        self._marks = arm_marks(arm_ranks(study))[:, : None if with_arms else 0]
 
         # The first rows are a random sample. An arm that has few of those gets more of its own.
         order = sampling.folds().order
@@ -171,20 +174,17 @@ class CrossFitter:
         response, rows = self._response(flags, usable, True), self._usable(usable)
         return self._learner.fit(response, [rows], execution, trees=False)[0]
 
-    def refit_without(
-        self, model: Model, columns: Sequence[int], flags: Bools, usable: Bools
-    ) -> Model:
-        """Refit a result of `smooth`, less all its terms that use these columns."""
-        response = self._response(flags, usable, True)
-        return self._learner.refit_without(model, columns, response, self._usable(usable))
-
     @cached_property
     def _learner(self) -> Learner:
         study, rows, clusters = self._study, self._rows, self._sampling.clusters
         x = self._design.matrix(take_rows(study.covariates, rows), spare=self._marks.shape[1])
         x[:, len(self._design.sources) :] = self._marks[study.treatment[rows]]
         return Learner(
-            x, None if clusters is None else clusters[rows], self._marks.shape[1], self._n_jobs
+            x,
+            None if clusters is None else clusters[rows],
+            self._marks.shape[1],
+            self._n_jobs,
+            self._design.roles,
         )
 
     def _response(self, y: Floats | Bools, usable: Bools, binary: bool) -> Response:

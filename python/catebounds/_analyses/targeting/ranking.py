@@ -201,7 +201,9 @@ def learn_priority(
             if j in features:
                 costs[features.index(j)] += change[arm]
         least += _cost(values, costs)[view.rows] * (1 if member is None else member)
-        return regression.learn(least, np.flatnonzero(change).tolist(), execution), costs
+        arms = np.flatnonzero(change).tolist()
+        signs = benefit.coefficients[0, arms].tolist()
+        return regression.learn(least, arms, execution, signs), costs
 
     first, *others = map(learn, question.offers)
     schema = replace(study.schema, modifiers=features)

@@ -74,7 +74,7 @@ def compare_with_trial(
             for k, outwards in enumerate((1, 0, -1))
         )
     if np.isnan(least):
-        warn_of_flags(np.array([Flag.ONE_CLUSTER], np.uint8))
+        warn_of_flags(np.array([Flag.ONE_CLUSTER], np.uint16))
     start = differences.at([1.0])
     return TrialComparison(
         least_gamma=least,
