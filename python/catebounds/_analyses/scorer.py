@@ -11,7 +11,7 @@ import numpy as np
 
 from catebounds._data.batches import Batch
 from catebounds._data.schema import Schema
-from catebounds._inference.effects import SharpFit
+from catebounds._inference.effects import EXTRAPOLATES, SharpFit
 from catebounds._inference.estimands import Contrast
 from catebounds._inference.stored import StoredBounds, StoredRegressions
 from catebounds._results import digits, table
@@ -24,8 +24,6 @@ from catebounds._runtime.execution import Execution
 from catebounds._runtime.limits import check_result_size
 from catebounds._runtime.partitions import frame_tasks, is_dask, map_partitions
 from catebounds._runtime.types import Floats
-
-EXTRAPOLATES = "The effect model extrapolates there. Query nearer the data, or merge levels."
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -31,6 +31,7 @@ from catebounds._runtime.types import Floats, Ints
 
 _OPENING = threading.Lock()
 
+EXTRAPOLATES = "The effect model extrapolates there. Query nearer the data, or merge levels."
 MAX_SMOOTHED = 3
 _THIN_SHARE = 0.1
 
@@ -220,7 +221,7 @@ class SharpFit(ScoredFit):
     def thin_remedy(self) -> str:
         """Say what to do about thin data."""
         if self.predicts_at_queries:
-            return "The effect model extrapolates there. Query nearer the data, or merge levels."
+            return EXTRAPOLATES
         if len(self.modifiers.exact) > 1:
             return "Categorical modifiers are matched exactly: name fewer, or pass an effect_model."
         if self.modifiers.smooth:

@@ -184,7 +184,7 @@ class LearntBounds:
             model, least, factor = self.model(mean, gamma, side, execution)
             return factor * np.maximum(predict(model, table, execution.quiet()), least)
 
-        centre = np.clip(predicted(mean, 1.0, UPPER), low, high)
+        centre = np.minimum(np.maximum(predicted(mean, 1.0, UPPER), low), high)
         yield (point := np.array([[centre, centre]]))
         for gamma in GAMMA_GRID[1:]:
             ((lower, upper),) = point = point.copy()

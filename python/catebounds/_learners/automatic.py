@@ -43,7 +43,10 @@ class Model:
 
     def predict(self, x: Floats, execution: Execution) -> Floats:
         """Give each row's mean, or its log-odds if the outcome was binary, less any offset."""
-        return predict_by([self], x, None, execution)
+        values = native.predict([self.arrays], x, self.marks, None, execution.threads)
+        # np.clip would take longer than all the rest for one person.
+        np.minimum(np.maximum(values, self.limits[0], out=values), self.limits[1], out=values)
+        return self.centre + self.scale * values
 
     def basis(self, x: Floats, execution: Execution) -> tuple[Floats, Floats, Floats]:
         """Give the smooth part's features, with their coefficients and their penalties."""
