@@ -60,7 +60,7 @@ class Bounds(table.Drawn):
         "unbounded": a ratio has no limit. "one_cluster" and "few_clusters": an arm's rows come
         from so few. "unstable": too many bootstrap samples failed. "poor_overlap": it rests on
         people with no counterparts in an arm. "past_follow_up": almost nobody there was followed
-        so long. "edge": the target's rows end there.
+        so long. "edge": the target's rows end there. "unseen": `fit` never saw its level.
     at : mapping from name to ndarray of shape (m,)
         The points, under their own names and labels. Empty for an average effect.
     level : float or None
