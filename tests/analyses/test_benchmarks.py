@@ -247,9 +247,11 @@ def test_a_step_that_barely_passes_its_test_is_discounted():
 
 @pytest.mark.filterwarnings("ignore::catebounds.CateboundsWarning")
 def test_a_site_is_as_strong_when_it_is_also_the_cluster():
-    random, n = np.random.default_rng(0), 4000
-    site = random.integers(0, 250, n)
-    frame = pd.DataFrame({"site": pd.Categorical(site), "y": random.normal(size=n)})
-    frame["t"] = random.random(n) < expit(random.normal(size=250)[site])
+    random, n = np.random.default_rng(0), 5000
+    site = random.choice(300, n)
+    effect = random.normal(size=300)[site]
+    frame = pd.DataFrame({"x": random.normal(size=n), "site": [f"s{k}" for k in site]})
+    frame["t"] = random.random(n) < expit(effect)
+    frame["y"] = effect + random.normal(size=n)
     plain, clustered = (sharp(frame, fit={"groups": g}).calibrate_gamma() for g in (None, site))
     assert clustered.gamma("site") == pytest.approx(plain.gamma("site"), rel=0.25)
