@@ -246,8 +246,9 @@ def test_a_step_that_barely_passes_its_test_is_discounted():
 
 
 @pytest.mark.filterwarnings("ignore::catebounds.CateboundsWarning")
-def test_a_site_is_as_strong_when_it_is_also_the_cluster():
-    random, n = np.random.default_rng(0), 5000
+@pytest.mark.parametrize("seed", range(3))
+def test_a_site_is_as_strong_when_it_is_also_the_cluster(seed):
+    random, n = np.random.default_rng(seed), 5000
     site = random.choice(300, n)
     effect = random.normal(size=300)[site]
     frame = pd.DataFrame({"x": random.normal(size=n), "site": [f"s{k}" for k in site]})
