@@ -65,7 +65,7 @@ if REJECTED_SETS:
         "with the output of show_versions().",
         CateboundsWarning,
     )
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _DEPENDENCIES = (
     "numpy scipy scikit-learn narwhals joblib threadpoolctl tqdm jinja2 "
