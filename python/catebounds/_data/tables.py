@@ -56,6 +56,8 @@ def read_table(data: Any, argument: str) -> Table:
     """Open `data`. One-dimensional input becomes a table of one column."""
     if isinstance(data, Mapping):
         return _from_mapping(data, argument)
+    if isinstance(data, list) and data and isinstance(data[0], Mapping):
+        raise TypeError(f"{argument} is a list of dicts. Pass pandas.DataFrame({argument}).")
     if isinstance(data, np.ndarray | np.generic | Sequence | int | float):
         return _from_array(_as_array(data, argument), argument)
     if hasattr(type(data), "toarray"):
@@ -159,7 +161,10 @@ def _from_array(array: Any, argument: str) -> Table:
 
 
 def _from_mapping(data: Mapping[Hashable, Any], argument: str) -> Table:
-    parts = {name: read_vector(values, f"{argument}[{name!r}]") for name, values in data.items()}
+    parts = {}
+    for name, values in data.items():
+        is_blank = values is None or type(values).__name__ in ("NAType", "NaTType")
+        parts[name] = read_vector([None] if is_blank else values, f"{argument}[{name!r}]")
     if not parts:
         return Table(argument, {}, rows=0, named=True)
     check_aligned(parts.values())

@@ -23,6 +23,7 @@ from catebounds._results.solution import Errors, Solution
 from catebounds._runtime import storage
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.limits import check_result_size
+from catebounds._runtime.messages import OverlapWarning, warn
 from catebounds._runtime.types import Floats, Ints
 
 _BUDGETS = np.arange(1, 21) / 20
@@ -214,6 +215,13 @@ class Targeting(table.Drawn):
         if np.ndim(budget):
             raise TypeError(f"budget must be one number here, not {budget!r}.")
         (amount,), fit = self._read_budgets(budget).tolist(), self._fit
+        if fit.target.grades(fit.propensity) is not None:
+            warn(
+                f"The budget holds for {fit.target.short}, in which {fit.target.overlap}. So real "
+                "spending can be far from it. To keep a budget, fit with target='all', on the "
+                "people who could have had either treatment.",
+                OverlapWarning,
+            )
         tied = self._test_set.tied(cut := self._test_set.cut_off(amount))
         alike = {name: share_alike(values[tied]) for name, _, values in fit.study.columns()}
         if self._ranker.schema is None:  # values that tie are all alike
@@ -228,6 +236,7 @@ class Targeting(table.Drawn):
             _alike=alike,
             _arms=fit.study.arms,
             _seed=fit.learners.seed,
+            _people=fit.target.people,
         )
 
     @cached_property

@@ -11,6 +11,7 @@ from catebounds._analyses.scorer import Scorer
 from catebounds._analyses.targeting.lots import draw_lots, share_alike
 from catebounds._analyses.targeting.ranking import Reader
 from catebounds._data.decisions import as_labels
+from catebounds._data.target import EVERYONE
 from catebounds._results.flags import THIN
 from catebounds._runtime.execution import Execution
 from catebounds._runtime.messages import DataWarning, ThinDataWarning, warn
@@ -43,6 +44,7 @@ class RankingScorer(Scorer):
     _alike: dict[Hashable, float]  # for each covariate, the share of tied pairs that agree in it
     _arms: tuple[Hashable, ...]
     _seed: int
+    _people: str  # among whom the budget holds
 
     def predict(self, X: Any) -> Any:
         """Decide for each row."""
@@ -90,6 +92,8 @@ class RankingScorer(Scorer):
         return lots[which]
 
     def _subject(self) -> str:
+        budget = f"the top {100 * self._budget:g}%"
         if self._reader.prices.is_money:
-            return f"a ranking's decisions for a budget of {self._budget:g} per person"
-        return f"a ranking's decisions for the top {100 * self._budget:g}%"
+            budget = f"a budget of {self._budget:g} per person"
+        whose = "" if self._people == EVERYONE.people else f", among {self._people}"
+        return f"a ranking's decisions for {budget}{whose}"
