@@ -20,6 +20,13 @@ def answers(model: object) -> list:
 
 
 def parts(model: object) -> list:
+    if isinstance(model, cb.Scorer):
+        found = model.predict(study())
+        return [found.upper if isinstance(found, cb.Bounds) else found]
+    if isinstance(model, cb.Benchmarks):
+        return [model.gamma, model.outcome_share, model.lower, model.estimate_without]
+    if isinstance(model, cb.TrialComparison):
+        return [model.least_gamma, model.matching_gamma, model.sufficient_gamma]
     if isinstance(model, cb.PolicyTree):
         return [model.predict(study()), model.gain.lower, len(str(model))]
     if isinstance(model, cb.Targeting):
@@ -83,6 +90,11 @@ def fit_models() -> list:
     rule = {"gamma": 1.2, "higher_is_better": True}
     return [
         survival,
+        sharp.assuming(outcome_share=0.2),
+        cb.SharpCATE(["site"], target="overlap").fit(frame, **roles),
+        cb.benchmark(sharp, ["site"]),
+        cb.compare_with_trial(sharp, (3, 0.5)),
+        cb.targeting(sharp, price=2, **rule).scorer(budget=0.5),
         survival.risk(0.5).with_modifiers(["site"]),
         cb.targeting(sharp, **rule),
         cb.policy_tree(sharp, baseline="observed", min_leaf=10, **rule),
