@@ -11,9 +11,9 @@ from studies import head, row
 
 
 def cpu_seconds(call: Callable[[], object]) -> float:
-    """Give the least of three runs."""
+    """Give the lesser of two runs."""
     seconds = []
-    for _ in range(3):
+    for _ in range(2):
         start = time.process_time()
         call()
         seconds.append(time.process_time() - start)
@@ -24,7 +24,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", cb.CateboundsWarning)
     head("Design", "Size", "CPU seconds of a fit", "`benchmark`, in fits", "`calibrate_gamma`")
     for truth in (smooth, rough):
-        for size in ((5000, 200), (5000, 500)):
+        for size in ((5000, 20), (5000, 200)):
             model = cb.SharpCATE(n_threads=1)
             fit = cpu_seconds(partial(model.fit, **draw(truth, *size, 0)[0]))
             others = map(cpu_seconds, (partial(cb.benchmark, model), model.calibrate_gamma))
