@@ -49,6 +49,7 @@ def most_shift(values, chances, gamma, share, levels=3):
     return best
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # older SciPy, of its search
 @pytest.mark.parametrize(
     ("values", "chances"),
     [([0, 1], [0.7, 0.3]), ([0, 1], [0.97, 0.03]), ([0, 1, 2, 6], [0.4, 0.3, 0.2, 0.1])],

@@ -214,8 +214,8 @@ def _place_names(ax: Axes, names: list[tuple[str, tuple[float, float]]]) -> list
 
 def _label_contours(ax: Axes, lines: Any, taken: list[Bbox]) -> None:
     """Write each contour's value near its middle, clear of the names and of the other values."""
-    for level, segments in zip(lines.levels, lines.allsegs, strict=True):
-        path = max(segments, key=len, default=())
+    for level, line in zip(lines.levels, lines.get_paths(), strict=True):
+        path = line.vertices
         for k in sorted(range(len(path)), key=lambda k: abs(k - 0.5 * len(path))):
             box = Bbox(ax.transData.transform(path[k]) + np.array([[-16, -8], [16, 8]]))
             if not box.count_overlaps(taken) and all(

@@ -109,7 +109,8 @@ class Pooled:
             return None
         ours, theirs = (dense_codes(view.sampling.units(view.rows)) for view in self.views)
         units = np.r_[ours, theirs + ours.max() + 1]
-        links = coo_array((np.ones(pairs.shape[1]), tuple(units[pairs])), (units.max() + 1,) * 2)
+        ends = tuple(units[pairs].astype(np.int32))  # as older versions of SciPy need them
+        links = coo_array((np.ones(pairs.shape[1]), ends), (units.max() + 1,) * 2)
         return np.asarray(connected_components(links, directed=False)[1][units], np.int64)
 
     def _check_overlap(self, study: Study) -> float:
