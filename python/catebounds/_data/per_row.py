@@ -174,15 +174,22 @@ def _codes(field: Field, column: Floats) -> tuple[Floats, Ints]:
     return values, codes
 
 
-def find_cost(study: Study, name: str) -> int:
-    """Give the position of the covariate that holds each person's cost."""
+def find_amounts(study: Study, name: str, argument: str) -> tuple[Field, Floats, int]:
+    """Give the covariate that an argument names in place of a number, and its position."""
     names = {study.schema.label(field): field.name for field in study.schema.fields}
     if name not in names:
         raise ValueError(
-            f"cost names {name!r}, which is not a covariate.{suggestion(name, names)} Pass a "
+            f"{argument} names {name!r}, which is not a covariate.{suggestion(name, names)} Pass a "
             f"number, or one of {listing(names, 12)}."
         )
-    ((field, values, position),) = read_per_row(study, [names[name]], "cost")
+    ((field, values, position),) = read_per_row(study, [names[name]], argument)
+    assert position is not None
+    return field, values, position
+
+
+def find_cost(study: Study, name: str) -> int:
+    """Give the position of the covariate that holds each person's cost."""
+    field, values, position = find_amounts(study, name, "cost")
     if field.kind != "number":
         held = "labels" if field.levels else f"{field.kind}s"
         raise TypeError(
@@ -194,5 +201,4 @@ def find_cost(study: Study, name: str) -> int:
             f"cost names {name!r}, which is missing in {count:,} rows. Fill in their costs, and "
             "fit again."
         )
-    assert position is not None
     return position

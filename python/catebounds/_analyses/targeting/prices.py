@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from catebounds._data.options import read_number
-from catebounds._data.per_row import read_per_row
+from catebounds._data.per_row import find_amounts
 from catebounds._data.study import Study
 from catebounds._data.treatment import arm_position
-from catebounds._runtime.messages import listing, suggestion
+from catebounds._runtime.messages import listing
 from catebounds._runtime.native import MAX_MAGNITUDE
 from catebounds._runtime.storage import record
 from catebounds._runtime.types import Floats
@@ -79,13 +79,7 @@ def _read_amount(amount: Any) -> float:
 
 
 def _find(study: Study, name: str) -> int:
-    names = {study.schema.label(field): field.name for field in study.schema.fields}
-    if name not in names:
-        raise ValueError(
-            f"price names {name!r}, which is not a covariate.{suggestion(name, names)} Pass a "
-            f"number, or one of {listing(names, 12)}."
-        )
-    ((field, values, position),) = read_per_row(study, [names[name]], "price")
+    field, values, position = find_amounts(study, name, "price")
     if field.kind != "number":
         raise TypeError(f"price names {name!r}, which does not hold numbers. Name an amount.")
     for fault, is_faulty in (("missing", np.isnan(values)), ("negative", values < 0)):
@@ -94,5 +88,4 @@ def _find(study: Study, name: str) -> int:
                 f"price names {name!r}, which is {fault} in {count:,} rows. Give each a price of "
                 "zero or more, and fit again."
             )
-    assert position is not None
     return position
