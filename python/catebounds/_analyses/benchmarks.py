@@ -168,22 +168,21 @@ class _OutcomeRefits:
 
     def share(self, coefficients: Floats, held_out: Floats, whole: Floats) -> float:
         """Give the largest of the arms' shares."""
-        each = (self._share(weight, coefficients, held_out, whole) for weight in self._weights)
-        return max(each, default=1.0)
+        refits = self.smooth.refits
+        u, v = ((refits.y - refits.mean(each)) ** 2 for each in (whole, held_out))
+        lost = refits.y - refits.mean(refits.features @ coefficients) - refits.residuals
+        return max((self._share(weight, u, v, lost) for weight in self._weights), default=1.0)
 
-    def _share(
-        self, weight: Floats, coefficients: Floats, held_out: Floats, whole: Floats
-    ) -> float:
+    def _share(self, weight: Floats, u: Floats, v: Floats, lost: Floats) -> float:
         """Give the upper limit of what a refit adds to the mean squared residual, as a share.
 
         Residuals in the sample overstate that by as much as held-out ones understate it. The limit
         is taken on the scale of its root, whose standard error does not vanish with the share.
+        `u` and `v` are the squared held-out residuals before and after, and `lost` is the change in
+        the sample's own residuals.
         """
-        refits = self.smooth.refits
-        u, v = ((refits.y - refits.mean(each)) ** 2 for each in (whole, held_out))
         remaining = max(weight @ (u - self._excess), _LEAST_OWN * (weight @ u))
-        lost = refits.y - refits.mean(refits.features @ coefficients) - refits.residuals
-        added = lost * (2 * refits.residuals + lost)
+        added = lost * (2 * self.smooth.refits.residuals + lost)
         if not (size := weight @ lost**2) > 0 or not remaining > 0:
             return float(size > 0)
         share = weight @ (added + v - u) / 2 / remaining
